@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet
+# The pins were resolved on Python 3.11. A Python that has no wheels for them gets newer ones.
+install = $(INSTALL) --only-binary :all: -c constraints.txt -e '$(1)' || $(INSTALL) -e '$(1)'
+
+.PHONY: demo test setup lint test-cluster benchmarks
+
+demo: .venv/ready
+	@run=runs/quickstart-$$(date +%Y%m%d-%H%M%S); \
+	$(BIN)/evorc run quickstart --out $$run && $(BIN)/evorc report $$run --out $$run.html
+
+test: .venv/ready
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+setup: .venv/ready-for-benchmarks
+
+lint: .venv/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-cluster: .venv/ready
+	$(BIN)/pytest -m slurm tests/test_slurm.py
+
+benchmarks: setup
+	for name in kernels evaluation capacity workers scale; do $(BIN)/python benchmarks/$$name.py || exit; done
+
+.venv/ready: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "evorc needs Python 3.11 or later: make PYTHON=python3.11")'
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(call install,.[dev])
+	touch $@
+
+.venv/ready-for-benchmarks: .venv/ready
+	$(call install,.[bench])
+	touch $@

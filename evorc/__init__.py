@@ -1,0 +1,45 @@
+"""Evolve reservoir computers. docs/python.md describes the public names."""
+
+import importlib
+from typing import Any
+
+from evorc.version import __version__
+
+# Imported on first use, so that light commands do not wait for numba or pandas.
+_PUBLIC = {
+    "errors": ("Diverged", "InputError", "Stopped"),
+    "reservoirs.base": ("Reservoir",),
+    "reservoirs.network": ("DelayNetwork",),
+    "reservoirs.node": ("DelayNode",),
+    "reservoirs.stability": ("certify",),
+    "tasks.base": ("Batch", "Dataset", "Task"),
+    "tasks.metrics": ("Metric",),
+    "capacity.linear": ("memory_capacity", "task_capacity"),
+    "capacity.nonlinear": ("nonlinear_capacities",),
+    "capacity.probe": ("ranks",),
+    "models.model": ("Model", "load_model"),
+    "genotypes.family": ("Family",),
+    "study.spec": ("Study",),
+    "study.loading": ("load_study",),
+    "study.run": ("Run", "load_run"),
+    "study.driver": ("resume_study", "run_study"),
+    "study.assess": ("check", "evaluate", "measure_capacity"),
+    "study.export": ("export_model",),
+    "study.hold": ("hold_test",),
+    "study.sweep": ("sweep",),
+}
+_MODULES = {name: module for module, names in _PUBLIC.items() for name in names}
+
+__all__ = ["__version__", *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "analysis":
+        return importlib.import_module("evorc.analysis")
+    if name not in _MODULES:
+        raise AttributeError(f"module 'evorc' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"evorc.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

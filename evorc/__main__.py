@@ -1,0 +1,3 @@
+from evorc.cli import main
+
+main()

@@ -1,0 +1,74 @@
+"""Array types, argument checks and reusable buffers."""
+
+import math
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evorc.errors import InputError
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+_buffers = threading.local()
+
+
+def finite(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
+    """`value` as contiguous finite floats. One number fills `shape`."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError
+        array = np.asarray(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold real numbers in a regular array.") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinity; every value must be finite.")
+    if shape is None or array.shape == shape:
+        return array
+    if array.ndim == 0:
+        return np.full(shape, array)
+    raise InputError(f"{name} must have shape {shape}, not {array.shape}.")
+
+
+def frozen(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
+    """Like `finite`, as a read-only copy: kernels work from plans that must not go stale."""
+    array = finite(name, value, shape).copy()
+    array.flags.writeable = False
+    return array
+
+
+def whole(name: str, value: Any, shape: tuple[int, ...], low: int, high: int) -> Indices:
+    """`value` as read-only whole numbers in [low, high]."""
+    array = finite(name, value, shape)
+    if (array < low).any() or (array > high).any() or (array != np.floor(array)).any():
+        raise InputError(f"{name} must hold whole numbers from {low} to {high}.")
+    integers = array.astype(np.int64)
+    integers.flags.writeable = False
+    return integers
+
+
+def kernel_ready(array: Array) -> Array:
+    """One array type for every caller, or numba would compile a kernel for each."""
+    return np.require(array, np.float64, ["C", "W"])
+
+
+def aligned_zeros(size: int) -> Array:
+    """Zeros that start on a cache line, so that vector loads do not straddle two."""
+    raw = np.zeros(size + 8)
+    start = -(raw.ctypes.data // 8) % 8
+    return raw[start : start + size]
+
+
+def scratch(name: str, shape: tuple[int, ...]) -> Array:
+    """An uninitialised array, valid until this thread asks for `name` again.
+
+    Fresh state arrays would spend much of an evaluation in page faults.
+    """
+    size = math.prod(shape)
+    buffer = getattr(_buffers, name, None)
+    if buffer is None or buffer.size < size:
+        buffer = np.empty(size)
+        setattr(_buffers, name, buffer)
+    return buffer[:size].reshape(shape)

@@ -1,0 +1,40 @@
+"""The exceptions that evorc raises on purpose."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place and the remedy."""
+
+
+class Diverged(ArithmeticError):
+    """A reservoir, filter or readout left the range of usable numbers."""
+
+
+class Stopped(RuntimeError):
+    """Work ended early, and what was finished is on disk."""
+
+    def __init__(self, message: str, signal: int | None = None) -> None:
+        super().__init__(message)
+        self.signal = signal
+
+
+@contextmanager
+def blaming(source: str) -> Iterator[None]:
+    """Put the name of the file at fault before any `InputError` from the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def suggestion(word: str, known: Iterable[str], prefix: str = "") -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    names = list(known)
+    close = difflib.get_close_matches(word, names, n=1)
+    if close:
+        return f"Did you mean {prefix}{close[0]}?"
+    more = ", ..." if len(names) > 30 else ""
+    return f"Choose from: {', '.join(names[:30])}{more}."

@@ -1,0 +1,106 @@
+"""Reading text as people save it, and writing files that are whole or absent."""
+
+import codecs
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from evorc import limits
+from evorc.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def check_file(path: Path, limit: int) -> None:
+    """Refuse anything but an ordinary file of at most `limit` bytes."""
+    if not path.is_file():
+        what = "is not a file" if path.exists() else "does not exist"
+        raise InputError(f"{path} {what}. Check the path.")
+    if path.stat().st_size > limit:
+        raise InputError(f"{path} is larger than the limit of {limit >> 20} MiB. Use a part of it.")
+
+
+def read_text(path: Path, limit: int, encoding: str | None = None) -> tuple[str, bool]:
+    """The text with \\n line ends, and whether its encoding had to be guessed."""
+    check_file(path, limit)
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    known = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding)
+    head = raw[:4096]
+    if known is None and head.count(0) > len(head) // 4:
+        known = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text, guessed = raw.decode(known or "utf-8"), False
+    except LookupError:
+        raise InputError(f'{path}: "{known}" is no encoding. Try "cp1252" or "utf-8".') from None
+    except UnicodeDecodeError as error:
+        if known:
+            raise InputError(
+                f"{path}, byte {error.start}: this is not {known} text. Save it as UTF-8."
+            ) from None
+        text, guessed = raw.decode("cp1252", errors="surrogateescape"), True
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a"), guessed
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, limits.SETTINGS_BYTES)[0]
+    try:
+        table = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = "Correct the TOML there."
+        if re.search(r'"[^"\n]*\\', text):
+            hint = "Write a Windows path with / or in 'single quotes'."
+        elif re.search("[“”‘’\u00a0]", text):
+            hint = "Replace typographic quotes and non-breaking spaces with plain ones."
+        raise InputError(f"{path}: {error}. {hint}") from None
+    if re.search("[\udc80-\udcff]", json.dumps(table, default=str, ensure_ascii=False)):
+        raise InputError(f"{path}: its code page is not known. Save it as UTF-8.")
+    return table
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(read_text(path, limits.FILE_BYTES)[0])
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Correct or restore it.") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path, which takes the place of `path` if the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_json(path: Path, value: Any) -> None:
+    write_text(path, json.dumps(value, indent=1, allow_nan=False) + "\n")
