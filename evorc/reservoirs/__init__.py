@@ -1,0 +1,1 @@
+"""Arrays in, states out. Nothing here knows of tasks or search."""

@@ -1,0 +1,192 @@
+"""Networks whose connections have delays. An echo state network is one whose delays are zero."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evorc import limits
+from evorc.arrays import Array, finite, frozen, whole
+from evorc.errors import Diverged, InputError, suggestion
+from evorc.reservoirs import bcm_kernel, network_kernel, network_plan
+from evorc.reservoirs.base import Reservoir, Stream, as_sequences
+from evorc.reservoirs.network_plan import ACTIVATIONS, Plan
+
+RUNAWAY_WEIGHT = 1e6
+
+
+class DelayNetwork(Reservoir):
+    """x_i[t] = (1-a_i) x_i[t-1] + a_i f(b_i + Σ_j W_ij x_j[t-1-D_ij] + Σ_m Win_im u_m[t-Din_im]).
+
+    Iacob & Dambre (2024). `weights` and `delays` are (nodes, nodes), `input_weights` and
+    `input_delays` (nodes, inputs), `bias` and `leak` (nodes,); one number fills any but the
+    weights. `activation` is "tanh", "sigmoid" or "linear", or one of those for each node.
+    """
+
+    def __init__(
+        self,
+        *,
+        weights: ArrayLike,
+        input_weights: ArrayLike,
+        delays: ArrayLike = 0,
+        input_delays: ArrayLike = 0,
+        bias: ArrayLike = 0.0,
+        leak: ArrayLike = 1.0,
+        activation: str | Sequence[str] = "tanh",
+    ) -> None:
+        self.weights = frozen("weights", weights)
+        shape = self.weights.shape
+        if len(shape) != 2 or shape[0] != shape[1] or not 1 <= shape[0] <= limits.NODES:
+            raise InputError(
+                f"weights must have shape (nodes, nodes), with 1 to {limits.NODES} nodes, "
+                f"not {shape}."
+            )
+        self.nodes = shape[0]
+        self.input_weights = frozen("input_weights", input_weights)
+        input_shape = self.input_weights.shape
+        if len(input_shape) != 2 or input_shape[0] != self.nodes:
+            raise InputError(
+                f"input_weights must have shape ({self.nodes}, inputs), not {input_shape}."
+            )
+        self.inputs = input_shape[1]
+        self.delays = whole("delays", delays, shape, 0, limits.DELAY)
+        self.input_delays = whole("input_delays", input_delays, input_shape, 0, limits.DELAY)
+        self.bias = frozen("bias", bias, (self.nodes,))
+        self.leak = frozen("leak", leak, (self.nodes,))
+        if (self.leak < 0).any() or (self.leak > 1).any():
+            raise InputError("leak must lie between 0 and 1.")
+        self.activation = activation if isinstance(activation, str) else list(activation)
+        names = [activation] * self.nodes if isinstance(activation, str) else list(activation)
+        for name in set(names).difference(ACTIVATIONS):
+            raise InputError(f"activation {name!r} is unknown. {suggestion(name, ACTIVATIONS)}")
+        if len(names) != self.nodes:
+            raise InputError(f"activation must name {self.nodes} nodes, not {len(names)}.")
+        self._kinds = np.array([ACTIVATIONS.index(name) for name in names])
+        self._all_weights = np.hstack([self.weights, self.input_weights])
+        self._lags = np.hstack([self.delays + 1, self.input_delays])
+        self._plans: dict[int, Plan] = {}
+
+    def start(self, sequences: int = 1) -> Stream:
+        return _NetworkStream(self, sequences)
+
+    def adapt(
+        self,
+        u: ArrayLike | Sequence[ArrayLike],
+        *,
+        rate: ArrayLike,
+        y0: ArrayLike,
+        window: int,
+        washout: int = 0,
+        input_rate: ArrayLike | None = None,
+        decay: float = 0.0,
+        positive_only: bool = False,
+    ) -> Self:
+        """The network after delay-sensitive BCM on `u`; this one is left as it is.
+
+            W_ij += η_ij (x_i[t] (x_i[t] - θ_i[t]) x_j[t-1-D_ij] - decay W_ij)
+            θ_i[t] = (mean(x_i[t-window+1 .. t]) / y0_i)²
+
+        Only existing connections learn, or with `positive_only` those that start positive.
+        `rate` is one number, (nodes, nodes + inputs), or (nodes, nodes) beside an `input_rate`.
+        Activity resets between sequences, which may differ in length when given as a list.
+        Raises `Diverged` if the weights run away.
+        """
+        if input_rate is None:
+            rates = finite("rate, without an input_rate,", rate, self._all_weights.shape)
+        else:
+            rates = np.hstack(
+                [
+                    finite("rate", rate, self.weights.shape),
+                    finite("input_rate", input_rate, self.input_weights.shape),
+                ]
+            )
+        scale = finite("y0", y0, (self.nodes,))
+        if (scale <= 0).any():
+            raise InputError("y0 must be positive.")
+        window = int(whole("window", window, (), 1, limits.DELAY))
+        washout = int(whole("washout", washout, (), 0, limits.STEPS))
+        ragged = isinstance(u, list | tuple) and len(u) > 0 and np.ndim(u[0]) == 2
+        parts: Any = u if ragged else [u]
+
+        weights = self._all_weights.copy()
+        targets, sources = edges = np.nonzero(weights)
+        starts = np.searchsorted(targets, np.arange(self.nodes + 1))
+        values, lags = weights[edges], self._lags[edges]
+        rates = rates[edges] * (values > 0) if positive_only else rates[edges]
+        for sequence in (one for part in parts for one in as_sequences(part, self.inputs)):
+            bcm_kernel.adapt(
+                starts,
+                sources.copy(),
+                lags,
+                values,
+                rates,
+                self.bias,
+                self.leak,
+                self._kinds,
+                scale.copy(),
+                window,
+                float(decay),
+                washout,
+                sequence.copy(),
+            )
+            if not (np.abs(values) < RUNAWAY_WEIGHT).all():
+                raise Diverged(f"plasticity drove a weight past {RUNAWAY_WEIGHT:g}")
+        weights[edges] = values
+        return self.replace(
+            weights=weights[:, : self.nodes], input_weights=weights[:, self.nodes :]
+        )
+
+    def costs(self) -> dict[str, float]:
+        used = self._all_weights != 0
+        delays = np.hstack([self.delays, self.input_delays])
+        return {
+            "nodes": self.nodes,
+            "connections": int(np.count_nonzero(used)),
+            "delay": int(np.max(delays * used)),
+        }
+
+    def arguments(self) -> dict[str, Any]:
+        names = ("weights", "delays", "input_weights", "input_delays", "bias", "leak", "activation")
+        return {name: getattr(self, name) for name in names}
+
+    def _plan(self, lanes: int) -> Plan:
+        if lanes not in self._plans:
+            self._plans[lanes] = network_plan.make_plan(
+                self._all_weights, self._lags, self._kinds, lanes
+            )
+        return self._plans[lanes]
+
+
+class _NetworkStream(Stream):
+    reservoir: DelayNetwork
+
+    def __init__(self, network: DelayNetwork, sequences: int) -> None:
+        super().__init__(network, sequences)
+        sources = network.nodes + network.inputs
+        self._groups = [
+            (lanes, network_plan.make_memory(network._plan(lanes), network.nodes, sources, lanes))
+            for lanes in network_plan.lane_groups(sequences)
+        ]
+
+    def _memory(self) -> list[Array]:
+        return [array for _, memory in self._groups for array in memory]
+
+    def _advance(self, u: Array, weights: Array, bias: Array, skip: int, out: Array) -> None:
+        network, first = self.reservoir, 0
+        for lanes, memory in self._groups:
+            rows = slice(first, first + lanes)
+            network_kernel.advance(
+                (0,) * lanes,
+                network._plan(lanes),
+                network.bias,
+                network.leak,
+                *memory,
+                self.steps,
+                u[rows],
+                weights,
+                bias,
+                skip,
+                out[rows],
+            )
+            first += lanes
