@@ -1,0 +1,18 @@
+"""Data sets and metrics."""
+
+from evorc.tasks.base import Task
+from evorc.tasks.cues import Cues
+from evorc.tasks.equalization import Equalization
+from evorc.tasks.mackey_glass import MackeyGlass
+from evorc.tasks.narma import Narma
+from evorc.tasks.series import Series
+from evorc.tasks.systems import RandomSystem
+
+TASKS: dict[str, type[Task]] = {
+    "narma": Narma,
+    "mackey-glass": MackeyGlass,
+    "equalization": Equalization,
+    "cues": Cues,
+    "system": RandomSystem,
+    "series": Series,
+}

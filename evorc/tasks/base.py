@@ -1,0 +1,176 @@
+"""What a task provides: batches of sequences to train on and to be scored on."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+from pydantic import Field
+
+from evorc import limits
+from evorc.arrays import Array, Indices, finite
+from evorc.errors import InputError
+from evorc.settings import Settings
+
+Mode = Literal["predict", "generate", "classify"]
+Steps = Annotated[int, Field(ge=10, le=limits.STEPS)]
+Washout = Annotated[int, Field(ge=0, le=limits.STEPS)]
+Sequences = Annotated[int, Field(ge=1, le=1000)]
+REGRESSION_METRICS = ("nrmse", "nmse", "correlation")
+
+_PER_STEP = ("inputs", "targets", "scored", "feedback", "regimes")
+
+
+@dataclass
+class Batch:
+    """Sequences of one length: `inputs` and `targets` are (sequences, steps, channels).
+
+    The first `washout` steps only warm the reservoir up. (steps,) and (steps, channels) are
+    taken as one sequence.
+    """
+
+    inputs: Array
+    targets: Array
+    washout: int = 0
+    scored: NDArray[np.bool_] | None = None  # (sequences, steps): leaves out padding and gaps
+    feedback: Array | None = None  # what trained feedback channels should carry
+    regimes: Indices | None = None  # (sequences, steps): the switching signal
+
+    def __post_init__(self) -> None:
+        self.inputs, self.targets = _as_3d("inputs", self.inputs), _as_3d("targets", self.targets)
+        if self.inputs.shape[:2] != self.targets.shape[:2]:
+            raise InputError(
+                f"A batch's inputs {self.inputs.shape} and targets {self.targets.shape} must have "
+                "the same sequences and steps."
+            )
+        if not 0 <= self.washout < self.steps:
+            raise InputError(f"A washout of {self.washout} leaves none of {self.steps} steps.")
+
+    @property
+    def steps(self) -> int:
+        return self.inputs.shape[1]
+
+    def mask(self) -> NDArray[np.bool_]:
+        """The (sequence, step) pairs that count."""
+        mask = np.ones(self.inputs.shape[:2], bool) if self.scored is None else self.scored.copy()
+        mask[:, : self.washout] = False
+        return mask
+
+    def part(self, index: Any, **changes: Any) -> Self:
+        """The batch with `index` applied to its sequence and step axes."""
+        arrays = {name: getattr(self, name) for name in _PER_STEP}
+        cut = {name: array[index] for name, array in arrays.items() if array is not None}
+        return replace(self, **(cut | changes))
+
+
+Split = Sequence[Batch]
+
+
+def each_sequence(split: Split) -> Iterator[Batch]:
+    """Batches of one sequence, without their padding, for methods that learn step by step."""
+    for batch in split:
+        for k, mask in enumerate(batch.mask()):
+            if mask.any():
+                yield batch.part(np.s_[k : k + 1, : np.flatnonzero(mask)[-1] + 1])
+
+
+def scored_rows(split: Split, name: str) -> Array:
+    """The rows that count of one of the batches' arrays."""
+    return np.concatenate([getattr(batch, name)[batch.mask()] for batch in split])
+
+
+@dataclass
+class Dataset:
+    """One evaluation's data. `forcing`, if any, trains feedback before the outputs are."""
+
+    train: Split
+    score: Split
+    forcing: Split = ()
+
+    def __post_init__(self) -> None:
+        self.train, self.score, self.forcing = (
+            (split,) if isinstance(split, Batch) else tuple(split)
+            for split in (self.train, self.score, self.forcing)
+        )
+
+
+@dataclass
+class Columns:
+    """How the user's columns become a task's channels: (value - offset) / scale."""
+
+    inputs: list[str]
+    outputs: list[str]
+    input_offset: list[float] = field(default_factory=lambda: [0.0])
+    input_scale: list[float] = field(default_factory=lambda: [1.0])
+    output_offset: list[float] = field(default_factory=lambda: [0.0])
+    output_scale: list[float] = field(default_factory=lambda: [1.0])
+    regimes: list[str] = field(default_factory=list)
+    regime_column: str | None = None
+    sequence_column: str | None = None
+    #: Whether the outputs are the next values of the last inputs, so that they can be fed back.
+    generates: bool = False
+
+
+class Task(Settings):
+    """The [task] table of a study. A subclass adds its settings as fields and defines `data`."""
+
+    #: Whether `data` depends on its generator. If not, a baseline is scored only once.
+    random: ClassVar[bool] = True
+
+    kind: str
+    metric: str = "nrmse"
+    mode: Mode = "predict"
+
+    def data(self, rng: Generator, held_out: bool) -> Dataset:
+        """Data drawn with `rng`. The search never sets `held_out`; final scores always do."""
+        raise NotImplementedError(f"{type(self).__name__} must define data(rng, held_out).")
+
+    def metrics(self) -> tuple[str, ...]:
+        """The built-in metrics that make sense here."""
+        if self.mode == "classify":
+            return ("error-rate",)
+        return REGRESSION_METRICS + ("horizon",) * (self.mode == "generate")
+
+    def columns(self, sample: Dataset) -> Columns:
+        batch = sample.train[0]
+        regimes = [part.regimes.max() for part in sample.train if part.regimes is not None]
+        return Columns(
+            inputs=_numbered("u", batch.inputs.shape[2]),
+            outputs=_numbered("y", batch.targets.shape[2]),
+            regimes=[str(regime) for regime in range(max(regimes, default=-1) + 1)],
+            regime_column="regime" if regimes else None,
+            generates=self.mode == "generate",
+        )
+
+    def rows(self) -> int:
+        """A bound on the steps in one dataset, if that is known before it is made."""
+        return 0
+
+    def load(self, folder: Path) -> None:
+        """Read whatever the settings name; paths are relative to `folder`."""
+
+    def warnings(self) -> list[str]:
+        """What the user should know about that data."""
+        return []
+
+    def digest(self) -> str:
+        """Text that changes when that data does."""
+        return ""
+
+    def archive(self, directory: Path) -> dict[str, Any]:
+        """Copy that data below `directory`, and return the settings that lead to the copy."""
+        return {}
+
+
+def _as_3d(name: str, value: Array) -> Array:
+    array = finite(f"A batch's {name}", value)
+    if not 1 <= array.ndim <= 3:
+        raise InputError(f"A batch's {name} must be (sequences, steps, channels).")
+    return array if array.ndim == 3 else array.reshape(1, len(array), -1)
+
+
+def _numbered(stem: str, count: int) -> list[str]:
+    return [stem] if count == 1 else [f"{stem}{k + 1}" for k in range(count)]

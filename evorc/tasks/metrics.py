@@ -1,0 +1,85 @@
+"""Scores. Each knows whether more is better."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from evorc.arrays import Array
+
+SYMBOLS = np.array([-3.0, -1.0, 1.0, 3.0])
+
+
+@dataclass(frozen=True)
+class Metric:
+    """`function(prediction, target)` takes two (rows, outputs) arrays.
+
+    It returns one number, or one for each output; those are logged and their mean is the score.
+    """
+
+    name: str
+    function: Callable[[Array, Array], float | Array]
+    maximize: bool = False
+    unit: str = ""
+
+
+def nmse(prediction: Array, target: Array) -> Array:
+    return ((prediction - target) ** 2).mean(axis=0) / target.var(axis=0)
+
+
+def nrmse(prediction: Array, target: Array) -> Array:
+    return np.sqrt(nmse(prediction, target))
+
+
+def correlation(a: Array, b: Array) -> Array:
+    """Pearson's r between matching columns; 0 where one is constant."""
+    a, b = a - a.mean(axis=0), b - b.mean(axis=0)
+    size = np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0))
+    return np.clip((a * b).sum(axis=0) / np.where(size == 0, 1, size), -1, 1)
+
+
+def symbol_error_rate(prediction: Array, target: Array) -> Array:
+    nearest = SYMBOLS[np.abs(prediction[..., None] - SYMBOLS).argmin(axis=-1)]
+    return (nearest != target).mean(axis=0)
+
+
+def error_rate(prediction: Array, target: Array) -> float:
+    """Winner takes all. A row is a sequence, and a column a class."""
+    return float((prediction.argmax(axis=1) != target.argmax(axis=1)).mean())
+
+
+def horizon_margin(target: Array) -> Array:
+    """0.1 var(target) for each output of (sequences, steps, outputs). NaN marks unscored rows."""
+    return 0.1 * np.nanvar(target, axis=(0, 1))
+
+
+def missed(prediction: Array, target: Array, margin: Array) -> Any:
+    """Which (sequence, step) has an output whose error reaches the margin, or is NaN."""
+    return (~(np.abs(prediction - target) < margin) & ~np.isnan(target)).any(axis=2)
+
+
+def horizons(prediction: Array, target: Array) -> Array:
+    """For each sequence, the steps before the first miss."""
+    misses = missed(prediction, target, horizon_margin(target))
+    return np.where(misses.any(axis=1), misses.argmax(axis=1), target.shape[1])
+
+
+def horizon(prediction: Array, target: Array) -> float:
+    return float(horizons(prediction, target).mean())
+
+
+#: The only metric that sees whole sequences, and so lets a closed loop stop at its first miss.
+HORIZON = Metric("horizon", horizon, maximize=True, unit="steps")
+
+METRICS = {
+    metric.name: metric
+    for metric in (
+        Metric("nrmse", nrmse),
+        Metric("nmse", nmse),
+        Metric("correlation", correlation, maximize=True),
+        Metric("ser", symbol_error_rate, unit="share of symbols"),
+        Metric("error-rate", error_rate, unit="share of sequences"),
+        HORIZON,
+    )
+}

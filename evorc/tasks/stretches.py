@@ -1,0 +1,68 @@
+"""Pack stretches of recorded sequences into batches."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from evorc.tasks.base import Batch
+
+_LANES = 4
+_SEQUENCES_PER_BATCH = 64
+_SHORTEST_WASHOUT_TO_CUT = 100
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Rows `start` to `stop` of a sequence are scored; those before them may warm up."""
+
+    arrays: dict[str, Any]  # the per-step fields of a Batch, without the sequence axis
+    start: int
+    stop: int
+
+
+def cut(stretch: Stretch, washout: int) -> list[Stretch]:
+    """A long stretch as overlapping pieces, one for each vector lane."""
+    if washout < _SHORTEST_WASHOUT_TO_CUT or stretch.stop - stretch.start < 2 * _LANES * washout:
+        return [stretch]
+    edges = np.linspace(stretch.start, stretch.stop, _LANES + 1).astype(int).tolist()
+    return [replace(stretch, start=edges[k], stop=edges[k + 1]) for k in range(_LANES)]
+
+
+def windows(stretches: list[Stretch], length: int, count: int) -> list[Stretch]:
+    """Up to `count` stretches of `length` rows, evenly spread, overlapping by half at most."""
+    possible = [
+        replace(stretch, start=start, stop=start + length)
+        for stretch in stretches
+        for start in range(stretch.start, stretch.stop - length + 1, max(1, length // 2))
+    ]
+    chosen = np.linspace(0, len(possible) - 1, min(count, len(possible))).round().astype(int)
+    return [possible[k] for k in chosen]
+
+
+def pack(stretches: list[Stretch], washout: int) -> list[Batch]:
+    """Batches of similar length, each stretch with `washout` rows before it."""
+    groups: list[list[Stretch]] = []
+    for stretch in sorted(stretches, key=lambda one: one.start - one.stop):
+        longest = groups[-1][0] if groups else stretch
+        similar = 2 * (stretch.stop - stretch.start) >= longest.stop - longest.start
+        if groups and similar and len(groups[-1]) < _SEQUENCES_PER_BATCH:
+            groups[-1].append(stretch)
+        else:
+            groups.append([stretch])
+    return [_batch(group, washout) for group in groups]
+
+
+def _batch(group: list[Stretch], washout: int) -> Batch:
+    steps = washout + group[0].stop - group[0].start
+    arrays = {
+        name: np.zeros((len(group), steps, *array.shape[1:]), array.dtype)
+        for name, array in group[0].arrays.items()
+    }
+    for k, stretch in enumerate(group):
+        for name, array in stretch.arrays.items():
+            rows = array[stretch.start - washout : stretch.stop]
+            arrays[name][k, : len(rows)] = rows
+    if arrays["scored"].all():
+        del arrays["scored"]
+    return Batch(washout=washout, **arrays)
