@@ -1,0 +1,1 @@
+"""Search spaces, and one decoder for each reservoir family."""

@@ -1,0 +1,94 @@
+"""What a reservoir family provides: its settings, its genes, and a decoder."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from numpy.random import Generator
+from pydantic import Field
+
+from evorc import limits
+from evorc.genotypes.space import Params, Space
+from evorc.models.harvest import TrainingRows
+from evorc.models.scoring import Trained
+from evorc.readouts.base import Readout, Trainer
+from evorc.reservoirs.base import Reservoir
+from evorc.settings import Settings
+from evorc.tasks.base import Dataset, Mode, Split
+
+
+class Built(NamedTuple):
+    """A reservoir that is ready to run, and the data that is left to train its readout on."""
+
+    reservoir: Reservoir
+    train: Split
+    readout: Readout | None = None  # set if it was trained along with the reservoir
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a family sees of the task in one evaluation."""
+
+    data: Dataset
+    mode: Mode
+    trainer: Trainer
+
+    @property
+    def inputs(self) -> int:
+        return self.data.train[0].inputs.shape[2]
+
+    @property
+    def outputs(self) -> int:
+        return self.data.train[0].targets.shape[2]
+
+
+class Family(Settings):
+    """The [reservoir] table of a study. A subclass sets `genes` and defines `draw`."""
+
+    #: A bundled search space's name, or gene tables by name.
+    genes: ClassVar[str | dict[str, Any]] = {}
+    #: The readout of a study that names none.
+    readout: ClassVar[str] = "ridge"
+
+    kind: str
+    nodes: int = Field(100, ge=1, le=limits.NODES)
+
+    def draw(self, params: Params, inputs: int, rng: Generator) -> Reservoir:
+        """One reservoir from the distribution that `params` describes."""
+        raise NotImplementedError(f"{type(self).__name__} must define draw(params, inputs, rng).")
+
+    def build(self, params: Params, problem: Problem, rng: Generator) -> Built:
+        """`draw`, and whatever the reservoir itself learns from the training data."""
+        return Built(self.draw(params, problem.inputs, rng), problem.data.train)
+
+    def train(self, params: Params, problem: Problem, rng: Generator) -> Trained:
+        built = self.build(params, problem, rng)
+        rows = TrainingRows(built.reservoir, built.train)
+        return Trained(built.reservoir, built.readout or problem.trainer.fit(rows, params))
+
+    def arrange(self, data: Dataset) -> Dataset:
+        """The task's data with the input channels that this family's reservoirs take."""
+        return data
+
+    def sizes(self, problem: Problem) -> dict[str, int]:
+        """The names that a gene's shape may use."""
+        return {"nodes": self.nodes, "inputs": problem.inputs, "outputs": problem.outputs}
+
+    def gene_overrides(self) -> dict[str, Any]:
+        """Changes that these settings make to the family's own gene tables."""
+        return {}
+
+    def unused_genes(self) -> set[str]:
+        """Genes that these settings switch off."""
+        return set()
+
+    def check(self, space: Space, problem: Problem) -> list[str]:
+        """Raise `InputError` if the study cannot work, and return warnings if it is unwise."""
+        return []
+
+    def memory(self, space: Space, problem: Problem) -> int:
+        """Bytes that one reservoir takes to draw and run, roughly."""
+        return 16 * self.nodes**2
+
+    def describe(self, reservoir: Reservoir) -> str | None:
+        """A finding about a trained reservoir, shown beside its held-out score."""
+        return None

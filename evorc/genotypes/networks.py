@@ -1,0 +1,202 @@
+"""Gaussian-mixture genotypes: DDN, ESN and their plastic form (Iacob & Dambre 2024)."""
+
+import math
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from evorc import limits
+from evorc.arrays import Array, Indices
+from evorc.errors import InputError
+from evorc.genotypes.family import Built, Family, Problem
+from evorc.genotypes.space import Params, Space
+from evorc.reservoirs.network import DelayNetwork
+from evorc.tasks.base import Batch, Split, each_sequence, scored_rows
+
+_POSITION_GENES = {"mean", "spread", "correlation", "input_position"}
+
+
+class Layout(NamedTuple):
+    cluster: Indices  # (nodes,), sorted
+    positions: Array  # (nodes, 2)
+    input_positions: Array  # (inputs, 2)
+
+    def delays(self, max_delay: float) -> Indices:
+        """Whole steps from each node and input to each node; the unit diagonal is `max_delay`."""
+        from scipy.spatial.distance import cdist
+
+        squared = cdist(
+            self.positions, np.vstack([self.positions, self.input_positions]), "sqeuclidean"
+        )
+        return (np.sqrt(squared / 2) * max_delay).astype(np.int64)
+
+
+class DistanceNetwork(Family):
+    """Clusters of neurons in the unit square, with delays that follow distance."""
+
+    genes: ClassVar[str] = "ddn"
+
+    kind: str = "ddn"
+    clusters: int = Field(4, ge=1, le=limits.CLUSTERS)
+    max_delay: int = Field(25, ge=0, le=limits.DELAY, description="steps along the diagonal")
+    activation: Literal["tanh", "sigmoid", "linear", "evolved"] = Field(
+        "tanh", description="tanh, sigmoid, linear, or evolved for each cluster"
+    )
+    fixed_sizes: bool = Field(True, description="round cluster sizes; false samples them")
+    normalize_gain: bool = Field(True, description="divide weights by their projection's size")
+    standardize_input: bool = Field(True, description="fold input mean and spread into the weights")
+
+    def layout(self, params: Params, inputs: int, rng: Generator) -> Layout:
+        """The first thing drawn, so the same `rng` gives `draw` the same layout."""
+        # Draws have one shape whatever the genes, so that candidates share them.
+        chance, normal = rng.random(self.nodes), rng.standard_normal((self.nodes, 2))
+        if self.fixed_sizes:
+            chance = (np.arange(self.nodes) + 0.5) / self.nodes
+        edges = np.cumsum(params["mixture"])
+        cluster = np.searchsorted(edges[:-1] / edges[-1], np.sort(chance), side="right")
+        if not self.max_delay:
+            return Layout(cluster, np.full((self.nodes, 2), 0.5), np.full((inputs, 2), 0.5))
+        mean, spread, rho = (
+            np.array(params[name])[cluster] for name in ("mean", "spread", "correlation")
+        )
+        normal[:, 1] = rho * normal[:, 0] + np.sqrt(1 - rho**2) * normal[:, 1]
+        positions = np.clip(mean + spread * normal, 0, 1)
+        return Layout(cluster, positions, np.array(params["input_position"], float))
+
+    def draw(self, params: Params, inputs: int, rng: Generator) -> DelayNetwork:
+        return self._network(params, self.layout(params, inputs, rng), rng, 0.0, 1.0)
+
+    def build(self, params: Params, problem: Problem, rng: Generator) -> Built:
+        return Built(self.untrained(params, problem, rng)[0], problem.data.train)
+
+    def untrained(
+        self, params: Params, problem: Problem, rng: Generator
+    ) -> tuple[DelayNetwork, Layout]:
+        """The network that `build` starts from, and where its neurons lie."""
+        layout = self.layout(params, problem.inputs, rng)
+        if not self.standardize_input:
+            return self._network(params, layout, rng, 0.0, 1.0), layout
+        u = scored_rows(problem.data.train, "inputs")
+        spread = np.where(np.ptp(u, axis=0) > 0, u.std(axis=0), 1)
+        return self._network(params, layout, rng, u.mean(axis=0), spread), layout
+
+    def sizes(self, problem: Problem) -> dict[str, int]:
+        return super().sizes(problem) | {"clusters": self.clusters}
+
+    def unused_genes(self) -> set[str]:
+        unused = set() if self.max_delay else set(_POSITION_GENES)
+        if self.activation != "evolved":
+            unused.add("activation")
+        return unused
+
+    def memory(self, space: Space, problem: Problem) -> int:
+        sources = self.nodes + problem.inputs
+        sequences = max(len(batch.inputs) for batch in (*problem.data.train, *problem.data.score))
+        return 120 * self.nodes * sources + 12 * sources * (self.max_delay + 32) * sequences
+
+    def _network(
+        self,
+        params: Params,
+        layout: Layout,
+        rng: Generator,
+        offset: Array | float,
+        spread: Array | float,
+    ) -> DelayNetwork:
+        nodes, cluster = self.nodes, layout.cluster
+        counts = np.r_[np.bincount(cluster, minlength=self.clusters), len(layout.input_positions)]
+        density = by_projection(params, "connectivity", "input_connectivity")
+        scale = by_projection(params, "weight_scale", "input_scale")
+        mean = by_projection(params, "weight_mean", "input_mean")
+        if self.normalize_gain:
+            # A scale is then the projection's gain, whatever its density and its source's size.
+            fan_in = np.maximum(1, density * counts)
+            scale, mean = scale * np.sqrt(3 / fan_in), mean / fan_in
+        shape = (nodes, counts.sum())
+        present = rng.random(shape) < by_connection(density, counts)
+        weights = rng.uniform(-1, 1, shape) * by_connection(scale, counts)
+        weights += by_connection(mean, counts)
+        weights *= present
+        input_weights = weights[:, nodes:] / spread
+        bias = rng.uniform(-1, 1, nodes) * np.array(params["bias_scale"])[cluster]
+        bias += np.array(params["bias_mean"])[cluster] - (input_weights * offset).sum(axis=1)
+        delays = layout.delays(self.max_delay)
+        evolved = self.activation == "evolved"
+        return DelayNetwork(
+            weights=weights[:, :nodes],
+            delays=delays[:, :nodes],
+            input_weights=input_weights,
+            input_delays=delays[:, nodes:],
+            bias=bias,
+            leak=np.array(params["leak"])[cluster],
+            activation=[params["activation"][k] for k in cluster] if evolved else self.activation,
+        )
+
+
+class EchoStateNetwork(DistanceNetwork):
+    """The same clusters without delays."""
+
+    genes: ClassVar[str] = "esn"
+
+    kind: str = "esn"
+    max_delay: int = Field(0, ge=0, le=0)
+
+
+class AdaptiveNetwork(DistanceNetwork):
+    """A DDN whose weights adapt by delay-sensitive BCM before the readout is trained."""
+
+    genes: ClassVar[str] = "addn"
+
+    kind: str = "addn"
+    window: int = Field(25, ge=1, le=limits.DELAY, description="steps in the threshold's mean")
+    decay: float = Field(0.0, ge=0, description="adds -decay × rate × weight to each change")
+    positive_only: bool = Field(False, description="only weights that start positive learn")
+    adapt_share: float = Field(1 / 3, gt=0, lt=1, description="of the training steps")
+
+    def build(self, params: Params, problem: Problem, rng: Generator) -> Built:
+        network, layout = self.untrained(params, problem, rng)
+        counts = np.r_[np.bincount(layout.cluster, minlength=self.clusters), problem.inputs]
+        rates = by_connection(by_projection(params, "rate", "input_rate"), counts)
+        adapting, train = self._divide(problem)
+        for washout in sorted({batch.washout for batch in adapting}):
+            network = network.adapt(
+                [batch.inputs[0] for batch in adapting if batch.washout == washout],
+                rate=rates,
+                y0=np.array(params["y0"])[layout.cluster],
+                window=self.window,
+                washout=washout,
+                decay=self.decay,
+                positive_only=self.positive_only,
+            )
+        return Built(network, train)
+
+    def check(self, space: Space, problem: Problem) -> list[str]:
+        if not any(batch.mask().any() for batch in self._divide(problem)[1]):
+            raise InputError("adaptation leaves no training steps. Lower reservoir.adapt_share.")
+        return []
+
+    def _divide(self, problem: Problem) -> tuple[Split, Split]:
+        """Sequences to adapt on, and the rest. A sequence to classify cannot be cut in two."""
+        if problem.mode == "classify":
+            sequences = list(each_sequence(problem.data.train))
+            return sequences[:: math.ceil(1 / self.adapt_share)], problem.data.train
+        early: list[Batch] = []
+        late: list[Batch] = []
+        for batch in problem.data.train:
+            scored = batch.steps - batch.washout
+            steps = min(round(self.adapt_share * scored), scored - 1)
+            if steps:
+                early.append(batch.part(np.s_[:, : batch.washout + steps]))
+            late.append(batch.part(np.s_[:, steps:]))
+        return list(each_sequence(early)), late
+
+
+def by_projection(params: Params, recurrent: str, from_input: str) -> Array:
+    """Two genes as (target cluster, source), the last source being the input."""
+    return np.column_stack([params[recurrent], params[from_input]]).astype(float)
+
+
+def by_connection(table: Array, counts: Indices) -> Array:
+    """A `by_projection` table for every (node, source), given each source's size."""
+    return np.repeat(np.repeat(table, counts, axis=1), counts[:-1], axis=0)

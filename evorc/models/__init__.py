@@ -1,0 +1,1 @@
+"""A reservoir with its readout: training, scoring, saving and using one."""

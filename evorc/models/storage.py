@@ -1,0 +1,115 @@
+"""Nested values with arrays, as a NumPy archive without pickles. docs/formats.md describes it."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from evorc import limits, plugins
+from evorc.errors import InputError
+from evorc.files import check_file, replacing
+from evorc.readouts.base import LinearReadout, Readout, SwitchedReadout
+from evorc.readouts.polynomial import PolynomialReadout
+from evorc.reservoirs.base import Reservoir
+from evorc.reservoirs.closed_loop import ClosedLoop
+from evorc.reservoirs.network import DelayNetwork
+from evorc.reservoirs.node import DelayNode
+from evorc.reservoirs.state_feedback import StateFeedbackNetwork
+from evorc.tables.reader import members
+
+FORMAT = 1
+_CLASSES: dict[str, type] = {
+    "delay-network": DelayNetwork,
+    "delay-node": DelayNode,
+    "closed-loop": ClosedLoop,
+    "state-feedback": StateFeedbackNetwork,
+    "linear": LinearReadout,
+    "polynomial": PolynomialReadout,
+    "switched": SwitchedReadout,
+}
+
+
+def encode(value: Any, arrays: dict[str, Any]) -> Any:
+    """`value` for JSON, with its arrays moved into `arrays`."""
+    if isinstance(value, np.ndarray):
+        arrays[name := f"array{len(arrays)}"] = value
+        return {"$array": name}
+    if isinstance(value, Reservoir | Readout):
+        kind = type(value)
+        names = {known: name for name, known in _CLASSES.items()}
+        name = names.get(kind, f"{kind.__module__}:{kind.__qualname__}")
+        return {"$class": name, "arguments": encode(value.arguments(), arrays)}
+    if isinstance(value, dict):
+        return {key: encode(item, arrays) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [encode(item, arrays) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def save(path: Path, kind: str, content: dict[str, Any]) -> None:
+    arrays: dict[str, Any] = {}
+    header = json.dumps({"kind": kind, "format": FORMAT, "content": encode(content, arrays)})
+    arrays["header"] = np.frombuffer(header.encode(), np.uint8)
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez_compressed(file, allow_pickle=False, **arrays)
+
+
+def load(path: Path, kind: str, make: Callable[..., Any], allow_code: bool = False) -> Any:
+    """`make(**content)` for a file that `save` wrote as this `kind`."""
+
+    def decode(value: Any) -> Any:
+        if isinstance(value, list):
+            return [decode(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        if "$array" in value:
+            return archive[value["$array"]]
+        if "$class" in value:
+            return _class(value["$class"], path, allow_code)(**decode(value["arguments"]))
+        return {key: decode(item) for key, item in value.items()}
+
+    check_file(path, limits.FILE_BYTES)
+    foreign = InputError(f"{path} is not an {kind} file. Give one that evorc wrote.")
+    if not zipfile.is_zipfile(path) or "header.npy" not in members(path):
+        raise foreign
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            header = json.loads(archive["header"].tobytes())
+            if header["kind"] != kind:
+                raise foreign
+            if header["format"] > FORMAT:
+                raise InputError(
+                    f"{path} has format {header['format']}, which is newer than the format "
+                    f"{FORMAT} of this evorc. Upgrade evorc."
+                )
+            return make(**decode(header["content"]))
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        ArithmeticError,
+        AttributeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        if isinstance(error, InputError) and str(error).startswith(str(path)):
+            raise
+        raise InputError(f"{path} is damaged: {error} Write it again.") from None
+
+
+def _class(name: str, path: Path, allow_code: bool) -> Any:
+    if not plugins.is_plugin(name):
+        return _CLASSES[name]
+    if not allow_code:
+        raise InputError(
+            f"{path} needs the code {name}. If you trust the file, put that module beside it and "
+            "pass --allow-code, or allow_code=True."
+        )
+    found = plugins.load(name, path.parent, str(path))
+    if not (isinstance(found, type) and issubclass(found, Reservoir | Readout)):
+        raise InputError(f"{path}: {name} is no reservoir or readout. Export the model again.")
+    return found
