@@ -1,0 +1,1 @@
+"""Local workers and Ray, behind one scheduler. Nothing here knows what a job means."""

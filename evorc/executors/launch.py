@@ -1,0 +1,62 @@
+"""Choose where work runs."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from evorc import limits
+from evorc.errors import InputError
+from evorc.executors.local import LocalPool, available_cores
+from evorc.executors.pool import Pool, Shipment, Work
+from evorc.executors.scheduler import Policy, Scheduler
+
+#: Jobs in, results out, in order. A result is `Lost` if no worker lived to give it.
+Map = Callable[[Sequence[Any]], Iterator[Any]]
+
+
+def check_workers(workers: int | None, ray: str | None) -> None:
+    if workers is not None and (
+        workers < 1 or (ray in (None, "local") and workers > limits.WORKERS)
+    ):
+        raise InputError(f"workers must be from 1 to {limits.WORKERS}, not {workers}.")
+
+
+@contextmanager
+def launch(
+    work: Work,
+    modules: dict[str, bytes],
+    policy: Policy,
+    workers: int | None,
+    ray: str | None,
+    check_stop: Callable[[], None],
+    notify: Callable[[str], None],
+) -> Iterator[Map]:
+    """Workers for the length of the block: this process, local ones, or Ray's."""
+
+    def here(jobs: Sequence[Any]) -> Iterator[Any]:
+        for job in jobs:
+            check_stop()
+            yield work(job)
+
+    check_workers(workers, ray)
+    with ExitStack() as stack:
+        # Compile once, into the cache, before many workers would each do so.
+        work.warm_up()
+        # Threaded BLAS rounds differently, and the optimiser must repeat itself exactly.
+        stack.enter_context(threadpool_limits(1))
+        pool: Pool
+        if ray is not None:
+            from evorc.executors.ray_connection import connected
+            from evorc.executors.ray_pool import RayPool
+
+            stack.enter_context(connected(ray, workers or available_cores()))
+            pool = RayPool(Shipment.of(work, modules), workers)
+        elif workers == 1 and policy.timeout is None:
+            yield here
+            return
+        else:
+            pool = LocalPool(Shipment.of(work, modules), workers or available_cores())
+        stack.enter_context(closing(pool))
+        yield Scheduler(pool, policy, check_stop, notify).map

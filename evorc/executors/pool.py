@@ -1,0 +1,76 @@
+"""The small protocol between the scheduler and a set of workers."""
+
+import sys
+import tempfile
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, Protocol
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+#: Set before a worker starts, so that no library makes threads that it will never use.
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+)
+
+
+class Work(Protocol):
+    """A pure function of a job, which every worker receives once."""
+
+    def __call__(self, job: Any) -> Any: ...
+
+    def warm_up(self) -> None: ...
+
+
+class Event(NamedTuple):
+    """`detail` is a batch's results when "done", and else the reason."""
+
+    kind: Literal["ready", "done", "died", "refused"]
+    worker: Hashable
+    detail: Any = None
+
+
+class Pool(Protocol):
+    """Workers that take one batch at a time. The pool replaces those that die."""
+
+    def send(self, worker: Any, jobs: Sequence[Any]) -> None: ...
+
+    def poll(self, seconds: float) -> list[Event]: ...
+
+    def kill(self, worker: Any) -> None:
+        """End a worker, with no further event from it."""
+
+    def close(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Shipment:
+    """The work and the users' modules that it needs. Workers share no files with the driver."""
+
+    pickled: bytes
+    modules: dict[str, bytes]
+
+    @classmethod
+    def of(cls, work: Work, modules: dict[str, bytes]) -> "Shipment":
+        return cls(cloudpickle.dumps(work), modules)
+
+
+class Runner:
+    """The worker's side."""
+
+    def __init__(self, shipment: Shipment) -> None:
+        if shipment.modules:
+            self._folder = tempfile.TemporaryDirectory(prefix="evorc-")
+            for name, source in shipment.modules.items():
+                path = Path(self._folder.name, name)
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(source)
+            sys.path.insert(0, self._folder.name)
+        self._work: Work = cloudpickle.loads(shipment.pickled)
+        self._work.warm_up()
+        threadpool_limits(1)
+
+    def run(self, jobs: Sequence[Any]) -> list[Any]:
+        return [self._work(job) for job in jobs]

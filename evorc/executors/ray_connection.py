@@ -1,0 +1,122 @@
+"""Start a private Ray, or join a cluster, without talking to anything else."""
+
+import logging
+import os
+import secrets
+import signal
+import site
+import socket
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+from evorc.errors import InputError
+
+_LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+_OBJECT_STORE_BYTES = 512 << 20  # larger shipments spill to disk
+
+
+def private_environment(home: Path) -> dict[str, str]:
+    """Variables that keep a new Ray on loopback, behind a token, and away from cloud metadata.
+
+    A head asks the clouds' metadata addresses who hosts it, even with usage statistics off,
+    unless its home has a cluster configuration.
+    """
+    (home / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
+    return _LOOPBACK_ONLY | {
+        "HOME": str(home),
+        "PYTHONUSERBASE": site.getuserbase(),  # or moving HOME would hide `pip --user` installs
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+    }
+
+
+@contextmanager
+def connected(address: str, cpus: int) -> Iterator[None]:
+    """Be a Ray driver within the block. "local" starts a Ray of `cpus`, and ends it afterwards."""
+    with ExitStack() as stack:
+        options: dict[str, object] = {"address": address}
+        if address == "local":
+            # Ray's sockets live here, and a socket's path may have 107 bytes at most.
+            short = None if len(tempfile.gettempdir()) < 20 else "/tmp"
+            home = stack.enter_context(tempfile.TemporaryDirectory("", "evorc", short, True))
+            variables = private_environment(Path(home))
+            options |= {"num_cpus": cpus, "include_dashboard": False, "_temp_dir": home}
+            options |= {"object_store_memory": _OBJECT_STORE_BYTES}
+            stack.callback(_end_processes, home)
+        else:
+            variables = _LOOPBACK_ONLY if _reach(address) == "127.0.0.1" else {}
+        stack.enter_context(_environment({"RAY_USAGE_STATS_ENABLED": "0"} | variables))
+        _start(stack, options, loopback=bool(variables))
+        yield
+
+
+def _start(stack: ExitStack, options: dict[str, object], loopback: bool) -> None:
+    import ray
+    from ray._private import ray_constants
+    from ray._private.authentication_test_utils import reset_auth_token_state
+
+    if ray.is_initialized():
+        if options["address"] == "auto":
+            return
+        raise InputError('Ray is already running in this process. Pass ray="auto" to use it.')
+    # Ray reads these once for each process, which may have been before they were set.
+    stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
+    ray_constants.ENABLE_RAY_CLUSTER = not loopback
+    reset_auth_token_state()
+    handler = signal.getsignal(signal.SIGTERM)
+    stack.callback(ray.shutdown)
+    try:
+        ray.init(**options, logging_level=logging.ERROR, log_to_driver=False)
+    except Exception as error:  # Ray has no common class for these
+        cause = (str(error).strip() or type(error).__name__).splitlines()[0][:300]
+        raise InputError(
+            f"Ray at {options['address']} cannot be used: {cause} Check the address, that this "
+            "machine runs a node of that cluster, and RAY_AUTH_MODE and RAY_AUTH_TOKEN."
+        ) from None
+    finally:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)  # Ray's own would exit without a word
+
+
+def _reach(address: str) -> str | None:
+    """The head's IP address, once it has answered. Ray itself would retry for minutes."""
+    if address == "auto":
+        return None
+    host, _, port = address.rpartition(":")
+    if not host or "/" in host or not port.isdigit() or int(port) > 65535:
+        raise InputError(f'--ray "{address}" is not an address. Give local, auto or HOST:PORT.')
+    try:
+        with socket.create_connection((host.strip("[]"), int(port)), timeout=10) as connection:
+            return connection.getpeername()[0]
+    except OSError as error:
+        raise InputError(f"No Ray head answers at {address} ({error}). Start it first.") from None
+
+
+@contextmanager
+def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
+
+
+def _end_processes(home: str) -> None:
+    """Ray's agents can outlast its shutdown. The private home marks them as ours."""
+    ours = []
+    for process in psutil.process_iter():
+        with suppress(psutil.Error):
+            if process.pid != os.getpid() and process.environ().get("HOME") == home:
+                process.kill()
+                ours.append(process)
+    psutil.wait_procs(ours, timeout=3)

@@ -1,0 +1,77 @@
+"""The [search] table, and the ask/tell interface that the generation loop drives."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from numpy.random import SeedSequence
+from pydantic import Field
+
+from evorc import limits
+from evorc.arrays import Array
+from evorc.genotypes.space import Space
+from evorc.settings import Settings
+
+Seconds = Annotated[float, Field(gt=0)]
+
+
+class Search(Settings):
+    optimizer: str = Field("cma", description="cma, tpe, random or nsga2")
+    population: int = Field(25, ge=2, le=limits.POPULATION)
+    generations: int = Field(200, ge=1, le=limits.GENERATIONS)
+    repeats: int = Field(5, ge=1, le=limits.REPEATS, description="reservoirs drawn per candidate")
+    aggregate: Literal["mean", "median", "worst", "geometric"] = Field(
+        "mean", description="of the repeats: mean, median, worst or geometric"
+    )
+    space: str | None = Field(None, description="a bundled name or a path; default: the family's")
+    genes: dict[str, Any] = {}  # noqa: RUF012
+    target: float | None = Field(None, description="stop at this fitness")
+    time_limit: Seconds | None = Field(None, description="seconds for each run or resume")
+    objectives: list[Literal["nodes", "connections", "delay"]] = Field(
+        [], description="nsga2: costs to trade against the score: nodes, connections, delay"
+    )
+    sigma: float = Field(0.15, gt=0, le=0.5, description="cma: first step, as a share of a range")
+    diagonal_decoding: bool = Field(False, description="cma: learn each gene's step size faster")
+    restarts: int = Field(0, ge=0, le=10, description="cma: restarts, each doubling the population")
+    patience: int = Field(30, ge=1, description="cma: generations without gain before a restart")
+    finalists: int = Field(6, ge=1, le=100, description="candidates scored again for the title")
+    finalist_repeats: int = Field(10, ge=1, le=limits.REPEATS)
+    timeout: Seconds | None = Field(None, description="seconds for one evaluation")
+    retries: int = Field(3, ge=0, le=100, description="for an evaluation whose worker is lost")
+    worker_wait: Seconds = Field(300.0, description="seconds to wait when no worker is left")
+
+
+class Optimizer:
+    """Proposes genotypes, a population at a time, and learns from their losses.
+
+    Its course depends on its seed and on what it is told, and on nothing else.
+    """
+
+    #: Whether it trades the score against `search.objectives`.
+    multi_objective: ClassVar[bool] = False
+    smallest_population: ClassVar[int] = 2
+
+    def __init__(self, space: Space, search: Search, seed: SeedSequence) -> None:
+        self.space, self.search = space, search
+        self.start = space.encode(space.start())
+        self._seed = seed
+
+    def ask(self) -> Array:
+        """The next population, as (candidates, slots)."""
+        raise NotImplementedError
+
+    def tell(self, genotypes: Array, losses: Array) -> None:
+        """`losses` is (candidates, objectives); less is better, and a failure is infinite."""
+        raise NotImplementedError
+
+    def replay(self, genotypes: Array, losses: Array) -> None:
+        """Reach the state that `ask` and `tell` left, from a logged generation."""
+        self.ask()
+        self.tell(genotypes, losses)
+
+    def state(self) -> dict[str, Any]:
+        """For the log: `step_size`, `mean` (a genotype) and `restart`, where they exist."""
+        return {}
+
+    def rng(self, *key: int) -> np.random.Generator:
+        spawned = SeedSequence(self._seed.entropy, spawn_key=(*self._seed.spawn_key, *key))
+        return np.random.default_rng(spawned)

@@ -1,0 +1,1 @@
+"""The specification, one evaluation, the generation loop and the run directory."""

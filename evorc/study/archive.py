@@ -1,0 +1,65 @@
+"""Put a study into a new run directory, whole, and get it back."""
+
+import hashlib
+import platform
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+
+from evorc.files import replacing
+from evorc.genotypes.space import Space
+from evorc.study.directory import RunDirectory, claiming, write_manifest
+from evorc.study.loading import from_tables
+from evorc.study.records import FORMAT, Manifest, MetricRecord
+from evorc.study.spec import Study
+from evorc.version import __version__
+
+_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "cma", "optuna", "ray")
+
+
+def versions() -> dict[str, str]:
+    found = {"evorc": __version__, "python": platform.python_version()}
+    return found | {name: metadata.version(name) for name in _LIBRARIES}
+
+
+def metric_record(study: Study) -> MetricRecord:
+    metric = study.metric
+    return MetricRecord(name=metric.name, maximize=metric.maximize, unit=metric.unit)
+
+
+def data_digest(study: Study) -> str:
+    """Identifies the user's data and code, so that runs on different ones are not pooled."""
+    digest = hashlib.sha256(study.task.digest().encode())
+    for source in study.modules().values():
+        digest.update(source)
+    return digest.hexdigest()[:16]
+
+
+def create_run(study: Study, path: Path) -> RunDirectory:
+    """A run of no generations yet, with its own copy of the data and of the user's modules."""
+    remedy = "Choose another --out, or go on with `evorc resume`."
+    with claiming(path, remedy):
+        tables = study.tables()
+        tables["task"] |= study.task.archive(path)
+        for name, source in study.modules().items():
+            with replacing(path / "code" / name) as temporary:
+                temporary.write_bytes(source)
+        manifest = Manifest(
+            format=FORMAT,
+            created=datetime.now(UTC).isoformat(timespec="seconds"),
+            study=tables,
+            space=study.space.tables(),
+            metric=metric_record(study),
+            outputs=study.columns.outputs,
+            data_digest=data_digest(study),
+            versions=versions(),
+        )
+        write_manifest(path, manifest)
+    return RunDirectory(path)
+
+
+def open_study(directory: RunDirectory) -> Study:
+    """The run's study. This imports any `module:object` that the run names."""
+    manifest, path = directory.manifest, directory.path
+    space = Space.from_tables(manifest.space)
+    return from_tables(manifest.study, str(path / "run.json"), path, space, path / "code")

@@ -1,0 +1,134 @@
+"""Hand a run's results on: a trained model, an Optuna storage, or tables."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from evorc import limits
+from evorc.errors import InputError
+from evorc.files import replacing, write_text
+from evorc.genotypes.space import Gene
+from evorc.models.model import Model
+from evorc.study.evaluation import Score
+from evorc.study.run import Run, load_run
+from evorc.study.seeds import Draw, Purpose
+from evorc.study.session import Compute, evaluating
+from evorc.version import __version__
+
+TABLES = ("candidates", "evaluations", "generations", "capacity", "means")
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
+def export_model(run: Run | str | Path, path: str | Path | None = None, draws: int = 10) -> Model:
+    """The champion, trained: the best of `draws` reservoirs on validation data. Saved to `path`."""
+    run = run if isinstance(run, Run) else load_run(run)
+    if not 1 <= draws <= limits.REPEATS:
+        raise InputError(f"draws must be from 1 to {limits.REPEATS}, not {draws}.")
+    study, params = run.study, run.champion
+    # One dataset for all, or the easiest data would win and not the best reservoir.
+    data = Draw(Purpose.EXPORT)
+    jobs = [Score(params, Draw(Purpose.EXPORT, 0, k), data) for k in range(draws)]
+    with evaluating(study, Compute(1)) as evaluate:
+        outcomes = list(evaluate(jobs))
+        best = int(np.argmin([run.metric.loss(outcome.score) for outcome in outcomes]))
+        if outcomes[best].failure:
+            raise InputError(f"Every draw of the champion failed: {outcomes[best].failure}.")
+        trained = study.trained(params, jobs[best].draw, study.problem(data))
+    about: dict[str, Any] = {"study": study.name, "evorc": __version__, "params": params}
+    about |= {"metric": study.metric.name, "validation_score": outcomes[best].score}
+    model = Model(*trained, study.columns, study.task.mode, about)
+    if path is not None:
+        model.save(path)
+    return model
+
+
+def spreadsheet_text(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula, marked so that it stays text."""
+    if (
+        not isinstance(cell, str)
+        or not _FORMULA.match(cell)
+        or re.fullmatch(r"[+-]\d+(\.\d+)?", cell)
+    ):
+        return cell
+    return f"'{cell}"
+
+
+def csv_text(frame: Any) -> str:
+    """A DataFrame as CSV, with every number exact."""
+    safe = frame.rename(columns=spreadsheet_text)
+    for k, kind in enumerate(safe.dtypes):
+        if kind.kind not in "biuf":
+            safe.isetitem(k, safe.iloc[:, k].map(spreadsheet_text))
+    return safe.to_csv(index=False, lineterminator="\n")
+
+
+def export_csv(run: Run, folder: Path) -> None:
+    for name in TABLES:
+        write_text(folder / f"{name}.csv", csv_text(getattr(run, name)))
+
+
+def export_optuna(run: Run, path: Path) -> None:
+    """A journal file if the name ends in .log, .journal or .jsonl, and else an SQLite storage."""
+    import optuna
+    from optuna.storages import JournalStorage, RDBStorage
+    from optuna.storages.journal import JournalFileBackend
+
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    objectives = run.settings["search"]["objectives"]
+    directions: Any = ["maximize" if run.metric.maximize else "minimize"] + ["minimize"] * len(
+        objectives
+    )
+    with replacing(path) as temporary, warnings.catch_warnings():
+        warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
+        storage: Any
+        if path.suffix.lower() in (".log", ".journal", ".jsonl"):
+            storage = JournalStorage(JournalFileBackend(str(temporary)))
+        else:
+            storage = RDBStorage("sqlite://", {"creator": lambda: _connect(temporary)})
+        study = optuna.create_study(storage=storage, study_name=run.name, directions=directions)
+        study.set_metric_names([run.metric.name, *objectives])
+        study.add_trials(_trials(run, objectives))
+        if isinstance(storage, RDBStorage):
+            storage.engine.dispose()
+    optuna.logging.set_verbosity(verbosity)
+
+
+def _connect(path: Path) -> Any:
+    import sqlite3
+
+    connection = sqlite3.connect(path, check_same_thread=False)
+    connection.execute("PRAGMA synchronous = OFF")  # the whole file is synced once, at the end
+    return connection
+
+
+def _trials(run: Run, objectives: list[str]) -> Any:
+    from optuna.trial import TrialState, create_trial
+
+    distributions = {slot.column: _distribution(slot.gene) for slot in run.space.slots}
+    for record in run.records():
+        for index, one in enumerate(record.candidates):
+            failure = next(filter(None, one.failures), None)
+            notes = {"generation": record.generation, "candidate": index, "failure": failure}
+            costs = [one.costs.get(name, np.inf) for name in objectives]
+            yield create_trial(
+                state=TrialState.FAIL if one.fitness is None else TrialState.COMPLETE,
+                values=None if one.fitness is None else [one.fitness, *costs],
+                params=dict(zip(distributions, one.genes, strict=True)),
+                distributions=distributions,
+                user_attrs={key: value for key, value in notes.items() if value is not None},
+            )
+
+
+def _distribution(gene: Gene) -> Any:
+    from optuna import distributions
+
+    if gene.choices:
+        return distributions.CategoricalDistribution(gene.choices)
+    low, high = gene.range or (0, 1)
+    if gene.levels:
+        return distributions.IntDistribution(int(low), int(high))
+    return distributions.FloatDistribution(low, high, log=gene.scale == "log")

@@ -1,0 +1,252 @@
+"""Turn a study file, a bundled name or a dictionary into a checked `Study`."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from evorc import bundled, limits, plugins
+from evorc.errors import InputError, blaming, suggestion
+from evorc.files import read_toml
+from evorc.genotypes.families import FAMILIES
+from evorc.genotypes.family import Family
+from evorc.genotypes.space import Space
+from evorc.genotypes.space_files import Layer, build_space, layer, read_layer
+from evorc.optimizers import OPTIMIZERS
+from evorc.optimizers.base import Search
+from evorc.readouts import READOUTS
+from evorc.readouts.base import Trainer
+from evorc.settings import S, Settings, parse, plain
+from evorc.study import resources
+from evorc.study.spec import CapacityLog, Study
+from evorc.tasks import TASKS
+from evorc.tasks.base import Task, scored_rows
+from evorc.tasks.metrics import METRICS, Metric
+
+Overrides = Mapping[str, Any] | Iterable[str]
+StudyLike = Study | str | Path | Mapping[str, Any]
+
+_SIZE_GENE = {"about": "the node count", "scale": "integer", "limits": [1, limits.NODES]}
+
+
+class _Top(Settings):
+    name: str = Field(min_length=1, max_length=200)
+    seed: int = Field(0, ge=0)
+    reservoir: Any
+    task: Any
+    readout: Any = {}  # noqa: RUF012
+    search: Any = {}  # noqa: RUF012
+    capacity: Any = {}  # noqa: RUF012
+
+
+def load_study(study: StudyLike, overrides: Overrides = ()) -> Study:
+    """Load and check a study file, a bundled name, or a dictionary with the same tables.
+
+    `overrides` maps dotted keys to values, as {"search.generations": 20}, or lists "key=value"
+    texts. `task.file` may be a DataFrame or an array here.
+    """
+    if isinstance(study, Study):
+        if overrides:
+            raise InputError("Overrides apply while loading. Pass the study's file or tables.")
+        return study
+    if isinstance(study, Mapping):
+        source, folder, tables = "study", Path.cwd(), {"name": "study"} | _copied(study)
+    else:
+        path = find_study(study)
+        source, folder, tables = str(study), path.parent, {"name": path.stem} | read_toml(path)
+    apply_overrides(tables, overrides, source)
+    return from_tables(tables, source, folder)
+
+
+def apply_overrides(tables: dict[str, Any], overrides: Overrides, source: str) -> None:
+    pairs = overrides.items() if isinstance(overrides, Mapping) else map(assignment, overrides)
+    for key, value in pairs:
+        _assign(tables, key, value, source)
+
+
+def find_study(name: str | Path) -> Path:
+    path, known = Path(name), bundled.names(bundled.STUDIES)
+    if path.is_file():
+        return path
+    if str(name) in known:
+        return bundled.STUDIES / f"{name}.toml"
+    raise InputError(
+        f"{name} is neither a study file nor a bundled study. {suggestion(str(name), known)}"
+    )
+
+
+def from_tables(
+    tables: Mapping[str, Any],
+    source: str,
+    folder: Path,
+    space: Space | None = None,
+    code_folder: Path | None = None,
+) -> Study:
+    """The study that `tables` describe. A run directory gives its own `space` and `code_folder`."""
+    code = code_folder or folder
+    top = parse(
+        _Top,
+        {key: plain(value) if key == "seed" else value for key, value in tables.items()},
+        source,
+    )
+    family = _component(Family, FAMILIES, top.reservoir, source, "reservoir", code)
+    task = _component(Task, TASKS, top.task, source, "task", code)
+    readout = (
+        {"kind": family.readout} | top.readout if isinstance(top.readout, dict) else top.readout
+    )
+    study = Study(
+        name=top.name,
+        seed=top.seed,
+        family=family,
+        task=task,
+        trainer=_component(Trainer, READOUTS, readout, source, "readout", code),
+        metric=_metric(task, source, code),
+        search=_search(top.search, source),
+        capacity=parse(CapacityLog, plain(top.capacity), source, "capacity"),
+        space=Space({}),
+        folder=code.resolve(),
+    )
+    with blaming(source):
+        resources.require_rows(task.rows())
+    task.load(folder)
+    with blaming(source):
+        _check_data(study)
+    sample = study.sample
+    study = replace(study, space=space or _space(study, source, folder))
+    vars(study)["sample"] = sample
+    with blaming(source):
+        warnings = task.warnings() + _check_pairing(study)
+        resources.require_memory(study, workers=1)
+    vars(study)["warnings"] = tuple(f"{source}: {warning}" for warning in warnings)
+    return study
+
+
+def _copied(tables: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        key: _copied(item) if isinstance(item, Mapping) else item for key, item in tables.items()
+    }
+
+
+def assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, the value being TOML or else plain text."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f'--set "{text}" has no value. Write it as search.generations=20.')
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value.strip()
+
+
+def _assign(tables: dict[str, Any], key: str, value: Any, source: str) -> None:
+    *sections, last = key.split(".")
+    for depth, section in enumerate(sections):
+        if sections[:depth] == ["search", "genes"] and not isinstance(tables.get(section), dict):
+            tables[section] = {}  # it held the short form of a fixed gene
+        tables = tables.setdefault(section, {})
+        if not isinstance(tables, dict):
+            raise InputError(f"{source}: cannot set {key}, because {section} is not a table.")
+    tables[last] = value
+
+
+def _component(
+    base: type[S], registry: Mapping[str, Any], table: Any, source: str, section: str, folder: Path
+) -> S:
+    if not isinstance(table, Mapping):
+        raise InputError(f"{source}: {section} must be a table, written [{section}].")
+    if "kind" not in table:
+        raise InputError(
+            f"{source}: {section}.kind is missing. Choose from: {', '.join(registry)}."
+        )
+    model = plugins.lookup(table["kind"], registry, folder, f"{source}: {section}.kind")
+    if not (isinstance(model, type) and issubclass(model, base)):
+        raise InputError(
+            f"{source}: {section}.kind must name a subclass of evorc.{base.__name__}, "
+            f"and {table['kind']} is none."
+        )
+    # A task's data may be an array, and must stay one.
+    kept = {key: value if key.endswith("file") else plain(value) for key, value in table.items()}
+    return parse(model, kept, source, section)
+
+
+def _metric(task: Task, source: str, folder: Path) -> Metric:
+    metric = plugins.lookup(task.metric, METRICS, folder, f"{source}: task.metric")
+    if not isinstance(metric, Metric):
+        raise InputError(
+            f"{source}: task.metric must name an evorc.Metric, and {task.metric} is none."
+        )
+    if not plugins.is_plugin(task.metric) and task.metric not in task.metrics():
+        raise InputError(
+            f'{source}: task.metric = "{task.metric}" does not suit this {task.kind} task. '
+            f"Choose from: {', '.join(task.metrics())}."
+        )
+    return metric
+
+
+def _search(table: Any, source: str) -> Search:
+    search = parse(Search, plain(table), source, "search")
+    name = search.optimizer
+    if name not in OPTIMIZERS:
+        raise InputError(
+            f'{source}: search.optimizer = "{name}" is unknown. {suggestion(name, OPTIMIZERS)}'
+        )
+    if OPTIMIZERS[name].multi_objective != bool(search.objectives):
+        raise InputError(
+            f"{source}: search.objectives and the optimizer {name} do not go together. nsga2 needs "
+            'objectives, such as ["connections"], and the others take none.'
+        )
+    if len(set(search.objectives)) < len(search.objectives):
+        raise InputError(f"{source}: search.objectives names a cost twice. Keep one.")
+    if search.population < (least := OPTIMIZERS[name].smallest_population):
+        raise InputError(f"{source}: search.population must be at least {least} for {name}.")
+    return search
+
+
+def _check_data(study: Study) -> None:
+    data = study.sample.data
+    if study.capacity.input >= len(study.columns.inputs):
+        raise InputError(f"capacity.input must be below the {len(study.columns.inputs)} inputs.")
+    for split in (data.train, data.score):
+        if not split or not any(batch.mask().any() for batch in split):
+            raise InputError("the task gives no rows to train or to score on. Lower its washout.")
+    constant = np.flatnonzero(np.ptp(scored_rows(data.train, "targets"), axis=0) == 0)
+    if len(constant):
+        name = study.columns.outputs[constant[0]]
+        raise InputError(f'the target "{name}" is constant in training. Give the task more steps.')
+
+
+def _space(study: Study, source: str, folder: Path) -> Space:
+    family, search = study.family, study.search
+    declared: Layer = (
+        read_layer(family.genes, bundled.SPACES, f"{family.kind}: genes")
+        if isinstance(family.genes, str)
+        else layer(family.genes, family.kind, "genes")
+    )
+    declared += layer(family.gene_overrides(), source, "reservoir")
+    chosen = None
+    if search.space not in (None, family.genes):
+        chosen = read_layer(search.space or "", folder, f"{source}: search.space")
+    overrides = layer(search.genes, source, "search.genes")
+    unused = family.unused_genes() | ({"ridge"} - study.trainer.genes())
+    if any(entry[0] == "size" for entry in (chosen or []) + overrides):
+        declared += layer({"size": _SIZE_GENE | {"fixed": family.nodes}}, source, "reservoir")
+    return build_space(declared, chosen, overrides, family.sizes(study.sample), unused)
+
+
+def _check_pairing(study: Study) -> list[str]:
+    space, family = study.space, study.family
+    if "nodes" in study.search.objectives and "size" not in space.columns:
+        raise InputError(
+            'the objective "nodes" needs an evolved node count. '
+            "Add search.genes.size = { range = [10, 200] }."
+        )
+    sizes = [round(size) for size in space.extremes("size")] if "size" in space.genes else []
+    warnings = []
+    for nodes in sizes or [family.nodes]:
+        sized = parse(type(family), family.model_dump() | {"nodes": nodes}, "size", "reservoir")
+        warnings = sized.check(space, study.sample)
+    return warnings

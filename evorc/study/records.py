@@ -1,0 +1,98 @@
+"""The files of a run directory, format 1. docs/formats.md describes them."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from evorc.arrays import Array
+
+FORMAT = 1
+
+
+class MetricRecord(BaseModel):
+    name: str
+    maximize: bool
+    unit: str = ""
+
+    def loss(self, fitness: float | None) -> float:
+        """Less is better, and a failure is worst."""
+        return np.inf if fitness is None else -fitness if self.maximize else fitness
+
+
+class Manifest(BaseModel):
+    """run.json, written once."""
+
+    format: int
+    created: str
+    study: dict[str, Any]
+    space: dict[str, Any]
+    metric: MetricRecord
+    outputs: list[str]
+    data_digest: str
+    versions: dict[str, str]
+
+
+class State(BaseModel):
+    """state.json: the generations asked for, and why the last driver stopped."""
+
+    generations: int
+    finished: bool = False
+    reason: str = ""
+
+
+class Candidate(BaseModel):
+    genotype: list[float]
+    genes: list[Any]  # one value for each evolved slot of the space
+    fitness: float | None
+    scores: list[float | None]
+    seconds: list[float]
+    failures: list[str | None]
+    lost: list[bool]
+    outputs: list[float] = []
+    costs: dict[str, float] = {}
+
+
+class CapacityRecord(BaseModel):
+    mc: list[float] = []
+    tc: list[float] = []
+    measures: dict[str, float] = {}
+    failure: str | None = None
+    seconds: float = 0.0
+
+
+class Generation(BaseModel):
+    """generations/NNNNNN.json."""
+
+    generation: int
+    seconds: float
+    best_candidate: int | None
+    best: float | None
+    median: float | None
+    failed: int
+    optimizer: dict[str, Any]
+    notes: list[str] = []
+    capacity: CapacityRecord | None = None
+    candidates: list[Candidate]
+
+    def genotypes(self) -> Array:
+        return np.array([candidate.genotype for candidate in self.candidates])
+
+    def losses(self, metric: MetricRecord, objectives: list[Any]) -> Array:
+        return np.array(
+            [
+                [metric.loss(one.fitness), *(one.costs.get(name, np.inf) for name in objectives)]
+                for one in self.candidates
+            ]
+        )
+
+
+class Champion(BaseModel):
+    """champion.json: the choice after `generations` generations, and its held-out result."""
+
+    generations: int
+    origin: str
+    params: dict[str, Any]
+    finalists: list[dict[str, Any]]
+    evaluations: int
+    held_out: dict[str, Any] | None = None

@@ -1,0 +1,66 @@
+"""Estimates of memory, so that a study that cannot fit is refused before it starts."""
+
+from pathlib import Path
+
+import psutil
+
+from evorc.errors import InputError
+from evorc.models.harvest import BLOCK_BYTES
+from evorc.study.spec import Study
+
+_PROCESS_BYTES = 250 << 20  # the interpreter, NumPy and compiled kernels
+_BYTES_PER_ROW = 100
+
+
+def memory_limit() -> int:
+    """The machine's memory, or less inside a container or a batch job."""
+    limit = psutil.virtual_memory().total
+    try:
+        group = Path("/proc/self/cgroup").read_text().strip().rpartition("::")[2].lstrip("/")
+        files = [
+            Path("/sys/fs/cgroup", part, "memory.max")
+            for part in (Path(group), *Path(group).parents)
+        ]
+        texts = [file.read_text().strip() for file in files if file.exists()]
+    except OSError:
+        return limit
+    return min([limit, *(int(text) for text in texts if text.isdigit())])
+
+
+def worker_bytes(study: Study) -> int:
+    """About what one worker needs at its peak."""
+    family, data = study.family, study.sample.data
+    if "size" in study.space.genes:
+        family = study.family_for({"size": study.space.extremes("size")[1].item()})
+    batches = (*data.train, *data.score, *data.forcing)
+    rows = sum(int(batch.mask().sum()) for batch in data.train)
+    probe_rows = max(study.capacity.steps, 10 * family.nodes) * study.capacity.enabled
+    return (
+        _PROCESS_BYTES
+        + 4 * sum(batch.inputs.nbytes + batch.targets.nbytes for batch in batches)
+        + 2 * min(BLOCK_BYTES, 8 * rows * family.nodes)
+        + 24 * probe_rows * (family.nodes + study.capacity.max_lag)
+        + family.memory(study.space, study.sample)
+        + study.trainer.memory(family.nodes, rows)
+    )
+
+
+def require_rows(rows: int) -> None:
+    _require(rows * _BYTES_PER_ROW, f"the task's {rows:,} steps", "Lower the task's steps.")
+
+
+def require_memory(study: Study, workers: int) -> None:
+    remedy = "Use fewer workers." if workers > 1 else "Lower reservoir.nodes or the data's size."
+    _require(workers * worker_bytes(study), f"{workers} worker(s) of this study", remedy)
+
+
+def affordable_workers(study: Study, cores: int) -> int:
+    return max(1, min(cores, memory_limit() // worker_bytes(study)))
+
+
+def _require(size: int, what: str, remedy: str) -> None:
+    if size > memory_limit():
+        raise InputError(
+            f"{what} would need about {size / 2**30:,.1f} GiB, and this machine has "
+            f"{memory_limit() / 2**30:,.1f} GiB. {remedy}"
+        )

@@ -1,0 +1,81 @@
+"""Workers, signals and messages for the length of one command."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from evorc.errors import Stopped
+from evorc.executors.launch import check_workers, launch
+from evorc.executors.local import available_cores
+from evorc.executors.scheduler import Policy
+from evorc.study import resources
+from evorc.study.evaluation import Evaluator, Job, Outcome, as_outcome
+from evorc.study.spec import Study
+
+Evaluate = Callable[[Sequence[Job]], Iterator[Outcome]]
+
+
+@dataclass(frozen=True)
+class Compute:
+    """Where evaluations run. `workers` defaults to every core, or with Ray to every CPU."""
+
+    workers: int | None = None
+    ray: str | None = None
+
+    def checked(self, study: Study) -> "Compute":
+        check_workers(self.workers, self.ray)
+        if self.ray not in (None, "local"):
+            return self
+        workers = self.workers or resources.affordable_workers(study, available_cores())
+        resources.require_memory(study, workers)
+        return Compute(workers, self.ray)
+
+
+@contextmanager
+def evaluating(
+    study: Study, compute: Compute, notify: Callable[[str], None] = lambda text: None
+) -> Iterator[Evaluate]:
+    """Start workers for `study`. Within the block, Ctrl-C and SIGTERM raise `Stopped`."""
+    search, compute = study.search, compute.checked(study)
+    policy = Policy(search.retries, search.timeout, search.worker_wait)
+    with (
+        _deferred_signals() as check_stop,
+        launch(
+            Evaluator(study),
+            study.modules(),
+            policy,
+            compute.workers,
+            compute.ray,
+            check_stop,
+            notify,
+        ) as run,
+    ):
+        yield lambda jobs: map(as_outcome, run(jobs))
+
+
+@contextmanager
+def _deferred_signals() -> Iterator[Callable[[], None]]:
+    """Note a signal and raise it at a safe point; a second one raises at once."""
+    received: list[int] = []
+
+    def check() -> None:
+        if received:
+            raise Stopped(f"Stopped by {signal.Signals(received[0]).name}.", received[0])
+
+    def note(number: int, frame: Any) -> None:
+        if received and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        received.append(number)
+
+    in_main = threading.current_thread() is threading.main_thread()
+    before = {
+        number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM) if in_main
+    }
+    try:
+        yield check
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

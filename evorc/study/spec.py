@@ -1,0 +1,153 @@
+"""A study: what to evolve, on which task, and how."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from evorc import plugins
+from evorc.capacity.probe import Probe
+from evorc.errors import InputError
+from evorc.genotypes.family import Family, Problem
+from evorc.genotypes.space import Params, Space
+from evorc.models.scoring import Trained
+from evorc.optimizers.base import Search
+from evorc.readouts.base import Trainer
+from evorc.reservoirs.base import Reservoir
+from evorc.settings import Settings
+from evorc.study.seeds import Draw, Purpose
+from evorc.tasks.base import Columns, Task, scored_rows
+from evorc.tasks.metrics import Metric
+
+
+class CapacityLog(Settings):
+    """The [capacity] table: what is measured on each generation's best candidate."""
+
+    enabled: bool = True
+    max_lag: int = Field(100, ge=1, le=1000)
+    steps: int = Field(8000, ge=400, le=1_000_000, description="of random input")
+    input: int = Field(0, ge=0, description="the input that is probed; others stay at their mean")
+    extra: list[Literal["nonlinear", "ranks"]] = Field(
+        [], description="also log: nonlinear (LMC, QMC, CMC, XMC, quality), ranks"
+    )
+    shared_steps: int = Field(10, ge=1, le=1000, description="for the generalisation rank")
+
+
+@dataclass(frozen=True)
+class Study:
+    """A checked study. `evorc.load_study` makes one."""
+
+    name: str
+    seed: int
+    family: Family
+    task: Task
+    trainer: Trainer
+    metric: Metric
+    search: Search
+    capacity: CapacityLog
+    space: Space = field(repr=False)
+    folder: Path
+    warnings: tuple[str, ...] = ()
+
+    def build(self, params: Mapping[str, Any] | None = None, seed: int = 0) -> Reservoir:
+        """Draw number `seed` of the reservoir that `params` describes, or of the start point.
+
+        A reservoir that learns (plasticity, trained feedback) has done so on the task's training
+        data. Its `run` takes input as the task gives it.
+        """
+        if seed < 0:
+            raise InputError(f"seed must be 0 or more, not {seed}.")
+        return self.reservoir(self.space.complete(params), Draw(Purpose.BUILD, 0, seed))
+
+    def check_params(self, params: Params) -> None:
+        """Refuse values that are possible one by one, but not together."""
+        fixed = {
+            name: gene.model_copy(update={"fixed": params[name]})
+            for name, gene in self.space.genes.items()
+        }
+        self.family_for(params).check(Space(fixed), self.sample)
+
+    def problem(self, draw: Draw) -> Problem:
+        data = self.task.data(draw.data_rng(self.seed), draw.purpose == Purpose.HELD_OUT)
+        return Problem(self.family.arrange(data), self.task.mode, self.trainer)
+
+    def reservoir(self, params: Params, draw: Draw) -> Reservoir:
+        rng = draw.reservoir_rng(self.seed)
+        return self.family_for(params).build(params, self.problem(draw), rng).reservoir
+
+    def trained(self, params: Params, draw: Draw, problem: Problem) -> Trained:
+        return self.family_for(params).train(params, problem, draw.reservoir_rng(self.seed))
+
+    def family_for(self, params: Params) -> Family:
+        """The family at the size that the gene `size`, if there is one, asks for."""
+        if "size" not in params:
+            return self.family
+        return self.family.model_copy(update={"nodes": round(params["size"])})
+
+    @cached_property
+    def sample(self) -> Problem:
+        """Data of the kind that the search sees, for sizes and ranges."""
+        return self.problem(Draw(Purpose.CAPACITY))
+
+    @cached_property
+    def columns(self) -> Columns:
+        return self.task.columns(self.task.data(Draw(Purpose.CAPACITY).data_rng(self.seed), False))
+
+    @property
+    def probed_channel(self) -> int:
+        """`capacity.input`, counted past any channel that the family put in front."""
+        return self.capacity.input + self.sample.inputs - len(self.columns.inputs)
+
+    @cached_property
+    def probe(self) -> Probe:
+        """Random input over the range that the task's training input has."""
+        u, channel = scored_rows(self.sample.data.train, "inputs"), self.probed_channel
+        rest = u.mean(axis=0)
+        rest[: channel - self.capacity.input] = 0  # the first regime
+        low, high = float(u[:, channel].min()), float(u[:, channel].max())
+        return Probe(
+            low,
+            high if high > low else low + 1,
+            channel,
+            tuple(rest),
+            self.capacity.max_lag,
+            self.capacity.steps,
+        )
+
+    def starting_at(self, params: Mapping[str, Any], source: str) -> "Study":
+        """This study with its evolved genes starting at `params`, moved into their ranges."""
+        shared = {name: value for name, value in params.items() if name in self.space.genes}
+        if not shared:
+            raise InputError(f"{source} shares no gene with this study. Choose another run.")
+        wanted = self.space.complete(shared, source)
+        start = self.space.params(self.space.values(np.clip(self.space.encode(wanted), 0, 1)))
+        genes = {
+            name: gene.model_copy(update={"start": start[name]}) if gene.fixed is None else gene
+            for name, gene in self.space.genes.items()
+        }
+        return replace(self, space=Space(genes))
+
+    def tables(self) -> dict[str, Any]:
+        """Every setting, defaults included, so that later defaults cannot change a run."""
+        return {
+            "name": self.name,
+            "seed": self.seed,
+            "reservoir": self.family.model_dump(mode="json"),
+            "task": self.task.model_dump(mode="json"),
+            "readout": self.trainer.model_dump(mode="json"),
+            "search": self.search.model_dump(mode="json", exclude={"genes"}),
+            "capacity": self.capacity.model_dump(mode="json"),
+        }
+
+    def modules(self) -> dict[str, bytes]:
+        """The source of the user's own modules that this study needs."""
+        names = (self.family.kind, self.task.kind, self.trainer.kind, self.task.metric)
+        return plugins.sources([name for name in names if plugins.is_plugin(name)], self.folder)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Workers rebuild the sample, which may be as large as the data itself.
+        return {name: value for name, value in vars(self).items() if name != "sample"}

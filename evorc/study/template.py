@@ -1,0 +1,105 @@
+"""A commented study file to start from."""
+
+import json
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from evorc.errors import InputError
+from evorc.files import read_toml, write_text
+from evorc.genotypes.space import flat
+from evorc.study.loading import Overrides, apply_overrides, find_study, load_study
+from evorc.study.spec import Study
+
+_FOR_DATA = {
+    "seed": 1,
+    "reservoir": {"kind": "ddn", "nodes": 100},
+    "search": {"population": 24, "generations": 60, "repeats": 1},
+}
+
+
+def write_template(path: Path, like: str | None, data: Path | None, overrides: Overrides) -> Study:
+    """Write the study `like`, or one for the file `data`, with every other setting as a comment."""
+    if path.exists():
+        raise InputError(
+            f"{path} already exists, and evorc overwrites nothing. Choose another name."
+        )
+    original = find_study(like or "quickstart")
+    tables: dict[str, Any] = (
+        json.loads(json.dumps(_FOR_DATA)) if data and not like else read_toml(original)
+    )
+    tables["name"] = path.stem
+    if data:
+        tables["task"] = {"kind": "series", "file": str(data.resolve())}
+    before = dict(tables.get("task", {}))
+    apply_overrides(tables, overrides, str(path))
+    task = tables["task"]
+    for key in ("file", "test_file"):
+        # A copied study's paths were relative to it, and typed ones are relative to here.
+        base = original.parent if task.get(key) == before.get(key) else Path.cwd()
+        if key in task:
+            task[key] = _moved(task[key], lambda name, base=base: str((base / name).resolve()))
+    study = load_study(tables)
+    for key in task.keys() & {"file", "test_file"}:
+        task[key] = _moved(
+            task[key], lambda name: Path(os.path.relpath(name, path.parent.resolve())).as_posix()
+        )
+    write_text(path, _render(tables, study))
+    return study
+
+
+def _moved(names: Any, move: Any) -> Any:
+    return [move(name) for name in names] if isinstance(names, list) else move(names)
+
+
+def _render(tables: Mapping[str, Any], study: Study) -> str:
+    lines = [
+        "# A line that starts with # shows a default. Paths are relative to this file.",
+        f"name = {_toml(study.name)}",
+        f"seed = {study.seed}",
+    ]
+    sections: dict[str, BaseModel] = {
+        "reservoir": study.family,
+        "task": study.task,
+        "readout": study.trainer,
+        "search": study.search,
+        "capacity": study.capacity,
+    }
+    for section, settings in sections.items():
+        given, fields = tables.get(section, {}), type(settings).model_fields
+        lines += ["", f"[{section}]"]
+        for key in [*given, *(key for key in fields if key not in given)]:
+            value = given.get(key, getattr(settings, key))
+            line = (
+                f"{'' if key in given else '# '}{key} = {'...' if value is None else _toml(value)}"
+            )
+            note = fields[key].description
+            lines += [f"{line:<33} # {note}" if note else line] * (key != "genes")
+    given = tables.get("search", {}).get("genes", {})
+    lines += ["", "# Give a gene another range or start, or fix it.", "[search.genes]"]
+    for name, gene in study.space.genes.items():
+        table = gene.model_dump(include={"range", "scale", "choices"}, exclude_defaults=True)
+        shown = table | {"start": _short(gene.start)} if gene.fixed is None else _short(gene.fixed)
+        lines.append(
+            f"{name} = {_toml(given[name])}" if name in given else f"# {name} = {_toml(shown)}"
+        )
+    return "\n".join(lines) + "\n"
+
+
+def _short(value: Any) -> Any:
+    return flat(value)[0] if len(set(flat(value))) == 1 else value
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        keys = {key: key if re.fullmatch(r"\w+", key, re.ASCII) else _toml(key) for key in value}
+        return (
+            "{ " + ", ".join(f"{keys[key]} = {_toml(item)}" for key, item in value.items()) + " }"
+        )
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
