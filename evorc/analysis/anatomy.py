@@ -1,0 +1,230 @@
+"""One reservoir drawn from the champion, or from a `generation`'s best candidate."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from evorc.analysis import style
+from evorc.errors import InputError
+from evorc.genotypes.networks import DistanceNetwork, Layout
+from evorc.reservoirs.closed_loop import ClosedLoop
+from evorc.reservoirs.network import DelayNetwork
+from evorc.reservoirs.node import DelayNode
+from evorc.reservoirs.state_feedback import StateFeedbackNetwork
+from evorc.study.run import Run
+from evorc.study.seeds import Draw, Purpose
+
+_DRAW = Draw(Purpose.BUILD)  # the one that `study.build(params, seed=0)` gives
+_INPUT = "input"
+Kind = TypeVar("Kind")
+
+
+def neurons(run: Run, generation: int | None = None) -> pd.DataFrame:
+    """cluster, x, y for each neuron, and for each input, whose cluster is "input"."""
+    layout = _untrained(run, generation)[1]
+    x, y = np.vstack([layout.positions, layout.input_positions]).T
+    return pd.DataFrame({"cluster": _clusters(layout), "x": x, "y": y})
+
+
+def connections(run: Run, generation: int | None = None) -> pd.DataFrame:
+    """target, source, their clusters, delay, weight, and initial_weight from before plasticity."""
+    before, layout = _untrained(run, generation)
+    after = _reservoir(run, generation, DelayNetwork)
+    initial, weights = (np.hstack([one.weights, one.input_weights]) for one in (before, after))
+    target, source = edges = np.nonzero(initial)
+    clusters = np.array(_clusters(layout))
+    return pd.DataFrame(
+        {
+            "target": target,
+            "source": source,
+            "target_cluster": clusters[target],
+            "source_cluster": clusters[source],
+            "delay": np.hstack([after.delays, after.input_delays])[edges],
+            "weight": weights[edges],
+            "initial_weight": initial[edges],
+        }
+    )
+
+
+def projections(run: Run, generation: int | None = None) -> pd.DataFrame:
+    """target_cluster, source_cluster, gain: the root of the summed squared weights per target."""
+    table, sizes = connections(run, generation), neurons(run, generation).cluster.value_counts()
+    energy = (table.weight**2).groupby([table.target_cluster, table.source_cluster]).sum()
+    return np.sqrt(energy.div(sizes, level=0)).rename("gain").reset_index()
+
+
+def mask(run: Run, generation: int | None = None) -> pd.DataFrame:
+    """node, channel, value: a delay node's mask."""
+    values = _reservoir(run, generation, DelayNode).mask
+    node, channel = np.indices(values.shape).reshape(2, -1)
+    return pd.DataFrame({"node": node, "channel": channel, "value": values.ravel()})
+
+
+def delay_lines(run: Run, generation: int | None = None) -> pd.DataFrame:
+    """delay (in θ), mismatch and feedback of each of a delay node's lines."""
+    node = _reservoir(run, generation, DelayNode)
+    return pd.DataFrame(
+        {"delay": node.delays, "mismatch": node.mismatch, "feedback": node.feedback}
+    )
+
+
+def eigenvalues(run: Run, generation: int | None = None) -> pd.DataFrame:
+    """regime, real, imaginary: the spectrum of a network with trained feedback."""
+    values = np.linalg.eigvals(_reservoir(run, generation, StateFeedbackNetwork).matrices)
+    regime = np.indices(values.shape)[0].ravel()
+    return pd.DataFrame(
+        {"regime": regime, "real": values.real.ravel(), "imaginary": values.imag.ravel()}
+    )
+
+
+def plot_neurons(run: Run, ax: Axes | None = None, generation: int | None = None) -> Axes:
+    ax = style.axes(ax)
+    for name, part in neurons(run, generation).groupby("cluster", sort=False):
+        look: dict[str, Any] = {"marker": "*", "s": 150, "facecolor": "white", "edgecolor": "black"}
+        if name != _INPUT:
+            look = _dots(int(name)) | {"s": 14, "alpha": 0.8}
+        ax.scatter(part.x, part.y, label=name if name == _INPUT else f"cluster {name}", **look)
+    ax.set(xlim=(-0.05, 1.05), ylim=(-0.05, 1.05), aspect="equal")
+    ax.set(xlabel="x (share of the side)", ylabel="y (share of the side)")
+    ax.legend(
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize="small",
+        ncols=1 + len(ax.collections) // 14,
+    )
+    return ax
+
+
+def plot_delays(run: Run, ax: Axes | None = None, generation: int | None = None) -> Axes:
+    ax, table = style.axes(ax), connections(run, generation)
+    from_input = table.source_cluster == _INPUT
+    bins = (
+        np.arange(
+            max(table.delay.to_numpy().max(initial=0), run.settings["reservoir"]["max_delay"]) + 2
+        )
+        - 0.5
+    )
+    parts = {"between neurons": table.delay[~from_input], "from the input": table.delay[from_input]}
+    for k, (label, delays) in enumerate(parts.items()):
+        shares = np.histogram(delays, bins)[0] / max(1, len(delays))
+        ax.stairs(shares, bins, label=f"{label} ({len(delays):,})", linewidth=1.5, **style.line(k))
+    ax.set(xlabel="delay (steps)", ylabel="share of connections")
+    style.legend(ax)
+    return ax
+
+
+def plot_projections(run: Run, ax: Axes | None = None, generation: int | None = None) -> Axes:
+    ax = style.axes(ax)
+    names = [str(k) for k in range(run.settings["reservoir"]["clusters"])]
+    table = projections(run, generation).pivot(
+        index="target_cluster", columns="source_cluster", values="gain"
+    )
+    gains = table.reindex(index=names, columns=[*names, _INPUT]).fillna(0).to_numpy()
+    image = ax.imshow(gains, cmap=style.HEAT, vmin=0, aspect="auto")
+    ax.figure.colorbar(image, ax=ax, label="gain (dimensionless)")
+    for (row, column), gain in np.ndenumerate(gains if len(names) <= 6 else np.empty((0, 0))):
+        ink = "black" if gain > 0.6 * gains.max() else "white"
+        ax.text(column, row, f"{gain:.2g}", ha="center", va="center", color=ink, fontsize="x-small")
+    ax.set_xticks(range(len(names) + 1), [*names, _INPUT])
+    ax.set_yticks(range(len(names)), names)
+    ax.set(xlabel="from cluster", ylabel="to cluster")
+    return ax
+
+
+def plot_adaptation(run: Run, ax: Axes | None = None, generation: int | None = None) -> Axes:
+    """An ADDN's weights before and after plasticity."""
+    ax, table = style.axes(ax), connections(run, generation)
+    ax.scatter(
+        table.initial_weight,
+        table.weight,
+        s=4,
+        alpha=0.5,
+        color=style.COLOURS[0],
+        label="connections",
+        rasterized=True,
+    )
+    ax.axline((0, 0), slope=1, color=style.GREY, linestyle="--", label="unchanged")
+    ax.set(xlabel="weight before (dimensionless)", ylabel="weight after\n(dimensionless)")
+    style.legend(ax)
+    return ax
+
+
+def plot_mask(run: Run, ax: Axes | None = None, generation: int | None = None) -> Axes:
+    ax = style.axes(ax)
+    table = mask(run, generation).pivot(index="channel", columns="node", values="value")
+    if len(table) == 1:
+        ax.stairs(
+            table.iloc[0], np.arange(table.shape[1] + 1) - 0.5, baseline=None, **style.line(0)
+        )
+        ax.set_ylabel("mask value\n(dimensionless)")
+    else:
+        image = ax.imshow(table, cmap=style.HEAT, aspect="auto", interpolation="nearest")
+        ax.figure.colorbar(image, ax=ax, label="mask value (dimensionless)")
+        ax.set_ylabel("input channel")
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set_xlabel("virtual node")
+    return ax
+
+
+def plot_delay_lines(run: Run, ax: Axes | None = None, generation: int | None = None) -> Axes:
+    ax, table = style.axes(ax), delay_lines(run, generation)
+    for k, row in enumerate(table.itertuples()):
+        ax.vlines(row.delay, 0, row.feedback, **style.line(k))
+        ax.scatter(row.delay, row.feedback, label=f"line {k + 1}, α = {row.mismatch:g}", **_dots(k))
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    ax.set(xlabel="delay (node separations θ)", ylabel="feedback β\n(dimensionless)")
+    ax.set_xlim(0, 1.1 * table.delay.max())
+    style.legend(ax)
+    return ax
+
+
+def plot_eigenvalues(run: Run, ax: Axes | None = None, generation: int | None = None) -> Axes:
+    ax, angle = style.axes(ax), np.linspace(0, 2 * np.pi, 200)
+    ax.plot(np.cos(angle), np.sin(angle), color=style.GREY, linewidth=0.8, label="unit circle")
+    groups = eigenvalues(run, generation).groupby("regime")
+    for k, part in groups:
+        ax.scatter(
+            part.real,
+            part.imaginary,
+            s=16,
+            label=f"regime {k}" if len(groups) > 1 else "closed loop",
+            **_dots(k),
+        )
+    ax.set(xlabel="real part", ylabel="imaginary part", aspect="equal")
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    return ax
+
+
+def _dots(number: int) -> dict[str, Any]:
+    return {
+        "color": style.line(number)["color"],
+        "marker": style.MARKERS[number % len(style.MARKERS)],
+    }
+
+
+def _params(run: Run, generation: int | None) -> dict[str, Any]:
+    return run.champion if generation is None else run.params(generation)
+
+
+def _clusters(layout: Layout) -> list[str]:
+    return [*map(str, layout.cluster), *[_INPUT] * len(layout.input_positions)]
+
+
+def _untrained(run: Run, generation: int | None) -> tuple[DelayNetwork, Layout]:
+    study, params = run.study, _params(run, generation)
+    family = study.family_for(params)
+    if not isinstance(family, DistanceNetwork):
+        raise InputError(f"{run.path}: this needs an esn, ddn or addn, not {family.kind}.")
+    return family.untrained(params, study.problem(_DRAW), _DRAW.reservoir_rng(study.seed))
+
+
+def _reservoir(run: Run, generation: int | None, kind: type[Kind]) -> Kind:
+    reservoir = run.study.reservoir(_params(run, generation), _DRAW)
+    reservoir = reservoir.inner if isinstance(reservoir, ClosedLoop) else reservoir
+    if not isinstance(reservoir, kind):
+        raise InputError(f"{run.path}: this needs a {kind.__name__}, not {run.study.family.kind}.")
+    return reservoir

@@ -1,0 +1,111 @@
+"""Which figures a run's report has."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+
+from evorc.analysis import anatomy, genes, memory, prediction, progress
+from evorc.genotypes.families import FAMILIES
+from evorc.genotypes.force import AlternateForce, Force
+from evorc.genotypes.networks import AdaptiveNetwork, DistanceNetwork
+from evorc.genotypes.nodes import SingleNode
+from evorc.study.run import Run
+
+_MOST_OUTPUTS = 4
+
+
+class Panel(NamedTuple):
+    section: str
+    name: str  # of its file
+    caption: str
+    plot: Callable[..., Axes]  # takes `ax`
+    height: float = 3.4
+
+
+#: For each kind of family, what is drawn at the first generation and for the champion.
+_ANATOMY: list[tuple[type | tuple[type, ...], str, str, Callable[..., Axes]]] = [
+    (DistanceNetwork, "neurons", "Neuron positions", anatomy.plot_neurons),
+    (DistanceNetwork, "delays", "Delays", anatomy.plot_delays),
+    (DistanceNetwork, "projections", "Projection strengths", anatomy.plot_projections),
+    (AdaptiveNetwork, "adaptation", "Weights before and after plasticity", anatomy.plot_adaptation),
+    (SingleNode, "mask", "Input mask", anatomy.plot_mask),
+    (SingleNode, "delay-lines", "Delay lines", anatomy.plot_delay_lines),
+    (
+        (Force, AlternateForce),
+        "eigenvalues",
+        "Eigenvalues after training",
+        anatomy.plot_eigenvalues,
+    ),
+]
+_NEED_DELAYS = ("neurons", "delays", "without-delays")
+_ABLATIONS = [
+    ("without-delays", "The same weights with every delay removed.", memory.plot_without_delays),
+    ("scaled-distances", "The same weights with distances scaled.", memory.plot_scaled_distances),
+    ("distant-input", "The same weights with the input moved away.", memory.plot_distant_input),
+]
+
+
+def panels(run: Run, simulate: bool) -> Iterator[Panel]:
+    """Those that the log gives, and with `simulate` those that need the champion built."""
+    has_delays = run.settings["reservoir"].get("max_delay")
+    found = (*_of_log(run), *(_of_champion(run) if simulate else ()))
+    for panel in found:
+        if has_delays or panel.name.removesuffix("-first") not in _NEED_DELAYS:
+            yield panel._replace(plot=partial(panel.plot, run))
+
+
+def _of_log(run: Run) -> Iterator[Panel]:
+    log = run.generations
+    if log.empty:
+        return
+    yield Panel("Search", "fitness", "Fitness of each generation.", progress.plot_fitness)
+    if log.step_size.notna().any():
+        caption = "A step size that still falls means that the search is still narrowing."
+        yield Panel("Search", "step-size", caption, progress.plot_step_size)
+    yield Panel("Search", "failures", "Candidates without a score.", progress.plot_failures)
+    for cost in run.settings["search"]["objectives"]:
+        plot = partial(progress.plot_pareto_front, cost=cost)
+        yield Panel("Search", f"pareto-{cost}", "The score against its cost.", plot)
+    yield Panel(
+        "Genes", "gene-importance", "Which genes decided the ranking.", genes.plot_gene_importance
+    )
+    yield Panel(
+        "Genes", "gene-trajectories", "Where those genes went.", genes.plot_gene_trajectories
+    )
+    if len(genes.genes_at_bounds(run)):
+        yield Panel(
+            "Genes", "genes-at-bounds", "Genes pressed against a bound.", genes.plot_genes_at_bounds
+        )
+    if run.capacity.mc.notna().any():
+        caption = "What each generation's best candidate remembers, above what the task needs."
+        yield Panel("Memory", "capacity-map", caption, memory.plot_capacity_map, 4.4)
+        yield Panel(
+            "Memory", "coverage", "Best fitness against coverage.", memory.plot_coverage, 4.4
+        )
+
+
+def _of_champion(run: Run) -> Iterator[Panel]:
+    family = FAMILIES[run.settings["reservoir"]["kind"]]
+    classifies = run.settings["task"]["mode"] == "classify"
+    for k in range(1 if classifies else min(len(run.manifest.outputs), _MOST_OUTPUTS)):
+        plot = partial(prediction.plot_prediction, output=k)
+        yield Panel("Prediction", f"prediction-{k + 1}", "One draw on held-out data.", plot)
+    caption = "The champion's memory over the task's needs; the band is one deviation of 3 draws."
+    yield Panel("Memory", "champion-capacity", caption, memory.plot_champion_capacity)
+    for name, caption, ablation in _ABLATIONS if issubclass(family, DistanceNetwork) else ():
+        yield Panel("Memory", name, caption, ablation)
+    scored = run.generations.dropna(subset="best").generation
+    for kinds, name, title, draw in _ANATOMY:
+        if issubclass(family, kinds):
+            early = partial(draw, generation=int(scored.iloc[0]))
+            yield Panel(
+                "Reservoir",
+                f"{name}-first",
+                f"{title}: best of generation {scored.iloc[0]}.",
+                early,
+            )
+            yield Panel(
+                "Reservoir", name, f"{title}: champion, after generation {scored.iloc[-1]}.", draw
+            )

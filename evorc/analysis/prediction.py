@@ -1,0 +1,77 @@
+"""The champion's outputs on held-out data."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from evorc.analysis import style
+from evorc.models import scoring
+from evorc.study.run import Run
+from evorc.study.seeds import Draw, Purpose
+from evorc.tasks.metrics import horizons
+
+_SHOWN_STEPS = 200
+
+
+def predictions(run: Run) -> pd.DataFrame:
+    """One held-out draw, in the data's units.
+
+    step, output, target, prediction; in closed loop also sequence and its horizon. From a
+    classifier: sequence, target, prediction, as labels.
+    """
+    study, draw = run.study, Draw(Purpose.HELD_OUT)
+    problem, columns = study.problem(draw), study.columns
+    with np.errstate(all="ignore"):
+        model = study.trained(run.champion, draw, problem)
+        predicted, target = scoring.predictions(model, problem.data.score, problem.mode)
+    names = np.array(columns.outputs)
+    if problem.mode == "classify":
+        labels = {"target": names[target.argmax(1)], "prediction": names[predicted.argmax(1)]}
+        return pd.DataFrame(labels).rename_axis("sequence").reset_index()
+    *sequence, step, output = np.indices(target.shape).reshape(target.ndim, -1)
+    table = pd.DataFrame({"step": step, "output": names[output]})
+    for name, values in (("target", target), ("prediction", predicted)):
+        table[name] = (values * columns.output_scale + columns.output_offset).ravel()
+    if sequence:
+        table = table.assign(sequence=sequence[0], horizon=horizons(predicted, target)[sequence[0]])
+    return table
+
+
+def plot_prediction(
+    run: Run, ax: Axes | None = None, output: int = 0, steps: int | None = None
+) -> Axes:
+    """Prediction against target; for a classifier, the confusion matrix."""
+    ax, table, names = style.axes(ax), predictions(run), run.manifest.outputs
+    if "step" not in table:
+        return _plot_confusion(ax, table, names)
+    table = table[table.output == names[output]]
+    if "horizon" in table:
+        by_sequence = table.groupby("sequence").horizon.first().sort_values()
+        table = table[table.sequence == by_sequence.index[len(by_sequence) // 2]]
+        label = f"horizon of the median sequence: {table.horizon.iloc[0]}"
+        ax.axvline(table.horizon.iloc[0], color="black", linestyle=":", label=label)
+    else:
+        # Cues come hundreds of steps apart.
+        table = table.head(steps or (10 if run.study.sample.data.forcing else 1) * _SHOWN_STEPS)
+    ax.plot(table.step, table.target, label="target", linewidth=1.2, **style.line(0))
+    ax.plot(table.step, table.prediction, label="prediction", linewidth=1.2, **style.line(1))
+    # A runaway closed loop must not flatten the target.
+    low, high = table.target.min(), table.target.max()
+    if high > low:
+        ax.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
+    ax.set(xlabel="time (steps)", ylabel=f"{style.text(names[output], 30)}\n(data's units)")
+    style.legend(ax)
+    return ax
+
+
+def _plot_confusion(ax: Axes, table: pd.DataFrame, names: list[str]) -> Axes:
+    counts = (
+        pd.crosstab(table.target, table.prediction).reindex(index=names, columns=names).fillna(0)
+    )
+    ax.figure.colorbar(ax.imshow(counts, cmap=style.HEAT), ax=ax, label="sequences")
+    if len(names) <= 20:
+        labels = [style.text(name, 12) for name in names]
+        ax.set_xticks(range(len(names)), labels, rotation=90 * (max(map(len, labels)) > 2))
+        ax.set_yticks(range(len(names)), labels)
+    ax.set(xlabel="predicted class", ylabel="true class")
+    return ax

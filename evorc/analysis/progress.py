@@ -1,0 +1,84 @@
+"""How the search went."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from evorc.analysis import style
+from evorc.study.run import Run
+
+COST_LABELS = {"nodes": "nodes", "connections": "connections", "delay": "longest delay (steps)"}
+
+
+def plot_fitness(run: Run, ax: Axes | None = None) -> Axes:
+    """Best and median fitness by generation, with the quartiles. From `run.generations`."""
+    ax, log = style.axes(ax), run.generations
+    marker = "." * (len(log) < 30)
+    ax.plot(log.generation, log.best, label="best", marker=marker, **style.line(0))
+    ax.plot(log.generation, log["median"], label="median", marker=marker, **style.line(1))
+    ax.fill_between(
+        log.generation, log.lower_quartile, log.upper_quartile,
+        color=style.COLOURS[1], alpha=0.2, linewidth=0, label="middle half",
+    )  # fmt: skip
+    style.score_axis(ax, run.metric, log[["best", "upper_quartile"]])
+    style.generation_axis(ax)
+    style.legend(ax)
+    return ax
+
+
+def plot_step_size(run: Run, ax: Axes | None = None) -> Axes:
+    """CMA-ES's standard deviation, as a geometric mean over the genes."""
+    ax, log = style.axes(ax), run.generations
+    ax.plot(log.generation, log.step_size, marker="." * (len(log) < 30), **style.line(0))
+    if log.step_size.notna().any():
+        style.log_axis(ax)
+    ax.set_ylabel("step size\n(share of a gene's range)")
+    style.generation_axis(ax)
+    return ax
+
+
+def plot_failures(run: Run, ax: Axes | None = None) -> Axes:
+    """Candidates without a score: through their own fault, or with their workers."""
+    ax, log = style.axes(ax), run.generations
+    for k, (label, counts) in enumerate(
+        {"failed": log.failed - log.lost, "lost with workers": log.lost}.items()
+    ):
+        ax.plot(log.generation, counts, drawstyle="steps-mid", label=label, **style.line(k))
+    ax.set(ylabel="candidates", ylim=(-0.1, 1.1 * max([1, *log.failed])))
+    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    style.generation_axis(ax)
+    style.legend(ax)
+    return ax
+
+
+def pareto_front(run: Run, costs: list[str] | None = None) -> pd.DataFrame:
+    """The candidates that no other beats in fitness and in every cost; by default the study's."""
+    costs = costs or run.settings["search"]["objectives"]
+    scored = run.candidates.dropna(subset=["fitness", *costs])
+    losses = scored[["fitness", *costs]].to_numpy() * [run.metric.loss(1.0), *[1] * len(costs)]
+    front: list[int] = []
+    for index in np.lexsort(losses.T[::-1]):
+        if not (losses[front] <= losses[index]).all(axis=1).any():
+            front.append(index)
+    return scored.iloc[front].reset_index(drop=True)
+
+
+def plot_pareto_front(run: Run, ax: Axes | None = None, cost: str | None = None) -> Axes:
+    ax, objectives = style.axes(ax), run.settings["search"]["objectives"]
+    cost = cost or (objectives or ["connections"])[0]
+    front, every = pareto_front(run, objectives or [cost]), run.candidates
+    ax.scatter(
+        every[cost],
+        every.fitness,
+        s=6,
+        color=style.GREY,
+        alpha=0.4,
+        label="candidates",
+        rasterized=True,
+    )
+    ax.scatter(front[cost], front.fitness, marker="D", color=style.COLOURS[1], label="Pareto front")
+    style.score_axis(ax, run.metric, every.fitness)
+    ax.set_xlabel(COST_LABELS[cost])
+    style.legend(ax)
+    return ax

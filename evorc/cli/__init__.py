@@ -1,0 +1,57 @@
+"""Thin commands over the public API. Each imports what it needs, so that starting is quick."""
+
+import os
+import sys
+import warnings
+
+import typer
+
+from evorc.cli import inspecting, results, searching
+from evorc.errors import Diverged, InputError, Stopped
+from evorc.version import __version__
+
+BAD_INPUT, TRY_AGAIN = 2, 75
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for module in (searching, inspecting, results):
+    app.add_typer(module.commands)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"evorc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(version: bool = typer.Option(False, "--version", callback=_show_version)) -> None:
+    """Evolve reservoir computers. STUDY is a file or a bundled name, and DIR a run directory."""
+
+
+def main() -> None:
+    warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+    # One thread, as in the workers, so that a result is the same from every command.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.stdout.reconfigure(encoding="utf-8", errors="replace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="evorc")
+    except InputError as error:
+        _leave(str(error), BAD_INPUT)
+    except Stopped as stop:
+        _leave(str(stop), 128 + stop.signal if stop.signal else TRY_AGAIN)
+    except Diverged as error:
+        _leave(f"The reservoir diverged. {error}", 1)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        _leave(f"{error.filename}: {error.strerror}. Check the path and the free space.", BAD_INPUT)
+
+
+def _leave(message: str, status: int) -> None:
+    print(message, file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,212 @@
+"""Commands that look at studies and runs, or score them without searching."""
+
+import contextlib
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option, Typer
+
+from evorc import bundled
+from evorc.cli.shared import (
+    Directory,
+    Draws,
+    Json,
+    Params,
+    Ray,
+    Sets,
+    StudyName,
+    Workers,
+    describe_held_out,
+    quiet_output,
+    say,
+    show,
+    show_held_out,
+)
+from evorc.errors import InputError
+
+commands = Typer()
+
+
+@commands.command("list")
+def list_bundled() -> None:
+    """Show the bundled studies, and the kinds that a study can name."""
+    from evorc.genotypes.families import FAMILIES
+    from evorc.optimizers import OPTIMIZERS
+    from evorc.readouts import READOUTS
+    from evorc.tasks import TASKS
+    from evorc.tasks.metrics import METRICS
+
+    print("Studies")
+    for name in bundled.names(bundled.STUDIES):
+        first_line = (bundled.STUDIES / f"{name}.toml").read_text("utf-8").partition("\n")[0]
+        print(f"  {name:<25}{first_line.removeprefix('# ')}")
+    for title, registry in (("Reservoirs", FAMILIES), ("Tasks", TASKS), ("Readouts", READOUTS)):
+        print(title)
+        for name, kind in registry.items():
+            print(f"  {name:<25}{(kind.__doc__ or '').splitlines()[0]}")
+    print(f"Metrics: {', '.join(METRICS)}")
+    print(f"Optimizers: {', '.join(OPTIMIZERS)}")
+    print(f"Search spaces: {', '.join(bundled.names(bundled.SPACES))}")
+
+
+@commands.command()
+def check(
+    study: StudyName, sets: Sets = None, workers: Workers = None, as_json: Json = False
+) -> None:
+    """Validate a study, and estimate its time and memory."""
+    from evorc.study import assess
+    from evorc.study.loading import load_study
+    from evorc.study.progress import duration
+
+    def describe(result: dict[str, Any]) -> str:
+        return "\n".join(
+            [
+                f"{result['name']} is valid: {result['genes']} evolved values, "
+                f"{result['evaluations']:,} evaluations.",
+                f"Time: about {duration(result['seconds'])} on {result['workers']} worker(s), if "
+                f"each takes the start point's {result['seconds_per_evaluation']:.3g} s.",
+                f"Memory: about {result['bytes_per_worker'] / 2**20:,.0f} MiB for each worker.",
+                *(f"Warning: {warning}" for warning in result["warnings"]),
+            ]
+        )
+
+    with quiet_output():
+        result = assess.check(load_study(study, sets or ()), workers=workers)
+    show(result, as_json, describe)
+
+
+@commands.command()
+def status(directory: Directory, as_json: Json = False) -> None:
+    """Show a run's progress, also while it runs."""
+    from evorc.study.progress import duration
+    from evorc.study.run import load_run
+
+    def describe(now: dict[str, Any]) -> str:
+        lines = [
+            f"{now['name']}: {now['state']}"
+            + f" ({now['reason'].rstrip('.')})" * bool(now["reason"]),
+            f"{now['generations']} of {now['planned_generations']} generations, "
+            f"{now['evaluations']:,} evaluations, {duration(now['seconds'])}"
+            + f", about {duration(now['seconds_left'] or 0)} left"
+            * bool(now["seconds_left"]),
+        ]
+        if now["best"] is not None:
+            lines.append(f"Best validation {now['metric']} so far: {now['best']:.4g}")
+        return "\n".join(lines + ([describe_held_out(now["held_out"])] if now["held_out"] else []))
+
+    show(load_run(directory).status(), as_json, describe)
+
+
+@commands.command()
+def test(
+    directory: Directory,
+    draws: Draws = 20,
+    workers: Workers = None,
+    ray: Ray = None,
+    as_json: Json = False,
+) -> None:
+    """Score the champion on held-out data, beside a linear baseline."""
+    from evorc.study.run import load_run
+
+    run = load_run(directory)
+    with quiet_output():
+        result = run.test(draws, workers, ray)
+    with contextlib.suppress(OSError, InputError):  # the run may be someone else's, or in use
+        run.save_champion()
+    show_held_out(result, as_json)
+
+
+@commands.command()
+def evaluate(
+    study: StudyName,
+    params: Params = None,
+    sets: Sets = None,
+    draws: Draws = 20,
+    workers: Workers = None,
+    ray: Ray = None,
+    as_json: Json = False,
+) -> None:
+    """Score given parameters, or the start point, on held-out data."""
+    from evorc.study import assess
+    from evorc.study.loading import load_study
+
+    with quiet_output():
+        loaded = load_study(study, sets or ())
+        result = assess.evaluate(loaded, params, draws=draws, workers=workers, ray=ray)
+    show_held_out(result, as_json)
+
+
+@commands.command()
+def capacity(
+    source: Annotated[
+        str, Argument(metavar="STUDY|DIR", help="A study, or a run for its champion.")
+    ],
+    params: Params = None,
+    sets: Sets = None,
+    draws: Draws = 5,
+    task_range: Annotated[
+        bool, Option("--task-range", help="Drive over the task's input range, not [-1, 1].")
+    ] = False,
+    workers: Workers = None,
+    as_json: Json = False,
+) -> None:
+    """Measure linear and nonlinear memory capacities, and ranks."""
+    from evorc.study.assess import STANDARD_RANGE, measure_capacity
+    from evorc.study.loading import load_study
+    from evorc.study.run import load_run
+
+    def describe(result: dict[str, Any]) -> str:
+        low, high = result["input_range"]
+        values = [
+            f"  {name:<23}{value:.2f}" for name, value in result.items() if isinstance(value, float)
+        ]
+        return "\n".join(
+            [f"Mean of {result['n']} draws, for input in [{low:.3g}, {high:.3g}]:", *values]
+        )
+
+    with quiet_output():
+        chosen: Any = params
+        if Path(source).is_dir():
+            if sets:
+                raise InputError(
+                    "A run's settings are fixed. Use --set with its study and --params."
+                )
+            run = load_run(source)
+            study, chosen = run.study, params or run.champion
+        else:
+            study = load_study(source, sets or ())
+        span = None if task_range else STANDARD_RANGE
+        result = measure_capacity(study, chosen, draws=draws, input_range=span, workers=workers)
+    show(result, as_json, describe)
+
+
+@commands.command()
+def hold(
+    study: StudyName,
+    steps: Annotated[int, Option(min=1, help="Steps to run without a cue.")] = 1_000_000,
+    params: Params = None,
+    draw: Annotated[int, Option(min=0, help="Which reservoir to draw.")] = 0,
+    sets: Sets = None,
+    as_json: Json = False,
+) -> None:
+    """See how long an fdcr holds its last cue."""
+    from evorc.study.hold import hold_test
+    from evorc.study.loading import load_study
+
+    def report(held: int) -> None:
+        if held % 10_000_000 == 0:
+            say(f"held for {held:,} steps")
+
+    def describe(result: dict[str, Any]) -> str:
+        if result["lost_at"] is None:
+            return (
+                f"Held for {steps:,} steps, within {result['largest_deviation']:.3g} of its target."
+            )
+        return (
+            f"Lost at step {result['lost_at']:,}."
+            if result["lost_at"]
+            else "The cues did not set it."
+        )
+
+    loaded = load_study(study, sets or ())
+    show(hold_test(loaded, params, steps=steps, seed=draw, report=report), as_json, describe)

@@ -1,0 +1,129 @@
+"""Commands that turn a run into something to keep, and use it."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option, Typer
+
+from evorc.cli.shared import Directory, Draws, say
+from evorc.errors import InputError
+
+commands = Typer()
+
+
+@commands.command()
+def report(
+    directories: Annotated[
+        list[Path], Argument(metavar="DIR...", help="One run, or several to compare.")
+    ],
+    out: Annotated[Path, Option(metavar="FILE.html")] = Path("report.html"),
+    figures: Annotated[
+        Path | None, Option(metavar="DIR", help="Also write each figure here.")
+    ] = None,
+    figure_format: Annotated[
+        str, Option("--format", metavar="png|pdf|svg", help="Of those figures.")
+    ] = "png",
+) -> None:
+    """Write one self-contained page about a run, or compare several."""
+    from evorc.analysis.report import write_report
+
+    write_report(directories, out, figures=figures, figure_format=figure_format)
+    print(f"Wrote {out}")
+
+
+@commands.command()
+def export(
+    directory: Directory,
+    model: Annotated[Path | None, Option(metavar="FILE", help="The trained champion.")] = None,
+    params: Annotated[
+        Path | None, Option(metavar="FILE", help="The champion's parameters, as JSON.")
+    ] = None,
+    csv: Annotated[Path | None, Option(metavar="DIR", help="The run's tables.")] = None,
+    optuna: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="An Optuna storage: SQLite, or a journal if FILE ends in .log."
+        ),
+    ] = None,
+    draws: Draws = 10,
+    force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
+) -> None:
+    """Write the champion, the tables or an Optuna storage."""
+    from evorc.files import write_json
+    from evorc.study import export as exporting
+    from evorc.study.run import load_run
+
+    run = load_run(directory)
+    files = [path for path in (model, params, optuna) if path]
+    files += [csv / f"{name}.csv" for name in exporting.TABLES] if csv else []
+    if not files:
+        raise InputError("Say what to export: --model, --params, --csv or --optuna.")
+    _refuse_existing(files, force)
+    if csv:
+        exporting.export_csv(run, csv)
+    if optuna:
+        exporting.export_optuna(run, optuna)
+    if params:
+        write_json(params, run.champion)
+    if model:
+        about = exporting.export_model(run, model, draws).about
+        print(
+            f"Best of {draws} draws: validation {about['metric']} {about['validation_score']:.4g}"
+        )
+    print(f"Wrote {', '.join(map(str, files))}")
+
+
+@commands.command()
+def predict(
+    model_file: Annotated[Path, Argument(metavar="MODEL")],
+    data: Annotated[Path, Argument(metavar="DATA")],
+    generate: Annotated[
+        int | None, Option(metavar="STEPS", min=1, help="Continue DATA in closed loop.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Default: standard output.")] = None,
+    state: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="Go on from this state if it exists, and keep the new one in it."
+        ),
+    ] = None,
+    sets: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help='A reading option, as decimal=","; repeatable.'),
+    ] = None,
+    allow_code: Annotated[
+        bool, Option("--allow-code", help="Import the reservoir class that the model names.")
+    ] = False,
+    force: Annotated[bool, Option("--force", help="Replace --out if it exists.")] = False,
+) -> None:
+    """Run an exported model on data, and write CSV in the data's own units."""
+    from evorc.files import write_text
+    from evorc.models.model import load_model
+    from evorc.models.tabulate import tabulate
+    from evorc.study.export import csv_text
+    from evorc.study.loading import assignment
+
+    _refuse_existing([out] if out else [], force)
+    model = load_model(model_file, allow_code)
+    options: dict[str, Any] = {
+        key.removeprefix("task."): value for key, value in map(assignment, sets or [])
+    }
+    found = model.read(data, options, "--set {}")
+    if state and len(found) > 1:
+        raise InputError(f"--state follows one sequence, but {found[1]} is a second one.")
+    streams = (model.stream(state if state and state.exists() else None) for _ in found)
+    kept = list(streams) if state else []
+    text = csv_text(tabulate(model, found, kept or streams, generate))
+    if out:
+        write_text(out, text)
+        say(f"Wrote {out}")
+    else:
+        print(text, end="")
+    if state:
+        kept[0].save(state)
+
+
+def _refuse_existing(files: list[Path], force: bool) -> None:
+    for file in files:
+        if file.is_dir() or (file.exists() and not force):
+            raise InputError(f"{file} already exists. Choose another name, or pass --force.")

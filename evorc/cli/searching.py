@@ -1,0 +1,184 @@
+"""Commands that set up and run searches."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+from evorc.cli.shared import (
+    Directory,
+    Out,
+    Params,
+    Ray,
+    Sets,
+    StartFrom,
+    StudyName,
+    Workers,
+    describe_held_out,
+    say,
+)
+from evorc.errors import InputError
+
+if TYPE_CHECKING:
+    from evorc.study.run import Run
+
+commands = Typer()
+
+
+@commands.command()
+def init(
+    file: Annotated[Path, Argument(help="The study file to write.")] = Path("study.toml"),
+    like: Annotated[str | None, Option(metavar="STUDY", help="Start from this study.")] = None,
+    data: Annotated[Path | None, Option(metavar="FILE", help="Your own data.")] = None,
+    target: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="A column to predict; repeatable.")
+    ] = None,
+    inputs: Annotated[
+        list[str] | None, Option("--input", metavar="COLUMN", help="An input column; repeatable.")
+    ] = None,
+    sets: Sets = None,
+) -> None:
+    """Write an editable, commented study."""
+    import json
+
+    from evorc.study.template import write_template
+
+    columns = {"target": target, "inputs": inputs}
+    named = [
+        f"task.{key}={json.dumps(names, ensure_ascii=False)}"
+        for key, names in columns.items()
+        if names
+    ]
+    if named and not data:
+        raise InputError("--target and --input name columns of a file. Give it as --data.")
+    file = file if file.suffix else file.with_name(f"{file.name or 'study'}.toml")
+    study = write_template(file, like, data, named + (sets or []))
+    given, wanted = ", ".join(study.columns.inputs), ", ".join(study.columns.outputs)
+    print(f"Wrote {file}: {study.family.kind}, from {given} to {wanted}.")
+    print(f"Next: evorc run {shlex.quote(str(file))} --out {shlex.quote(f'runs/{file.stem}')}")
+
+
+@commands.command()
+def run(
+    study: StudyName,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="A new or empty directory. Default: runs/NAME.")
+    ] = None,
+    sets: Sets = None,
+    workers: Workers = None,
+    ray: Ray = None,
+    start_from: StartFrom = None,
+) -> None:
+    """Search, then choose and test the champion."""
+    from evorc.study.driver import run_study
+
+    out = out or Path("runs", Path(study).stem)
+    _conclude(
+        run_study(study, out, overrides=sets or (), workers=workers, ray=ray, start_from=start_from)
+    )
+
+
+@commands.command()
+def resume(
+    directory: Directory,
+    generations: Annotated[
+        int | None, Option(metavar="TOTAL", help="Extend to this total.")
+    ] = None,
+    workers: Workers = None,
+    ray: Ray = None,
+) -> None:
+    """Go on with a stopped run, or extend a finished one."""
+    from evorc.study.driver import resume_study
+
+    _conclude(resume_study(directory, generations=generations, workers=workers, ray=ray))
+
+
+@commands.command()
+def submit(
+    study: StudyName,
+    out: Out,
+    nodes: Annotated[int, Option(min=1, help="Nodes to allocate.")],
+    time: Annotated[str, Option(help="Time limit of one allocation, as SLURM writes it.")],
+    partition: str | None = None,
+    account: str | None = None,
+    cpus_per_node: Annotated[int | None, Option(min=1, help="Default: whole nodes.")] = None,
+    option: Annotated[
+        list[str] | None, Option(help="Another sbatch option, as --option=--qos=long.")
+    ] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Print the script; write and submit nothing.")
+    ] = False,
+    sets: Sets = None,
+    start_from: StartFrom = None,
+) -> None:
+    """Run a study under SLURM, with Ray across the allocation."""
+    from evorc.study import slurm
+    from evorc.study.driver import prepare
+
+    allocation = slurm.Allocation(nodes, time, partition, account, cpus_per_node, option or ())
+    loaded = prepare(study, sets or (), start_from)
+    if dry_run:
+        print(slurm.job_script(loaded.name, out, allocation), end="")
+    else:
+        job = slurm.submit(loaded, out, allocation)
+        print(f"Submitted job {job}. Follow it with: evorc status {shlex.quote(str(out))}")
+
+
+@commands.command()
+def sweep(
+    study: StudyName,
+    over: Annotated[
+        list[str], Option(metavar="GENE=START:STOP:STEP", help="Once or twice; STOP is included.")
+    ],
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Give it again to go on. Default: runs/NAME-sweep.")
+    ] = None,
+    measure: Annotated[str, Option(metavar="task|capacity")] = "task",
+    params: Params = None,
+    sets: Sets = None,
+    workers: Workers = None,
+    ray: Ray = None,
+) -> None:
+    """Score a grid over one or two genes, giving a table and a plot."""
+    from evorc.analysis.sweeps import save_sweep_plot
+    from evorc.study import sweep as sweeping
+    from evorc.study.loading import load_study
+
+    axes = dict(map(sweeping.grid, over))
+    if len(axes) < len(over):
+        raise InputError("--over names a gene twice. Keep one.")
+
+    def report(done: int, total: int) -> None:
+        if done * 10 // total > (done - 1) * 10 // total:
+            say(f"{done}/{total} points")
+
+    loaded, out = load_study(study, sets or ()), out or Path("runs", f"{Path(study).stem}-sweep")
+    table = sweeping.sweep(
+        loaded,
+        axes,
+        out,
+        params=params,
+        measure=measure,
+        workers=workers,
+        ray=ray,
+        report=report,
+    )
+    save_sweep_plot(table, list(axes), out / "sweep.png")
+    shown = [column for column in table if not (column.endswith("_std") and measure == "capacity")]
+    print(
+        table[shown]
+        .dropna(axis=1, how="all")
+        .to_string(index=False, max_rows=100, float_format="{:.4g}".format)
+    )
+    say(f"Wrote {out / 'sweep.csv'} and {out / 'sweep.png'}.")
+
+
+def _conclude(run: "Run") -> None:
+    status = run.status()
+    print(f"Finished after {status['generations']} generations: {status['reason'].rstrip('.')}.")
+    if status["held_out"] is None:
+        say("No candidate could be scored, so there is no champion.")
+        raise Exit(1)
+    print(describe_held_out(status["held_out"]))
+    print(f"Next: evorc report {shlex.quote(str(run.path))} --out report.html")
