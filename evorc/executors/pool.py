@@ -1,5 +1,6 @@
 """The small protocol between the scheduler and a set of workers."""
 
+import importlib
 import sys
 import tempfile
 from collections.abc import Hashable, Sequence
@@ -61,13 +62,16 @@ class Runner:
     """The worker's side."""
 
     def __init__(self, shipment: Shipment) -> None:
-        if shipment.modules:
-            self._folder = tempfile.TemporaryDirectory(prefix="evorc-")
+        # The files go at once, since a worker may be killed at any later time.
+        with tempfile.TemporaryDirectory(prefix="evorc-") as folder:
             for name, source in shipment.modules.items():
-                path = Path(self._folder.name, name)
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_bytes(source)
-            sys.path.insert(0, self._folder.name)
+                Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
+                Path(folder, name).write_bytes(source)
+            sys.path.insert(0, folder)
+            for name in shipment.modules:
+                module = name.removesuffix(".py").removesuffix("/__init__")
+                importlib.import_module(module.replace("/", "."))
+            sys.path.remove(folder)
         self._work: Work = cloudpickle.loads(shipment.pickled)
         self._work.warm_up()
         threadpool_limits(1)

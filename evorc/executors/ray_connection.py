@@ -1,5 +1,6 @@
 """Start a private Ray, or join a cluster, without talking to anything else."""
 
+import importlib
 import logging
 import os
 import secrets
@@ -51,7 +52,8 @@ def connected(address: str, cpus: int) -> Iterator[None]:
             options |= {"object_store_memory": _OBJECT_STORE_BYTES}
             stack.callback(_end_processes, home)
         else:
-            variables = _LOOPBACK_ONLY if _reach(address) == "127.0.0.1" else {}
+            # Otherwise Ray looks for this machine's outward address by routing to a public one.
+            variables = _LOOPBACK_ONLY if (reach(address) or "").startswith("127.") else {}
         stack.enter_context(_environment({"RAY_USAGE_STATS_ENABLED": "0"} | variables))
         _start(stack, options, loopback=bool(variables))
         yield
@@ -60,7 +62,6 @@ def connected(address: str, cpus: int) -> Iterator[None]:
 def _start(stack: ExitStack, options: dict[str, object], loopback: bool) -> None:
     import ray
     from ray._private import ray_constants
-    from ray._private.authentication_test_utils import reset_auth_token_state
 
     if ray.is_initialized():
         if options["address"] == "auto":
@@ -69,7 +70,9 @@ def _start(stack: ExitStack, options: dict[str, object], loopback: bool) -> None
     # Ray reads these once for each process, which may have been before they were set.
     stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
     ray_constants.ENABLE_RAY_CLUSTER = not loopback
-    reset_auth_token_state()
+    core = importlib.import_module("ray._raylet")
+    core.Config.initialize("")
+    core.AuthenticationTokenLoader.instance().reset_cache()
     handler = signal.getsignal(signal.SIGTERM)
     stack.callback(ray.shutdown)
     try:
@@ -85,7 +88,7 @@ def _start(stack: ExitStack, options: dict[str, object], loopback: bool) -> None
             signal.signal(signal.SIGTERM, handler)  # Ray's own would exit without a word
 
 
-def _reach(address: str) -> str | None:
+def reach(address: str) -> str | None:
     """The head's IP address, once it has answered. Ray itself would retry for minutes."""
     if address == "auto":
         return None

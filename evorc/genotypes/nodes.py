@@ -86,7 +86,7 @@ class SingleNode(Family):
             if len(self.mask) != self.nodes or widths != {channels}:
                 raise InputError(
                     f"reservoir.mask has {len(self.mask)} rows of {max(widths, default=0)}, but it "
-                    f"needs a row for each of the {self.nodes} nodes, of {channels} (one per input)."
+                    f"needs a row for each of the {self.nodes} nodes, of {channels} value(s)."
                 )
         if self.mask == "evolved" and space.genes["mask"].sizes[0] != self.nodes:
             raise InputError("an evolved mask has a fixed length. Remove the gene size.")

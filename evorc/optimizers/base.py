@@ -30,7 +30,7 @@ class Search(Settings):
         [], description="nsga2: costs to trade against the score: nodes, connections, delay"
     )
     sigma: float = Field(0.15, gt=0, le=0.5, description="cma: first step, as a share of a range")
-    diagonal_decoding: bool = Field(False, description="cma: learn each gene's step size faster")
+    diagonal_decoding: bool = Field(True, description="cma: learn each gene's step size faster")
     restarts: int = Field(0, ge=0, le=10, description="cma: restarts, each doubling the population")
     patience: int = Field(30, ge=1, description="cma: generations without gain before a restart")
     finalists: int = Field(6, ge=1, le=100, description="candidates scored again for the title")

@@ -37,11 +37,15 @@ class _Sampler(Optimizer):
         return {}
 
     def ask(self) -> Array:
+        from optuna.trial import TrialState, create_trial
+
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of options that Optuna calls experimental
             self._study.sampler = self.sampler(int(self.rng(self._generation).integers(1 << 32)))
             if not self._generation:
-                self._study.enqueue_trial(self._params(self.start))
+                # As `enqueue_trial` does, but a trial without the notes could never be a parent.
+                notes = self.system_attributes() | {"fixed_params": self._params(self.start)}
+                self._study.add_trial(create_trial(state=TrialState.WAITING, system_attrs=notes))
             self._asked = [
                 self._study.ask(self._distributions) for _ in range(self.search.population)
             ]
@@ -101,6 +105,12 @@ class Nsga2(_Sampler):
         from optuna.samplers import NSGAIISampler
 
         return NSGAIISampler(seed=seed, population_size=self.search.population)
+
+    def replay(self, genotypes: Array, losses: Array) -> None:
+        # Optuna caches each generation's parents, and their order depends on that cache.
+        self._study._thread_local.cached_all_trials = None  # as `ask` would
+        self.sampler(0).get_parent_population(self._study, self._generation)
+        super().replay(genotypes, losses)
 
     def system_attributes(self) -> dict[str, Any]:
         return {"NSGAIISampler:generation": self._generation}

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evorc import limits
-from evorc.arrays import Array, finite, frozen, whole
+from evorc.arrays import Array, finite, frozen, kernel_ready, whole
 from evorc.errors import Diverged, InputError, suggestion
 from evorc.reservoirs import bcm_kernel, network_kernel, network_plan
 from evorc.reservoirs.base import Reservoir, Stream, as_sequences
-from evorc.reservoirs.network_plan import ACTIVATIONS, Plan
+from evorc.reservoirs.network_plan import Plan
+from evorc.reservoirs.vector_math import ACTIVATIONS
 
 RUNAWAY_WEIGHT = 1e6
 
@@ -110,29 +111,14 @@ class DelayNetwork(Reservoir):
         parts: Any = u if ragged else [u]
 
         weights = self._all_weights.copy()
-        targets, sources = edges = np.nonzero(weights)
-        starts = np.searchsorted(targets, np.arange(self.nodes + 1))
-        values, lags = weights[edges], self._lags[edges]
-        rates = rates[edges] * (values > 0) if positive_only else rates[edges]
+        neurons = np.array([self.bias, self.leak, self._kinds, 1 / (window * scale)])
+        rates = rates * (weights > 0) if positive_only else rates
+        panels, places = bcm_kernel.make_panels(weights, self._lags, rates, neurons, window)
         for sequence in (one for part in parts for one in as_sequences(part, self.inputs)):
-            bcm_kernel.adapt(
-                starts,
-                sources.copy(),
-                lags,
-                values,
-                rates,
-                self.bias,
-                self.leak,
-                self._kinds,
-                scale.copy(),
-                window,
-                float(decay),
-                washout,
-                sequence.copy(),
-            )
-            if not (np.abs(values) < RUNAWAY_WEIGHT).all():
+            bcm_kernel.adapt(panels, window, float(decay), washout, kernel_ready(sequence))
+            if not (np.abs(panels.weights) < RUNAWAY_WEIGHT).all():
                 raise Diverged(f"plasticity drove a weight past {RUNAWAY_WEIGHT:g}")
-        weights[edges] = values
+        weights[weights != 0] = panels.weights[places]
         return self.replace(
             weights=weights[:, : self.nodes], input_weights=weights[:, self.nodes :]
         )

@@ -12,9 +12,9 @@ from typing import Any
 
 from evorc.arrays import Array
 from evorc.jit import inlined, kernel
-from evorc.reservoirs.network_plan import LINEAR, PANEL, Plan
-from evorc.reservoirs.simd import fma, item, load, store, where_less, width, zeros
-from evorc.reservoirs.vector_math import saturating_expm1
+from evorc.reservoirs.network_plan import PANEL, Plan
+from evorc.reservoirs.simd import fma, item, load, store, width, zeros
+from evorc.reservoirs.vector_math import activate
 
 
 @inlined
@@ -89,16 +89,6 @@ def _sum_dense(lanes: Any, plan: Plan, history: Array, last: int, sums: Array, h
             _add_panel(sums, here + panel * step + 4, step, e)
 
 
-@inlined
-def _activate(kinds: Array, sums: Array, here: int) -> None:
-    """With g = exp((2 - kind) z) - 1, (g + kind) / (g + 2) is tanh for 0 and the sigmoid for 1."""
-    like = zeros((0, 0), 8)
-    for k in range(0, len(kinds), width(like)):
-        z, kind = load(sums, here + k, like), load(kinds, k, like)
-        grown = saturating_expm1((2.0 - kind) * z)
-        store(sums, here + k, where_less(kind, LINEAR, (grown + kind) / (grown + 2.0), z))
-
-
 @kernel
 def advance(
     lanes: tuple[int, ...],
@@ -118,6 +108,7 @@ def advance(
     count, nodes, stride, tiles = len(lanes), len(bias), plan.stride, plan.tiles
     given, padded = u.shape[2], plan.order.shape[1]
     by8, by4, by2, by1 = zeros(lanes, 8), zeros(lanes, 4), zeros(lanes, 2), zeros(lanes, 1)
+    wide = zeros((0, 0), 8)
     at4 = padded * width(by8)
     at2 = at4 + padded * width(by4)
     at1 = at2 + padded * width(by2)
@@ -156,7 +147,9 @@ def advance(
         if len(plan.panels):
             _sum_dense(lanes, plan, history, now - count, sums, at1)
 
-        _activate(plan.kinds, sums, at1)
+        # Wide, so that several chains of dependent operations overlap.
+        for k in range(0, len(plan.kinds), width(wide)):
+            store(sums, at1 + k, activate(load(sums, at1 + k, wide), load(plan.kinds, k, wide)))
         # Lanes past `count` spill into steps still to come, which overwrite them.
         for i in range(nodes):
             value = load(sums, at1 + i * width(by1), by1)

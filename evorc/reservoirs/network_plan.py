@@ -7,8 +7,6 @@ import numpy as np
 from evorc.arrays import Array, Indices, aligned_zeros
 from evorc.jit import kernel
 
-ACTIVATIONS = ("tanh", "sigmoid", "linear")
-TANH, SIGMOID, LINEAR = range(3)
 #: The steps that each tier is summed for at once.
 TIERS = (8, 4, 2, 1)
 PANEL = 8

@@ -6,6 +6,8 @@ from typing import Any
 from evorc.jit import inlined
 from evorc.reservoirs.simd import fma, low_bits_as_exponent, where_less
 
+ACTIVATIONS = ("tanh", "sigmoid", "linear")
+
 # Adding this rounds to an integer and leaves it in the lowest mantissa bits.
 _ROUND = 1.5 * 2.0**52
 # Each constant is split so that its first part times a small integer is exact.
@@ -38,6 +40,14 @@ def saturating_expm1(x: Any) -> Any:
 def tanh(x: Any) -> Any:
     grown = saturating_expm1(x + x)
     return grown / (grown + 2.0)
+
+
+@inlined
+def activate(z: Any, kind: Any) -> Any:
+    """For each lane, the one of ACTIVATIONS that `kind` numbers."""
+    # With g = exp((2 - kind) z) - 1, (g + kind) / (g + 2) is tanh for 0 and the sigmoid for 1.
+    grown = saturating_expm1((2.0 - kind) * z)
+    return where_less(kind, 2.0, (grown + kind) / (grown + 2.0), z)
 
 
 @inlined

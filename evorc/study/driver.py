@@ -6,6 +6,7 @@ from pathlib import Path
 
 from evorc import limits
 from evorc.errors import InputError, Stopped
+from evorc.executors.ray_connection import reach
 from evorc.study import champion
 from evorc.study.archive import create_run, open_study, versions
 from evorc.study.directory import RunDirectory, locked
@@ -37,7 +38,10 @@ def run_study(
     compute = Compute(workers, ray)
     loaded = prepare(study, overrides, start_from)
     compute.checked(loaded)
-    Evaluator(loaded).warm_up()  # so that a fault in users' code leaves no directory behind
+    # Faults in the address or in users' code should leave no directory behind.
+    if ray is not None and ray != "local":
+        reach(ray)
+    Evaluator(loaded).warm_up()
     return _drive(create_run(loaded, Path(out)), loaded, None, compute, progress)
 
 

@@ -150,7 +150,7 @@ def _assign(tables: dict[str, Any], key: str, value: Any, source: str) -> None:
         tables = tables.setdefault(section, {})
         if not isinstance(tables, dict):
             raise InputError(f"{source}: cannot set {key}, because {section} is not a table.")
-    tables[last] = value
+    tables[last] = _copied(value) if isinstance(value, Mapping) else value
 
 
 def _component(

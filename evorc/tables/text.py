@@ -54,7 +54,7 @@ def read_delimited(path: Path, wanted: Sequence[str], options: ReadOptions, sett
                 readings.append(attempt(mark))
             except InputError as error:  # quotes only make sense with the right delimiter
                 errors.append(error)
-        if not readings:
+        if errors and not any(one.numbers for one in readings):
             raise errors[0]
         reading = _best(readings, path, options, setting)
     return make_table(

@@ -1,0 +1,36 @@
+import isolation
+import matplotlib
+import numpy as np
+import pytest
+from support import small
+from threadpoolctl import threadpool_limits
+
+import evorc
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_thread():
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
+
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def finished(tmp_path_factory):
+    """An unbroken run of `small()`. Tests must leave it as it is."""
+    return evorc.run_study(small(), tmp_path_factory.mktemp("run"), workers=1, progress=False)
+
+
+def pytest_pyfunc_call(pyfuncitem):
+    if pyfuncitem.get_closest_marker("isolated") and not isolation.is_inside():
+        isolation.run_inside(pyfuncitem)
+        return True
+    return None

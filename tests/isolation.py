@@ -1,0 +1,48 @@
+"""Run a test in a network namespace that has only loopback.
+
+Several Ray nodes, and SLURM, listen on every interface and look names up. In here nothing can
+reach them, and they can reach nothing.
+"""
+
+import fcntl
+import os
+import shutil
+import socket
+import struct
+import subprocess
+import sys
+
+import pytest
+
+_INSIDE = "EVORC_TEST_ISOLATED"
+_UNSHARE = ["unshare", "--net", *(["--map-root-user"] if os.geteuid() else [])]
+_SET_FLAGS, _SET_ADDRESS, _UP = 0x8914, 0x8916, 0x41
+
+
+def is_inside():
+    return _INSIDE in os.environ
+
+
+def run_inside(item):
+    if not shutil.which("unshare") or subprocess.run([*_UNSHARE, "true"]).returncode:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs a network namespace")
+    command = [*_UNSHARE, sys.executable, __file__, "-q", "-m", "isolated", item.nodeid]
+    variables = {name: value for name, value in os.environ.items() if "PYTEST_" not in name}
+    result = subprocess.run(
+        command,
+        cwd=item.config.rootpath,
+        env=variables | {_INSIDE: "1"},
+        capture_output=True,
+        text=True,
+    )
+    if result.returncode or "1 passed" not in result.stdout:
+        pytest.fail(result.stdout + result.stderr, pytrace=False)
+
+
+if __name__ == "__main__":
+    with socket.socket() as control:
+        fcntl.ioctl(control, _SET_FLAGS, struct.pack("16sH22x", b"lo", _UP))
+        # getaddrinfo finds nothing on a machine whose only address is 127.0.0.1.
+        second = struct.pack("16sH2x4s16x", b"lo:1", socket.AF_INET, socket.inet_aton("127.0.0.2"))
+        fcntl.ioctl(control, _SET_ADDRESS, second)
+    sys.exit(pytest.main(sys.argv[1:]))

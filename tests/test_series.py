@@ -1,0 +1,132 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import log_of, resume, run, small, wave
+
+import evorc
+from evorc.models import harvest
+from evorc.tasks.base import scored_rows
+
+
+def series(data, **settings):
+    return small(task={"kind": "series", "file": data} | settings, generations=2)
+
+
+def parts(study):
+    """The scored (inputs, targets) of training, validation and test, in the data's units."""
+    columns, search, final = study.columns, *(study.task.data(None, held) for held in (False, True))
+    return [
+        (
+            np.rint(scored_rows(split, "inputs") * columns.input_scale + columns.input_offset),
+            np.rint(scored_rows(split, "targets") * columns.output_scale + columns.output_offset),
+        )
+        for split in (search.train, search.score, final.score)
+    ]
+
+
+@pytest.mark.parametrize(("rows", "washout"), [(100, 6), (10_000, 400)])
+def test_parts_follow_time_and_are_scaled_from_training(rows, washout):
+    study = evorc.load_study(series(np.arange(rows, dtype=float), ahead=3))
+    edges = [washout + 3, rows * 6 // 10, rows * 8 // 10, rows]
+    for k, (inputs, targets) in enumerate(parts(study)):
+        assert sorted(targets[:, 0]) == list(range(edges[k], edges[k + 1]))
+        assert (targets == inputs + 3).all()
+    assert study.columns.input_offset == [np.arange(edges[1]).mean()]
+
+
+def test_several_targets_and_horizons():
+    t = np.arange(200.0)
+    study = evorc.load_study(
+        series(pd.DataFrame({"a": t, "b": -2 * t}), target=["a", "b"], ahead=[1, 5])
+    )
+    assert study.columns.outputs == ["a+1", "b+1", "a+5", "b+5"]
+    (inputs, targets), (_, later), _ = parts(study)
+    assert (targets == inputs[:, [0, 1, 0, 1]] + [1, -2, 5, -10]).all()
+    assert targets[:, 2].max() < later[:, 0].min()
+
+
+def test_sequences_of_unequal_length_stay_apart(tmp_path):
+    pieces = [1000 * k + np.arange(length, dtype=float) for k, length in enumerate((50, 300, 170))]
+    for k, piece in enumerate(pieces):
+        np.savetxt(tmp_path / f"{k}.txt", piece)
+    frame = pd.DataFrame(
+        {"id": np.repeat(["b", "a", "c"], (50, 300, 170)), "y": np.concatenate(pieces)}
+    )
+    interleaved = frame.sort_values("y", key=lambda y: y % 1000, kind="stable")
+    by_column = parts(evorc.load_study(series(interleaved, sequence="id", washout=5)))
+    by_file = parts(evorc.load_study(series([tmp_path / f"{k}.txt" for k in range(3)], washout=5)))
+    for (inputs, targets), (_, same) in zip(by_column, by_file, strict=True):
+        assert (targets == inputs + 1).all()
+        assert (targets == same).all()
+    assert sum(len(targets) for _, targets in by_file) == 520 - 3 * 6
+
+
+@pytest.mark.parametrize("settings", [{"ahead": 4}, {"mode": "generate"}])
+def test_the_held_out_stretch_changes_no_search_result(tmp_path, settings):
+    data = wave(1000)
+    data[795:803] = np.nan  # interpolation must not reach across the boundary either
+    changed = np.r_[data[:800], 3 * data[800:][::-1]]
+    first, second = (
+        run(series(values, missing="interpolate", **settings), tmp_path / name)
+        for name, values in (("first", data), ("second", changed))
+    )
+    assert log_of(first.path) == log_of(second.path)
+    assert first.stored_champion.finalists == second.stored_champion.finalists
+    assert first.held_out["baseline"]["lags"] == second.held_out["baseline"]["lags"]
+    assert first.held_out["scores"] != second.held_out["scores"]
+    assert evorc.export_model(first).about == evorc.export_model(second).about
+
+
+@pytest.mark.parametrize("in_memory", [False, True])
+def test_a_run_keeps_its_own_copy_of_the_data(tmp_path, in_memory):
+    frame, file = (
+        pd.DataFrame({"when": pd.date_range("2024", periods=300), "y/z": wave(300)}),
+        tmp_path / "y.csv",
+    )
+    frame.to_csv(file, index=False)
+    run(
+        series(frame if in_memory else file),
+        tmp_path / "parts",
+        overrides={"search.generations": 1},
+    )
+    file.unlink()
+    (tmp_path / "parts").rename(tmp_path / "moved")
+    resume(tmp_path / "moved", generations=2)
+    run(series(frame), tmp_path / "whole")
+    assert log_of(tmp_path / "moved") == log_of(tmp_path / "whole")
+
+
+def test_blocks_give_the_same_score_as_one_piece(monkeypatch):
+    whole = evorc.evaluate(series(wave(3000)), draws=2)
+    monkeypatch.setattr(harvest, "BLOCK_BYTES", 20_000)
+    assert_allclose(
+        evorc.evaluate(series(wave(3000)), draws=2)["scores"], whole["scores"], rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("data", "settings", "message"),
+    [
+        ("absent.csv", {}, "absent.csv does not exist"),
+        (wave(20), {}, "too little data"),
+        (wave(200), {"washout": 150}, "too little data"),
+        (np.ones(200), {}, "constant in the training part"),
+        (np.r_[wave(160), np.ones(40)], {}, "constant in the test part"),
+        (np.ones((200, 2)), {}, "Name the one to predict as task.target"),
+        (wave(200), {"ahead": 0}, "nothing to learn"),
+        (
+            {"y": wave(200), "r": ["a", "b"] * 99 + ["c"] * 2},
+            {"regime": "r"},
+            'line 199: the regime "c"',
+        ),
+        (
+            {"u": wave(200), "c": [1, 2] * 100},
+            {"mode": "classify", "inputs": "u", "target": "c"},
+            "task.sequence",
+        ),
+    ],
+)
+def test_unusable_data_is_refused(data, settings, message):
+    with pytest.raises(evorc.InputError, match=message):
+        evorc.load_study(series(data, **settings))

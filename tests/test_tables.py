@@ -1,0 +1,232 @@
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from evorc import InputError, limits
+from evorc.tables.options import ReadOptions
+from evorc.tables.reader import open_table
+from evorc.tables.table import fill_gaps
+
+VALUES = np.array([[0.5, 1234.5], [-1.25, 2.125], [3.0, 15.25], [4.5, 0.001]])
+CLEAN = "u,y\n0.5,1234.5\n-1.25,2.125\n3,15.25\n4.5,0.001\n"
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+BODY = CLEAN.partition("\n")[2]
+
+
+def read(source, columns=("u", "y"), **options):
+    table = open_table(source, columns, ReadOptions(**options))
+    found = [table.find(column) for column in columns]
+    table.load(found)
+    return np.column_stack([table.numbers(k) for k in found])
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, encoding="utf-8"):
+        (tmp_path / "data.CSV").write_bytes(text.encode(encoding))
+        return tmp_path / "data.CSV"
+
+    return save
+
+
+def beside(header, cell):
+    rows = [f"{cell.format(k + 1)},{line}" for k, line in enumerate(BODY.splitlines())]
+    return "\n".join([f"{header},u,y", *rows])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CLEAN,
+        EUROPEAN,
+        CLEAN.rstrip(),
+        *(CLEAN.replace(",", mark) for mark in ("\t", ";", "|", " ", " \t  ", ", ")),
+        *(EUROPEAN.replace(";", mark) for mark in ("\t", "  ")),
+        *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "\n\n", "\n , \n", ",\n")),
+        "My laser, run 2\n\n" + CLEAN,
+        "Rows,4\nChannel,y\n# it's a 5\" disk\n" + CLEAN,
+        "# u y\n" + BODY.replace(",", " "),
+        "sep=;\n" + EUROPEAN,
+        CLEAN.replace("3,", "# a remark, midway\n3,"),
+        " U , Y \n" + BODY,
+        CLEAN.replace("1234.5", '"1,234.5"').replace("-1.25", "\u22121.25"),
+        EUROPEAN.replace("1234,5", "1.234,5"),
+        EUROPEAN.replace("1234,5", "1\u00a0234,5"),
+        CLEAN.replace("0.001", "1.0D-03"),
+        beside("date", "2024-01-0{} 12:00"),
+        beside("note", '"line one,\nand {} more"'),
+        beside("id", "#{}"),
+        beside("", "{}"),
+    ],
+)
+def test_forms_of_text(saved, text):
+    assert_array_equal(read(saved(text)), VALUES)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [
+        *((encoding, "Größe") for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        ("cp1251", "Ток"),
+        ("cp1250", "Výška řeky"),
+    ],
+)
+def test_encodings(saved, encoding, name):
+    assert_array_equal(read(saved(CLEAN.replace("y", name), encoding), ("u", name)), VALUES)
+
+
+@pytest.mark.parametrize(
+    "text", [BODY, BODY.replace(",", " "), "A title of some words\n" + BODY, CLEAN]
+)
+def test_columns_by_position(saved, text):
+    assert_array_equal(read(saved(text), (2, 1)), VALUES[:, ::-1])
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "message", "options", "first"),
+    [
+        ("1,5\n2,25\n3,5\n", (1,), "task.delimiter", {"decimal": ","}, [1.5, 2.25, 3.5]),
+        ("1,5\n2,25\n3,5\n", (1,), "task.decimal", {"delimiter": ","}, [1, 2, 3]),
+        ("u;y\n1.234;1\n987;2\n", ("u",), "task.decimal", {"decimal": ","}, [1234, 987]),
+        ("u\ty\n1,234\t1\n2,500\t2\n", ("u",), "task.decimal", {"decimal": "."}, [1234, 2500]),
+        ("0,1\n0.5,1.5\n2.5,3.5\n", (1,), "task.header", {"header": True}, [0.5, 2.5]),
+        ("u,y\nV,mA\n1.5,2\n2.5,3\n", ("u",), "line 2.*task.skip", {"skip": [2]}, [1.5, 2.5]),
+        ("t,u\na,1\nb,2\nTotal,3\n", ("u",), r"task.skip = \[4\]", {"skip": [4]}, [1, 2]),
+        ("u\n1\n2\n4\n7\n", ("u",), "sum of the rows", {"skip": []}, [1, 2, 4, 7]),
+        (
+            "t,u\n2024-03-01,1\n2024-02-01,2\n2024-01-01,4\n",
+            ("u",),
+            "run backwards",
+            {"newest_first": True},
+            [4, 2, 1],
+        ),
+    ],
+)
+def test_ambiguous_files_name_the_setting_that_resolves_them(
+    saved, text, columns, message, options, first
+):
+    with pytest.raises(InputError, match=message):
+        read(saved(text), columns)
+    assert read(saved(text), columns, **options)[:, 0].tolist() == first
+
+
+def test_one_named_column_with_decimal_commas(saved):
+    assert read(saved("y\n1,5\n2,25\n7\n"), ("y",))[:, 0].tolist() == [1.5, 2.25, 7]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        *(
+            (CLEAN.replace("-1.25", gap), 'line 3, column "u".*task.missing')
+            for gap in ("", "n/a", "NaN", "#N/A")
+        ),
+        (CLEAN.replace("-1.25", "inf"), 'line 3, column "u": "inf"'),
+        (CLEAN.replace("-1.25", "1_000"), '"1_000" is not a number'),
+        (CLEAN.replace("-1.25", "-1,25"), "line 3: 3 fields, but the table has 2"),
+        (CLEAN.replace("-1.25,", ""), "line 3: 1 fields"),
+        (EUROPEAN.replace("-1,25", "-1.25"), "one mark throughout"),
+        ('n,u,y\n"a,1,2\nb,3,4\nc",5,6\nd,7,8\n', "line 2: a quote opens"),
+        (CLEAN.replace("y", "yy"), 'no column "y". Did you mean yy'),
+        ("u,y,Y ,u\n1,2,3,4\n", 'all called "u"'),
+        ("u,y\n", "no rows"),
+        ("", "empty"),
+        ("\0\1\2" * 9 + "abc" * 99, "not a text file"),
+    ],
+)
+def test_faults_are_located(saved, text, message):
+    with pytest.raises(InputError, match=message):
+        read(saved(text))
+
+
+def test_a_gap_in_a_file_of_one_column_is_not_an_empty_row(tmp_path):
+    pd.DataFrame({"y": [1, np.nan, 4]}).to_csv(tmp_path / "y.csv", index=False)
+    values = read(tmp_path / "y.csv", ("y",), missing="interpolate")
+    filled = [fill_gaps(values, how, "")[1, 0] for how in ("interpolate", "previous", -1.0)]
+    assert filled == [2.5, 1, -1]
+
+
+def test_workbooks(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes only"])
+    for title in ("first", "second"):
+        sheet = book.create_sheet(title)
+        for row in (["A title"], [], ["U", "y", "note"], *VALUES.tolist()):
+            sheet.append(row)
+        book.save(tmp_path / f"{title}.XLSX")
+    assert_array_equal(read(tmp_path / "first.XLSX"), VALUES)
+    with pytest.raises(InputError, match=r"first, second\. Set task\.sheet"):
+        read(tmp_path / "second.XLSX")
+    assert_array_equal(read(tmp_path / "second.XLSX", sheet="second"), VALUES)
+
+
+def test_numpy_files_and_memory(tmp_path):
+    np.save(tmp_path / "a.npy", VALUES)
+    np.savez(tmp_path / "a.npz", y=VALUES[:, 1], u=VALUES[:, :1], rate=50)
+    frame = pd.DataFrame(VALUES, columns=["u", "y"]).assign(note="text").astype({"u": "Float64"})
+    for source, columns in (
+        (tmp_path / "a.npy", (1, 2)),
+        (VALUES, (1, 2)),
+        (tmp_path / "a.npz", "uy"),
+        (frame, "uy"),
+    ):
+        assert_array_equal(read(source, tuple(columns)), VALUES)
+    np.save(tmp_path / "pickled.npy", np.array([{}]))
+    with pytest.raises(InputError, match="not a NumPy file of numbers"):
+        read(tmp_path / "pickled.npy")
+    with pytest.raises(InputError, match="transpose"):
+        read(saved_wide(tmp_path), (1,))
+
+
+def saved_wide(tmp_path):
+    np.savetxt(tmp_path / "wide.txt", np.ones((2, limits.COLUMNS + 1)))
+    return tmp_path / "wide.txt"
+
+
+def test_a_huge_file_is_refused_unread(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(limits.FILE_BYTES + 1)
+    with pytest.raises(InputError, match="larger than the limit"):
+        read(tmp_path / "huge.csv")
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_random_tables_round_trip(saved, seed):
+    rng = np.random.default_rng(seed)
+    values = rng.normal(size=(rng.integers(3, 400), rng.integers(1, 5))) * 10.0 ** rng.integers(
+        -8, 9
+    )
+    delimiter, decimal = [(",", "."), (";", ","), (";", "."), ("\t", ","), ("\t", "."), (" ", ".")][
+        seed % 6
+    ]
+    names = [f"c{k}é" for k in range(values.shape[1])]
+    rows = [[repr(value).replace(".", decimal) for value in row] for row in values.tolist()]
+    header = rng.random() < 0.7
+    if header:
+        rows = [[name.upper() for name in names], *rows]
+        if rng.random() < 0.5:
+            rows = [
+                [*row, "when" if not k else f"2024-01-{k % 28 + 1:02}"]
+                for k, row in enumerate(rows)
+            ]
+    lines = [delimiter.join(row) for row in rows]
+    lines.insert(rng.integers(len(lines)), "")
+    title = [["# made by hand"], ["A title of several words in it"], []][rng.integers(3)]
+    text = str(rng.choice(["\n", "\r\n", "\r"])).join(title + lines)
+    file = saved(text, str(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))
+    # Without a header, a lone "1,5" could as well be two columns.
+    options = {"decimal": ","} if decimal == "," and not header and len(names) == 1 else {}
+    assert_array_equal(read(file, names if header else range(1, len(names) + 1), **options), values)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_random_tables_round_trip_through_binary_forms(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame((rng.normal(size=(30, 2)) * 1000).round(3), columns=["u", "y"])
+    frame.to_excel(tmp_path / "a.xlsx")
+    np.savez_compressed(tmp_path / "a.npz", **frame)
+    np.save(tmp_path / "a.npy", frame.to_records())
+    for name in ("a.xlsx", "a.npz", "a.npy"):
+        assert_array_equal(read(tmp_path / name), frame)
