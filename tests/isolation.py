@@ -39,10 +39,15 @@ def run_inside(item):
         pytest.fail(result.stdout + result.stderr, pytrace=False)
 
 
+def add_second_address():
+    """SLURM's name look-ups find nothing on a machine whose only address is 127.0.0.1."""
+    assert is_inside()
+    request = struct.pack("16sH2x4s16x", b"lo:1", socket.AF_INET, socket.inet_aton("127.0.0.2"))
+    with socket.socket() as control:
+        fcntl.ioctl(control, _SET_ADDRESS, request)
+
+
 if __name__ == "__main__":
     with socket.socket() as control:
         fcntl.ioctl(control, _SET_FLAGS, struct.pack("16sH22x", b"lo", _UP))
-        # getaddrinfo finds nothing on a machine whose only address is 127.0.0.1.
-        second = struct.pack("16sH2x4s16x", b"lo:1", socket.AF_INET, socket.inet_aton("127.0.0.2"))
-        fcntl.ioctl(control, _SET_ADDRESS, second)
     sys.exit(pytest.main(sys.argv[1:]))

@@ -81,7 +81,7 @@ def test_plot_data_finds_the_known_winner(tmp_path, metric, winner):
 def test_the_heat_map_shows_the_log_above_the_task(finished):
     ax = analysis.plot_capacity_map(finished)
     assert (ax.images[0].get_array().ravel() == finished.capacity.mc).all()
-    below = ax.child_axes[1]
+    below = ax.figure.axes[-1]
     assert below.get_xlim() == ax.get_xlim()
     assert [bar.get_height() for bar in below.patches] == finished.capacity.tc[:21].tolist()
 
@@ -233,7 +233,7 @@ def test_reading_a_run_imports_none_of_its_code(tmp_path):
 
 def test_tables_and_storages_hold_the_log_exactly(finished, tmp_path):
     export_csv(finished, tmp_path)
-    table = pd.read_csv(tmp_path / "candidates.csv", float_precision="round_trip")
+    table = pd.read_csv(tmp_path / "candidates.csv", converters={"fitness": float, "ridge": float})
     assert table.fitness.equals(finished.candidates.fitness)
     export_optuna(finished, tmp_path / "a.db")
     export_optuna(finished, tmp_path / "a.log")

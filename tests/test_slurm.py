@@ -6,6 +6,7 @@ import tempfile
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import isolation
 import psutil
 import pytest
 from support import cli, faulty, generations_in, log_of, run, wait_for
@@ -51,7 +52,7 @@ def test_paths_and_names_stay_text(tmp_path):
     assert "#SBATCH --job-name=evorc-a_name_x_\n" in script
     assert '#SBATCH "--partition=a b"\n' in script
     subprocess.run(["bash", "-n"], input=script, text=True, check=True)
-    settings = script.partition("address_of()")[0] + 'printf %s "$EVORC_RUN"'
+    settings = script.partition("exec >>")[0] + 'printf %s "$EVORC_RUN"'
     assert subprocess.check_output(["bash", "-c", settings], text=True, cwd=tmp_path) == str(
         tmp_path / AWKWARD
     )
@@ -86,6 +87,7 @@ def slurm(*command):
 @contextmanager
 def two_nodes():
     assert shutil.which("slurmctld"), "apt-get install slurmctld slurmd slurm-client munge"
+    isolation.add_second_address()
     with tempfile.TemporaryDirectory(dir="/tmp") as folder, ExitStack() as stack:
 
         def daemon(*command):

@@ -51,7 +51,7 @@ def plot_gene_trajectories(
 def genes_at_bounds(run: Run) -> pd.DataFrame:
     """gene, bound, value, share, advice: genes whose late, better candidates press on a bound."""
     table = run.candidates
-    late = table[table.generation >= 0.9 * table.generation.max() - 1].dropna(subset="fitness")
+    late = table[table.generation > 0.95 * table.generation.max() - 1].dropna(subset="fitness")
     rank = late.groupby("generation").fitness.rank(ascending=not run.metric.maximize, pct=True)
     units, rows = unit_values(run).loc[rank.index[rank <= 0.5]], []
     for slot in run.space.slots:

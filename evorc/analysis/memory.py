@@ -30,15 +30,19 @@ def plot_capacity_map(run: Run, ax: Axes | None = None) -> Axes:
     table = log.pivot(index="generation", columns="lag", values="mc")
     table = table.reindex(range(table.index.max() + 1))
     span = (-0.5, table.shape[1] - 0.5)
+    figure = ax.figure
+    place = ax.get_subplotspec() or figure.add_gridspec()[0]
+    cells = place.subgridspec(2, 2, height_ratios=(3.5, 1), width_ratios=(30, 1))
+    ax.set_subplotspec(cells[0, 0])
     image = ax.imshow(
         table, cmap=style.HEAT, vmin=0, vmax=1, aspect="auto", interpolation="nearest",
         origin="lower", extent=(*span, -0.5, len(table) - 0.5),
     )  # fmt: skip
-    ax.figure.colorbar(image, ax.inset_axes((1.02, 0, 0.03, 1)), label="memory capacity (r²)")
+    figure.colorbar(image, figure.add_subplot(cells[0, 1]), label="memory capacity (r²)")
     ax.set_ylabel("generation")
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     ax.tick_params(labelbottom=False)
-    below, task = ax.inset_axes((0, -0.36, 1, 0.3), sharex=ax), log.groupby("lag").tc.first()
+    below, task = figure.add_subplot(cells[1, 0], sharex=ax), log.groupby("lag").tc.first()
     below.bar(task.index, task, width=1, color=style.COLOURS[1])
     below.set(xlabel=style.LAG, ylabel="task\ncapacity (r²)", xlim=span)
     return ax

@@ -15,8 +15,9 @@ def plot_fitness(run: Run, ax: Axes | None = None) -> Axes:
     """Best and median fitness by generation, with the quartiles. From `run.generations`."""
     ax, log = style.axes(ax), run.generations
     marker = "." * (len(log) < 30)
-    ax.plot(log.generation, log.best, label="best", marker=marker, **style.line(0))
-    ax.plot(log.generation, log["median"], label="median", marker=marker, **style.line(1))
+    for k, column in enumerate(("best", "median")):
+        look = style.line(k) | {"marker": marker, "linewidth": 1, "zorder": 3 - k}
+        ax.plot(log.generation, log[column], label=column, **look)
     ax.fill_between(
         log.generation, log.lower_quartile, log.upper_quartile,
         color=style.COLOURS[1], alpha=0.2, linewidth=0, label="middle half",

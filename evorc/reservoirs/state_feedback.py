@@ -84,7 +84,7 @@ class _FeedbackStream(Stream):
             regimes += whole("The regime, input 0,", u[..., 0], u.shape[:2], 0, last)
             u = u[..., 1:].copy()
         for k in range(self.sequences):
-            _advance(
+            _run(
                 network.matrices,
                 network.input_weights,
                 network.bias,
@@ -103,7 +103,7 @@ class _FeedbackStream(Stream):
 
 
 @summing_kernel
-def _advance(
+def _run(
     matrices: Array,
     input_weights: Array,
     bias: Array,

@@ -59,12 +59,15 @@ def job_script(name: str, out: Path, allocation: Allocation) -> str:
             raise InputError(
                 f"{option!r} is no sbatch option. Write it on one line, as --qos=long."
             )
+    # SLURM expands these even in the folder's name. The script logs to that file in any case.
+    expanded = re.search(r"[%\\]", str(out.resolve()))
     directives = [
         f"--job-name=evorc-{re.sub(r'[^A-Za-z0-9._-]+', '_', name)[:60]}",
         f"--nodes={allocation.nodes}",
         f"--time={allocation.time}",
         f"--signal=B:USR1@{min(_LONGEST_NOTICE, seconds_of(allocation.time) // 4)}",
         f"--cpus-per-task={cpus}" if cpus else "--exclusive",
+        "--output=/dev/null" if expanded else "--output=slurm-%j.log",
         *map(_directive, extra),
     ]
     templates = Environment(

@@ -1,0 +1,55 @@
+"""What the benchmarks share. Import it first: it limits every library to one thread."""
+
+import os
+
+for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[_name] = "1"
+
+import time  # noqa: E402
+from collections.abc import Callable, Iterable  # noqa: E402
+from typing import Any  # noqa: E402
+
+
+def fastest(*functions: Callable[[], Any], rounds: int = 7) -> list[float]:
+    """Each function's least time. They take turns, so that a slow spell hits them all."""
+    best = [float("inf")] * len(functions)
+    for _ in range(rounds + 1):
+        for k, function in enumerate(functions):
+            started = time.perf_counter()
+            function()
+            best[k] = min(best[k], time.perf_counter() - started)
+    return best
+
+
+def header(*names: str) -> None:
+    print()
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def row(*cells: Any) -> None:
+    shown = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print(f"| {' | '.join(shown)} |", flush=True)
+
+
+def targets() -> None:
+    header("Measure", "Result", "Target", "Met")
+
+
+def at_least(what: str, value: float, target: float) -> None:
+    row(what, value, f"≥ {target:g}", "yes" if value >= target else "NO")
+
+
+def at_most(what: str, value: float, target: float) -> None:
+    row(what, value, f"≤ {target:g}", "yes" if value <= target else "NO")
+
+
+def scores(study: Any, draws: int, overrides: Iterable[str] = (), params: Any = None) -> list[Any]:
+    """Held-out outcomes in this process, without the baseline that `evorc.evaluate` adds."""
+    from evorc.study.evaluation import Evaluator, Score
+    from evorc.study.loading import load_study
+    from evorc.study.seeds import Draw, Purpose
+
+    loaded = load_study(study, overrides)
+    chosen, evaluator = loaded.space.complete(params), Evaluator(loaded)
+    return [evaluator(Score(chosen, Draw(Purpose.HELD_OUT, 0, k))) for k in range(draws)]

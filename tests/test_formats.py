@@ -1,0 +1,37 @@
+"""Files of every released format still open. The fixtures are never rewritten."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import resume
+
+import evorc
+
+VERSIONS = sorted((Path(__file__).parent / "fixtures").iterdir())
+each_version = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+
+
+@each_version
+def test_a_run_opens_scores_the_same_and_goes_on(folder, tmp_path):
+    copy = shutil.copytree(folder / "run", tmp_path / "run")
+    run = evorc.load_run(copy)
+    assert (len(run.candidates), len(run.capacity), run.problems) == (8, 22, [])
+    assert_allclose(run.test()["scores"], json.loads((copy / "champion.json").read_text())["held_out"]["scores"], rtol=1e-5)
+    (copy / "generations" / "000001.json").unlink()
+    again = resume(copy, generations=3).candidates
+    assert len(again) == 12
+    assert_allclose(again.fitness[:8], run.candidates.fitness, rtol=1e-5)
+
+
+@each_version
+def test_models_and_their_states_predict_the_same(folder):
+    data, expected = (pd.read_csv(folder / name) for name in ("data.csv", "predictions.csv"))
+    for name in expected:
+        model = evorc.load_model(folder / f"{name}.model")
+        assert_allclose(model.predict(data)[-20:, 0], expected[name], rtol=1e-7)
+        resumed = model.stream(folder / f"{name}.state")
+        assert_allclose(resumed.predict(data[-20:])[:, 0], expected[name], rtol=1e-7)
