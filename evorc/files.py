@@ -5,6 +5,7 @@ import json
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -59,7 +60,7 @@ def read_text(path: Path, limit: int, encoding: str | None = None) -> tuple[str,
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, limits.SETTINGS_BYTES)[0]
+    text, guessed = read_text(path, limits.SETTINGS_BYTES)
     try:
         table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -69,8 +70,13 @@ def read_toml(path: Path) -> dict[str, Any]:
         elif re.search("[“”‘’\u00a0]", text):
             hint = "Replace typographic quotes and non-breaking spaces with plain ones."
         raise InputError(f"{path}: {error}. {hint}") from None
-    if re.search("[\udc80-\udcff]", json.dumps(table, default=str, ensure_ascii=False)):
+    values = json.dumps(table, default=str, ensure_ascii=False)
+    if re.search("[\udc80-\udcff]", values):
         raise InputError(f"{path}: its code page is not known. Save it as UTF-8.")
+    if guessed and not values.isascii():
+        warnings.warn(
+            f"{path} is not UTF-8, and was read as cp1252. Check its names.", stacklevel=2
+        )
     return table
 
 

@@ -20,7 +20,11 @@ def test_a_run_opens_scores_the_same_and_goes_on(folder, tmp_path):
     copy = shutil.copytree(folder / "run", tmp_path / "run")
     run = evorc.load_run(copy)
     assert (len(run.candidates), len(run.capacity), run.problems) == (8, 22, [])
-    assert_allclose(run.test()["scores"], json.loads((copy / "champion.json").read_text())["held_out"]["scores"], rtol=1e-5)
+    assert_allclose(
+        run.test()["scores"],
+        json.loads((copy / "champion.json").read_text())["held_out"]["scores"],
+        rtol=1e-5,
+    )
     (copy / "generations" / "000001.json").unlink()
     again = resume(copy, generations=3).candidates
     assert len(again) == 12

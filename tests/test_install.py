@@ -14,7 +14,11 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
         assert "evorc/analysis/report.html" in wheel.namelist()
-    (tmp_path / "site/evorc/_bundled/studies/quickstart.toml").rename(tmp_path / "site/evorc/_bundled/studies/shipped.toml")
+    (tmp_path / "site/evorc/_bundled/studies/quickstart.toml").rename(
+        tmp_path / "site/evorc/_bundled/studies/shipped.toml"
+    )
     options = {"cwd": tmp_path, "env": {"PYTHONPATH": str(tmp_path / "site")}}
-    script = cli("submit", "shipped", "--out", "run", "--nodes", 1, "--time", 10, "--dry-run", **options)[0]
+    script = cli(
+        "submit", "shipped", "--out", "run", "--nodes", 1, "--time", 10, "--dry-run", **options
+    )[0]
     assert "--job-name=evorc-quickstart" in script

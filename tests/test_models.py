@@ -127,3 +127,40 @@ def test_bad_model_files_are_named(finished, tmp_path):
         evorc.Model(model.reservoir, model.readout, model._columns, "predict", {}).stream(
             tmp_path / "state"
         )
+
+
+def test_a_model_reads_files_as_its_study_did(tmp_path):
+    values, file = np.rint(100 * wave(600)), tmp_path / "data.tsv"
+    file.write_text("y\n" + "".join(f"{value / 1000:.3f}\n" for value in values[::-1]))
+    exported(tmp_path, {"kind": "esn", "nodes": 20}, file=file, decimal=",", newest_first=True)
+    model = evorc.load_model(tmp_path / "model")
+    in_file_order = model.predict(file)
+    assert_array_equal(in_file_order[::-1], model.predict(values, newest_first=False))
+    assert_array_equal(in_file_order, model.stream().predict(file))
+
+
+def test_pieces_may_end_inside_a_gap_and_lists_are_sequences(tmp_path):
+    data = wave(600)
+    data[295:305] = np.nan
+    _, model = exported(tmp_path, {"kind": "esn", "nodes": 10}, file=data, missing="previous")
+    stream = model.stream()
+    assert_array_equal(
+        np.vstack([stream.predict(data[:300]), stream.predict(data[300:])]), model.predict(data)
+    )
+    assert [len(outputs) for outputs in model.predict([data[:50], data[:80]])] == [50, 80]
+
+
+def test_a_classifier_skips_its_washout_and_misses_its_sequence_column(tmp_path, rng):
+    labels = np.arange(30) % 2
+    u = np.where(np.arange(40) < 30, -1, 1) * (2 * labels[:, None] - 1) + rng.normal(
+        0, 0.1, (30, 40)
+    )
+    data = pd.DataFrame(
+        {"u": u.ravel(), "id": np.repeat(range(30), 40), "c": np.repeat(labels, 40)}
+    )
+    task = {"mode": "classify", "inputs": "u", "target": "c", "sequence": "id", "washout": 35}
+    _, model = exported(tmp_path, {"kind": "esn", "nodes": 10}, file=data, **task)
+    renamed = data.rename(columns={"id": "trial"})
+    assert model.predict(renamed, sequence="trial").astype(int).tolist() == labels.tolist()
+    with pytest.warns(UserWarning, match="taken as one sequence"):
+        model.predict(renamed)

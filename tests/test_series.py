@@ -130,3 +130,37 @@ def test_blocks_give_the_same_score_as_one_piece(monkeypatch):
 def test_unusable_data_is_refused(data, settings, message):
     with pytest.raises(evorc.InputError, match=message):
         evorc.load_study(series(data, **settings))
+
+
+def test_a_gap_adds_no_steps_to_the_horizon(rng):
+    noise = rng.normal(size=2000)
+    noise[1650:1950] = np.nan
+    assert evorc.evaluate(series(noise, mode="generate", missing="previous"), draws=2)["mean"] < 2
+
+
+def test_previous_never_looks_ahead_even_at_the_start_of_a_part():
+    data = np.arange(1000.0)
+    data[795:805] = np.nan
+    inputs, targets = parts(evorc.load_study(series(data, missing="previous")))[2]
+    assert inputs[targets == 805].tolist() == [794]
+
+
+def test_a_wide_table_reopens_and_a_changed_copy_is_noticed(tmp_path):
+    frame = pd.DataFrame({f"sensor_channel_{k}": wave(200, k) for k in range(400)})
+    done = run(series(frame, target="sensor_channel_7"), tmp_path)
+    assert done.test(draws=1)["n"] == 1
+    np.save(tmp_path / "data" / "1-data.npy", (2 * frame).to_records())
+    with pytest.warns(UserWarning, match="has changed since the run began"):
+        resume(tmp_path)
+
+
+def test_misleading_splits_and_names_are_pointed_out():
+    with pytest.raises(evorc.InputError, match="repeats the data"):
+        evorc.load_study(series(wave(200), test_file=wave(200)))
+    with pytest.raises(evorc.InputError, match="may be a position"):
+        evorc.load_study(series(pd.DataFrame(np.c_[wave(200), wave(200), wave(200)]), target=2))
+    with pytest.raises(evorc.InputError, match="run backwards"):
+        evorc.load_study(series({"t": pd.date_range("2024", periods=200)[::-1], "y": wave(200)}))
+    data = {"u": wave(220), "id": np.arange(220) // 10, "c": ["a"] * 100 + ["b"] * 100 + ["c"] * 20}
+    study = evorc.load_study(series(data, mode="classify", inputs="u", target="c", sequence="id"))
+    assert "the test part has no sequence of: c." in study.warnings[-1]

@@ -123,11 +123,11 @@ def two_nodes():
 @pytest.mark.slurm
 @pytest.mark.isolated
 def test_a_job_stops_before_its_time_limit_requeues_and_finishes(tmp_path):
-    search, out = {"generations": 110}, tmp_path / AWKWARD
+    search, out = {"generations": 90}, tmp_path / AWKWARD
     expected = log_of(run(faulty(tmp_path, search), tmp_path / "local").path)
     with two_nodes():
-        # 110 generations of 12 pauses on two CPUs outlast the 90 s that an allocation gives.
-        cli("submit", faulty(tmp_path, search, pause=0.13), "--out", out, "--nodes", 2, "--time", 2)
+        # 90 generations of 12 pauses on two CPUs outlast the 90 s that an allocation gives.
+        cli("submit", faulty(tmp_path, search, pause=0.16), "--out", out, "--nodes", 2, "--time", 2)
         wait_for(lambda: generations_in(out) >= 3)
         actors = [
             p

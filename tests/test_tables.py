@@ -58,6 +58,7 @@ def beside(header, cell):
         beside("date", "2024-01-0{} 12:00"),
         beside("note", '"line one,\nand {} more"'),
         beside("id", "#{}"),
+        beside("pump", "% {} open"),
         beside("", "{}"),
     ],
 )
@@ -91,7 +92,7 @@ def test_columns_by_position(saved, text):
         ("1,5\n2,25\n3,5\n", (1,), "task.decimal", {"delimiter": ","}, [1, 2, 3]),
         ("u;y\n1.234;1\n987;2\n", ("u",), "task.decimal", {"decimal": ","}, [1234, 987]),
         ("u\ty\n1,234\t1\n2,500\t2\n", ("u",), "task.decimal", {"decimal": "."}, [1234, 2500]),
-        ("0,1\n0.5,1.5\n2.5,3.5\n", (1,), "task.header", {"header": True}, [0.5, 2.5]),
+        ("0,1\n0.5,1.5\n2.5,3.5\n", ("column 1",), "task.header", {"header": True}, [0.5, 2.5]),
         ("u,y\nV,mA\n1.5,2\n2.5,3\n", ("u",), "line 2.*task.skip", {"skip": [2]}, [1.5, 2.5]),
         ("t,u\na,1\nb,2\nTotal,3\n", ("u",), r"task.skip = \[4\]", {"skip": [4]}, [1, 2]),
         ("u\n1\n2\n4\n7\n", ("u",), "sum of the rows", {"skip": []}, [1, 2, 4, 7]),
@@ -110,6 +111,11 @@ def test_ambiguous_files_name_the_setting_that_resolves_them(
     with pytest.raises(InputError, match=message):
         read(saved(text), columns)
     assert read(saved(text), columns, **options)[:, 0].tolist() == first
+
+
+@pytest.mark.parametrize("text", ["y,\n12,\n1.5,\n7,\n", 'A title\n""\ny\n12\n1.5\n7\n'])
+def test_a_lone_column_is_found_without_its_name(saved, text):
+    assert read(saved(text), (1,))[:, 0].tolist() == [12, 1.5, 7]
 
 
 def test_one_named_column_with_decimal_commas(saved):
@@ -144,7 +150,9 @@ def test_faults_are_located(saved, text, message):
 def test_a_gap_in_a_file_of_one_column_is_not_an_empty_row(tmp_path):
     pd.DataFrame({"y": [1, np.nan, 4]}).to_csv(tmp_path / "y.csv", index=False)
     values = read(tmp_path / "y.csv", ("y",), missing="interpolate")
-    filled = [fill_gaps(values, how, "")[1, 0] for how in ("interpolate", "previous", -1.0)]
+    filled = [
+        fill_gaps(values, how, "", values[:0])[1, 0] for how in ("interpolate", "previous", -1.0)
+    ]
     assert filled == [2.5, 1, -1]
 
 

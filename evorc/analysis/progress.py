@@ -16,8 +16,15 @@ def plot_fitness(run: Run, ax: Axes | None = None) -> Axes:
     ax, log = style.axes(ax), run.generations
     marker = "." * (len(log) < 30)
     for k, column in enumerate(("best", "median")):
-        look = style.line(k) | {"marker": marker, "linewidth": 1, "zorder": 3 - k}
-        ax.plot(log.generation, log[column], label=column, **look)
+        ax.plot(
+            log.generation,
+            log[column],
+            label=column,
+            marker=marker,
+            linewidth=1,
+            zorder=3 - k,
+            **style.line(k),
+        )
     ax.fill_between(
         log.generation, log.lower_quartile, log.upper_quartile,
         color=style.COLOURS[1], alpha=0.2, linewidth=0, label="middle half",

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
-from evorc.cli.shared import Directory, Draws, say
+from evorc.cli.shared import Directory, Draws, say, settings_go_by_set
 from evorc.errors import InputError
 
 commands = Typer()
@@ -108,7 +108,8 @@ def predict(
     options: dict[str, Any] = {
         key.removeprefix("task."): value for key, value in map(assignment, sets or [])
     }
-    found = model.read(data, options, "--set {}")
+    with settings_go_by_set():
+        found = model.read(data, options, "task.{}")
     if state and len(found) > 1:
         raise InputError(f"--state follows one sequence, but {found[1]} is a second one.")
     streams = (model.stream(state if state and state.exists() else None) for _ in found)

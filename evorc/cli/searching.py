@@ -17,6 +17,7 @@ from evorc.cli.shared import (
     Workers,
     describe_held_out,
     say,
+    settings_go_by_set,
 )
 from evorc.errors import InputError
 
@@ -53,7 +54,8 @@ def init(
     if named and not data:
         raise InputError("--target and --input name columns of a file. Give it as --data.")
     file = file if file.suffix else file.with_name(f"{file.name or 'study'}.toml")
-    study = write_template(file, like, data, named + (sets or []))
+    with settings_go_by_set():
+        study = write_template(file, like, data, named + (sets or []))
     given, wanted = ", ".join(study.columns.inputs), ", ".join(study.columns.outputs)
     print(f"Wrote {file}: {study.family.kind}, from {given} to {wanted}.")
     print(f"Next: evorc run {shlex.quote(str(file))} --out {shlex.quote(f'runs/{file.stem}')}")

@@ -2,12 +2,15 @@
 
 import contextlib
 import json
+import re
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
+
+from evorc.errors import InputError
 
 StudyName = Annotated[str, Argument(metavar="STUDY", help="A study file or a bundled name.")]
 Directory = Annotated[Path, Argument(metavar="DIR", help="A run directory.")]
@@ -39,6 +42,18 @@ def quiet_output() -> Iterator[None]:
     """Send whatever users' own code prints to standard error, so that results stay clean."""
     with contextlib.redirect_stdout(sys.stderr):
         yield
+
+
+@contextlib.contextmanager
+def settings_go_by_set() -> Iterator[None]:
+    """For commands without a study file, in which a message's remedy could be written."""
+    try:
+        yield
+    except InputError as error:
+        key = re.search(r"(?:[Ss]et|as|with) (task\.\w+)", str(error))
+        raise InputError(
+            f"{error} Here, pass --set {key[1]}=VALUE." if key else str(error)
+        ) from None
 
 
 def show(result: dict[str, Any], as_json: bool, describe: Callable[[dict[str, Any]], str]) -> None:

@@ -1,6 +1,7 @@
 """Gaussian-mixture genotypes: DDN, ESN and their plastic form (Iacob & Dambre 2024)."""
 
 import math
+from itertools import zip_longest
 from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -179,8 +180,12 @@ class AdaptiveNetwork(DistanceNetwork):
     def _divide(self, problem: Problem) -> tuple[Split, Split]:
         """Sequences to adapt on, and the rest. A sequence to classify cannot be cut in two."""
         if problem.mode == "classify":
-            sequences = list(each_sequence(problem.data.train))
-            return sequences[:: math.ceil(1 / self.adapt_share)], problem.data.train
+            classes: dict[int, list[Batch]] = {}
+            for one in each_sequence(problem.data.train):
+                classes.setdefault(int(one.targets[0, -1].argmax()), []).append(one)
+            shares = [own[: math.ceil(self.adapt_share * len(own))] for own in classes.values()]
+            in_turns = [one for turn in zip_longest(*shares) for one in turn if one is not None]
+            return in_turns, problem.data.train
         early: list[Batch] = []
         late: list[Batch] = []
         for batch in problem.data.train:

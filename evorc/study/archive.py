@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+import warnings
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -62,4 +63,11 @@ def open_study(directory: RunDirectory) -> Study:
     """The run's study. This imports any `module:object` that the run names."""
     manifest, path = directory.manifest, directory.path
     space = Space.from_tables(manifest.space)
-    return from_tables(manifest.study, str(path / "run.json"), path, space, path / "code")
+    study = from_tables(manifest.study, str(path / "run.json"), path, space, path / "code")
+    if data_digest(study) != manifest.data_digest:
+        warnings.warn(
+            f"The data or code in {path} has changed since the run began, so new scores do not "
+            "compare with its log. Restore it, or start a new run.",
+            stacklevel=2,
+        )
+    return study

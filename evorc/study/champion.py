@@ -56,8 +56,12 @@ def choose(study: Study, log: Iterable[Generation], evaluate: Evaluate) -> Champ
         # The held-out result is a mean, so the log scale that helps the search has no place here.
         how = "mean" if search.aggregate == "geometric" else search.aggregate
         fitness = aggregate(scored, how, metric.maximize) if scored else None
-        table.append({"origin": origin, "fitness": fitness, "failed": len(outcomes) - len(scored)})
-    winner = min(table, key=lambda row: (row["failed"], metric.loss(row["fitness"])))["origin"]
+        failed = sum(bool(outcome.failure) and not outcome.lost for outcome in outcomes)
+        table.append({"origin": origin, "fitness": fitness, "failed": failed})
+    best = min(
+        table, key=lambda row: (row["fitness"] is None, row["failed"], metric.loss(row["fitness"]))
+    )
+    winner = best["origin"]
     return Champion(
         generations=generations,
         origin=winner,

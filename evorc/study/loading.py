@@ -144,6 +144,8 @@ def assignment(text: str) -> tuple[str, Any]:
 
 def _assign(tables: dict[str, Any], key: str, value: Any, source: str) -> None:
     *sections, last = key.split(".")
+    if not sections and last in Search.model_fields:
+        raise InputError(f"{source}: {key} is not a setting. Did you mean search.{key}?")
     for depth, section in enumerate(sections):
         if sections[:depth] == ["search", "genes"] and not isinstance(tables.get(section), dict):
             tables[section] = {}  # it held the short form of a fixed gene

@@ -97,9 +97,13 @@ def sweep(
                         [_job(measure, one, draw) for one in each for draw in draws]
                     )
                     for index in chunk:
-                        row = _summary([next(outcomes) for _ in draws], loaded.metric.name)
-                        write_json(files[index], points[index] | row)
+                        results = [next(outcomes) for _ in draws]
+                        if not any(result.lost for result in results):
+                            row = _summary(results, loaded.metric.name)
+                            write_json(files[index], points[index] | row)
                         report(done := done + 1, len(points))
+            if lost := sum(not file.exists() for file in files):
+                raise Stopped(f"{lost} point(s) were lost with their workers.")
         except Stopped as stop:
             raise Stopped(f"{stop} Run the same command again to go on.", stop.signal) from None
         table = pd.DataFrame([read_json(file) for file in files])

@@ -9,12 +9,14 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from evorc import bundled
 from evorc.errors import InputError
 from evorc.files import read_toml, write_text
 from evorc.genotypes.space import flat
 from evorc.study.loading import Overrides, apply_overrides, find_study, load_study
 from evorc.study.spec import Study
 
+_PATHS = (("task", "file"), ("task", "test_file"), ("search", "space"))
 _FOR_DATA = {
     "seed": 1,
     "reservoir": {"kind": "ddn", "nodes": 100},
@@ -35,18 +37,23 @@ def write_template(path: Path, like: str | None, data: Path | None, overrides: O
     tables["name"] = path.stem
     if data:
         tables["task"] = {"kind": "series", "file": str(data.resolve())}
-    before = dict(tables.get("task", {}))
+    before = {key: tables.get(section, {}).get(key) for section, key in _PATHS}
     apply_overrides(tables, overrides, str(path))
-    task = tables["task"]
-    for key in ("file", "test_file"):
+    paths = [
+        (table, key)
+        for section, key in _PATHS
+        if isinstance(table := tables.get(section), dict)
+        and key in table
+        and table[key] not in bundled.names(bundled.SPACES)
+    ]
+    for table, key in paths:
         # A copied study's paths were relative to it, and typed ones are relative to here.
-        base = original.parent if task.get(key) == before.get(key) else Path.cwd()
-        if key in task:
-            task[key] = _moved(task[key], lambda name, base=base: str((base / name).resolve()))
+        base = original.parent if table[key] == before[key] else Path.cwd()
+        table[key] = _moved(table[key], lambda name, base=base: str((base / str(name)).resolve()))
     study = load_study(tables)
-    for key in task.keys() & {"file", "test_file"}:
-        task[key] = _moved(
-            task[key], lambda name: Path(os.path.relpath(name, path.parent.resolve())).as_posix()
+    for table, key in paths:
+        table[key] = _moved(
+            table[key], lambda name: Path(os.path.relpath(name, path.parent.resolve())).as_posix()
         )
     write_text(path, _render(tables, study))
     return study

@@ -3,7 +3,7 @@
 import re
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice, pairwise
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +56,8 @@ def find_layout(head: list[Row], wanted: Sequence[str], options: ReadOptions) ->
         if layouts:
             return layouts[-1]
     first = next((k for k, (_, cells) in enumerate(head) if _is_data(cells, width)), len(head))
+    while first and all(map(is_missing, head[first - 1][1])):
+        first -= 1
     if not first:
         return Layout(None, 0, width)
     line, cells = head[first - 1]
@@ -80,7 +82,7 @@ def make_table(
 
     def data() -> Iterator[Row]:
         for line, cells in rows():
-            if line <= layout.after or line in skip or is_comment(cells):
+            if line <= layout.after or line in skip or _is_remark(cells, layout.width):
                 continue
             if len(cells) != layout.width and (
                 len(cells) < layout.width or "".join(cells[layout.width :]).strip()
@@ -107,13 +109,14 @@ def make_table(
     names = [
         name or f"column {k + 1}" for k, name in enumerate(layout.names or [""] * layout.width)
     ]
-    sample = [cells for line, cells in head if line > layout.after and not is_comment(cells)]
+    sample = [
+        cells for line, cells in head if line > layout.after and not _is_remark(cells, layout.width)
+    ]
     if not names or not sample:
         raise InputError(f"{source} has no rows of numbers below a header. Check the file.")
     table = Table(source, names, fetch, options, setting, sample, **traits)
     _refuse_unclear_start(table, head, layout)
-    if options.newest_first is None:
-        _refuse_reversed(table)
+    refuse_wrong_order(table)
     return table
 
 
@@ -123,6 +126,11 @@ def is_comment(cells: list[str]) -> bool:
     if first[:1] not in ("#", "/", "%", "`") or not _COMMENT.match(first) or is_missing(first):
         return False
     return not (re.fullmatch(r"#\w+", first) and len(cells) > 1 and is_number(cells[-1]))
+
+
+def _is_remark(cells: list[str], width: int) -> bool:
+    """Among the data, "#2 pump,0.5" is a row if it has a row's width."""
+    return is_comment(cells) and not (len(cells) == width and any(map(is_number, cells[1:])))
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -149,7 +157,7 @@ def _has(names: list[str], wanted: str) -> bool:
 def _is_data(cells: list[str], width: int) -> bool:
     if is_comment(cells) or len(cells) < width or len(_trimmed(cells)) > width:
         return False
-    return any(map(is_number, cells)) or all(map(is_missing, cells))
+    return any(map(is_number, cells))
 
 
 def _refuse_unclear_start(table: Table, head: list[Row], layout: Layout) -> None:
@@ -185,15 +193,15 @@ def _refuse_summary(table: Table, line: int, before: list[str], last: list[str])
             )
 
 
-def _refuse_reversed(table: Table) -> None:
-    for k, name in enumerate(table.names):
+def refuse_wrong_order(table: Table) -> None:
+    """Dates that start with the year show which way time runs."""
+    newest_first = table.options.newest_first
+    for k, name in enumerate(table.names if newest_first is not False else ()):
         dates = [row[k].strip() for row in table.sample if k < len(row)]
-        if (
-            len(set(dates)) > 2
-            and all(map(_ISO_DATE.match, dates))
-            and all(earlier >= later for earlier, later in pairwise(dates))
-        ):
+        dated = len(set(dates)) > 2 and all(map(_ISO_DATE.match, dates))
+        if dated and dates == sorted(dates, reverse=not newest_first):
+            way = "forwards" if newest_first else "backwards"
             raise InputError(
-                f'{table.source}: the dates in "{name}" run backwards. Set '
-                f"{table.how('newest_first')} = true to read from the bottom up, or false."
+                f'{table.source}: the dates in "{name}" run {way}. '
+                f"Set {table.how('newest_first')} = true to read from the bottom up, or else false."
             )

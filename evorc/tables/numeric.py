@@ -9,8 +9,11 @@ import numpy as np
 
 from evorc import limits
 from evorc.errors import InputError
+from evorc.tables.layout import refuse_wrong_order
 from evorc.tables.options import ReadOptions
 from evorc.tables.table import Cells, Table
+
+_SAMPLE_ROWS = 50
 
 
 def as_array(data: Any, source: str) -> Any:
@@ -29,7 +32,7 @@ def as_array(data: Any, source: str) -> Any:
 
 def read_numpy(path: Path, options: ReadOptions, setting: str) -> Table:
     try:
-        loaded = np.load(path, allow_pickle=False, mmap_mode="r")
+        loaded = np.load(path, allow_pickle=False, mmap_mode="r", max_header_size=1 << 20)
         if isinstance(loaded, np.ndarray):
             return array_table({"": loaded}, str(path), options, setting)
         with loaded:
@@ -84,17 +87,18 @@ def array_table(
         rows = np.arange(1, len(columns[wanted[0]]) + 1)
         return [_cells(columns[k], f'{source}, column "{names[k]}"') for k in wanted], rows
 
-    kinds = ["0" if column.dtype.kind in "biuf" else "text" for column in columns]
-    return Table(
-        source,
-        names,
-        fetch,
-        options,
-        setting,
-        [kinds],
-        row_word="row",
-        sequence_column="sequence" if cubes else None,
-    )
+    # Enough for the table to tell numbers from text, and to see the order of dates.
+    firsts = [
+        ["0"] * _SAMPLE_ROWS
+        if one.dtype.kind in "biufc"
+        else np.resize(one[:_SAMPLE_ROWS], _SAMPLE_ROWS).astype(str).tolist()
+        for one in columns
+    ]
+    sample = [list(row) for row in zip(*firsts, strict=True)][: min(map(len, columns))]
+    table = Table(source, names, fetch, options, setting, sample, row_word="row")
+    table.sequence_column = "sequence" if cubes else None
+    refuse_wrong_order(table)
+    return table
 
 
 def _plain(data: Any, source: str) -> Any:

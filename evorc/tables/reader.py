@@ -36,6 +36,15 @@ def open_table(
     return read_delimited(path, wanted, options, setting)
 
 
+def several(data: Any) -> list[Any]:
+    """A list of paths, tables or arrays is several sources; a list of numbers is one."""
+    if isinstance(data, list | tuple) and all(
+        isinstance(one, str | Path) or getattr(one, "ndim", 0) for one in data
+    ):
+        return list(data)
+    return [] if data is None else [data]
+
+
 def members(path: Path) -> list[str]:
     """The names in a zip archive, if it is sound and unpacks to a size within the limit."""
     try:

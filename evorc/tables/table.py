@@ -57,21 +57,31 @@ class Table:
                 f'{self.source}: columns {places} are all called "{column}". '
                 "Rename one, or give its position as a number."
             )
+        if (
+            isinstance(column, int)
+            and str(column) in self.names[: column - 1] + self.names[column:]
+        ):
+            raise InputError(
+                f'{self.source}: {column} may be a position, or the column called "{column}". '
+                f'Write "column {column}" or "{column}".'
+            )
         if found or (position and position <= len(self.names)):
             return found[0] if found else (position or 1) - 1
         hint = suggestion(str(column), map(printable, self.names))
         if self.names[:1] == ["column 1"] and self.row_word == "line":
             hint += f" No header was found; if there is one, give its line as {self.how('header')}."
+        if "," in str(column):
+            hint += " Give several columns as a list, or repeat the option."
         if self.guessed_encoding:
             hint += f" The file is not UTF-8; if names look wrong, set {self.how('encoding')}."
         raise InputError(f'{self.source} has no column "{column}". {hint}')
 
     def numeric_columns(self) -> list[int]:
-        def mostly_numbers(k: int) -> bool:
+        def has_numbers(k: int) -> bool:
             cells = [row[k] for row in self.sample if k < len(row) and not is_missing(row[k])]
-            return 2 * sum(map(is_number, cells)) > len(cells)
+            return 5 * sum(map(is_number, cells)) > len(cells)
 
-        return [k for k in range(len(self.names)) if mostly_numbers(k)]
+        return [k for k in range(len(self.names)) if has_numbers(k)]
 
     def load(self, columns: Sequence[int]) -> None:
         """Read these columns in one pass."""
@@ -94,7 +104,7 @@ class Table:
         bad = np.isinf(values) if self.options.missing != "refuse" else ~np.isfinite(values)
         if bad.any():
             row = int(bad.argmax())
-            remedy = f'Fill it in, or set {self.how("missing")} = "interpolate".'
+            remedy = f'Fill it in, or set {self.how("missing")} = "previous" or "interpolate".'
             if np.isinf(values[row]):
                 remedy = "Correct it, or empty the cell."
             shown = printable(str(cells[row]).strip())
@@ -129,7 +139,10 @@ class Table:
         for row in np.flatnonzero(np.isnan(values)).tolist():
             if not is_missing(cells[row]):
                 remedy = f"Correct it, or leave its line out with {self.how('skip')}."
-                if is_number(cells[row]):
+                if column not in (numeric := self.numeric_columns()):
+                    names = ", ".join(printable(self.names[k]) for k in numeric[:20]) or "none"
+                    remedy = f"This column holds text. The numeric ones are: {names}."
+                elif is_number(cells[row]):
                     remedy = (
                         f'This column has "{mark}" as its decimal mark. Use one mark throughout.'
                     )
@@ -174,11 +187,13 @@ class Table:
             )
 
 
-def fill_gaps(values: Array, how: str | float, place: str) -> Array:
-    """(steps, columns) without NaN, using no value from outside these steps."""
+def fill_gaps(values: Array, how: str | float, place: str, before: Array) -> Array:
+    """(steps, columns) without NaN, using the row `before` them, if any, but none after them."""
     gaps = np.isnan(values)
     if not gaps.any():
         return values
+    if len(before):
+        return fill_gaps(np.vstack([before, values]), how, place, before[:0])[1:]
     if not isinstance(how, str):
         return np.where(gaps, how, values)
     filled, steps = values.copy(), np.arange(len(values))
@@ -189,8 +204,8 @@ def fill_gaps(values: Array, how: str | float, place: str) -> Array:
         if how == "interpolate":
             filled[:, column] = np.interp(steps, known, values[known, column])
         else:
-            before = np.maximum(np.searchsorted(known, steps, side="right") - 1, 0)
-            filled[:, column] = values[known[before], column]
+            last = np.maximum(np.searchsorted(known, steps, side="right") - 1, 0)
+            filled[:, column] = values[known[last], column]
     return filled
 
 

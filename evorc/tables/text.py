@@ -77,7 +77,7 @@ def _best(readings: list[_Reading], path: Path, options: ReadOptions, setting: s
             len(cells) >= layout.width and not "".join(cells[layout.width :]).strip()
             for cells in body
         )
-        splits = layout.width > 1 or reading.delimiter == _ONE_COLUMN
+        splits = len(body[-1]) > 1 or layout.width > 1 or reading.delimiter == _ONE_COLUMN
         sound = splits and 2 * fitting > len(body) and reading.numbers > 0
         # Tabs, semicolons and bars are never part of a number, so a regular one is the delimiter.
         return (

@@ -112,6 +112,9 @@ class Columns:
     sequence_column: str | None = None
     #: Whether the outputs are the next values of the last inputs, so that they can be fed back.
     generates: bool = False
+    washout: int = 0
+    #: The reading options that decide what a file's values mean.
+    reading: dict[str, Any] = field(default_factory=dict)
 
 
 class Task(Settings):
@@ -143,6 +146,7 @@ class Task(Settings):
             regimes=[str(regime) for regime in range(max(regimes, default=-1) + 1)],
             regime_column="regime" if regimes else None,
             generates=self.mode == "generate",
+            washout=batch.washout,
         )
 
     def rows(self) -> int:

@@ -16,10 +16,11 @@ class Recording:
 
     source: str
     name: str | None  # its id in the sequence column
-    rows: Indices  # where its steps are in the table
+    rows: Indices  # where its steps are in the source
     lines: Any
     values: Array  # (steps, numeric columns)
     labels: dict[str, Any]  # by role: "class" and "regime"
+    missing: str | float  # how to fill its gaps
 
     def __str__(self) -> str:
         return self.source if self.name is None else f'{self.source}, sequence "{self.name}"'
@@ -46,6 +47,7 @@ def recordings(
     table.load([*numeric, *labelled.values(), *([] if sequence is None else [sequence])])
     values = np.column_stack([table.numbers(column) for column in numeric])
     labels = {role: np.array(table.labels(column)) for role, column in labelled.items()}
+    places = np.arange(len(values))[:: -1 if table.options.newest_first else 1]
     groups: dict[str | None, Any] = {None: np.arange(len(values))}
     if sequence is not None:
         groups = {}
@@ -55,10 +57,11 @@ def recordings(
         Recording(
             table.source,
             name,
-            np.asarray(rows),
+            places[rows],
             table.lines[rows],
             values[rows],
             {role: array[rows] for role, array in labels.items()},
+            table.options.missing,
         )
         for name, rows in groups.items()
     ]

@@ -14,7 +14,7 @@ from evorc.errors import InputError
 from evorc.files import replacing
 from evorc.tables.numeric import as_array
 from evorc.tables.options import Column, ReadOptions
-from evorc.tables.reader import open_table
+from evorc.tables.reader import open_table, several
 from evorc.tables.table import Table, as_position, printable
 from evorc.tasks.base import Columns, Dataset, Mode, Task, Washout
 from evorc.tasks.recordings import Recording, recordings
@@ -75,7 +75,7 @@ class Series(ReadOptions, Task):
         return (
             None
             if value is None
-            else [str(one) if _is_path(one) else "data" for one in _files(value)]
+            else [str(one) if _is_path(one) else "data" for one in several(value)]
         )
 
     def load(self, folder: Path) -> None:
@@ -84,7 +84,7 @@ class Series(ReadOptions, Task):
                 folder / str(one).replace("\\", "/")
                 if _is_path(one)
                 else as_array(one, f"task.{key}")
-                for one in _files(getattr(self, key))
+                for one in several(getattr(self, key))
             ]
         if not self._sources["file"]:
             raise InputError("task.file names no data. Give a path.")
@@ -108,6 +108,8 @@ class Series(ReadOptions, Task):
             self.missing,
         )
         self._prepared = prepare(found["file"], found["test_file"], roles, plan)
+        kept = {"decimal", "newest_first", "missing"}
+        self._prepared.columns.reading = self.model_dump(include=kept, exclude_defaults=True)
         digest = hashlib.sha256()
         for recording in (*found["file"], *found["test_file"]):
             for array in (recording.values, *recording.labels.values()):
@@ -208,12 +210,3 @@ def _listed(value: Any) -> list[Any]:
 
 def _is_path(source: Any) -> bool:
     return isinstance(source, str | Path)
-
-
-def _files(value: Any) -> list[Any]:
-    """A list of paths or tables is several sources; a list of numbers is one array."""
-    if isinstance(value, list | tuple) and all(
-        _is_path(one) or (hasattr(one, "shape") and np.ndim(one)) for one in value
-    ):
-        return list(value)
-    return [] if value is None else [value]

@@ -13,7 +13,7 @@ from evorc.errors import InputError
 from evorc.tables.table import fill_gaps
 from evorc.tasks.base import Batch, Columns, Mode, scored_rows
 from evorc.tasks.recordings import Recording
-from evorc.tasks.stretches import Stretch, cut, pack, windows
+from evorc.tasks.stretches import Stretch, cut, pack, windows, without_gaps
 
 PARTS = ("training", "validation", "test")
 _LONGEST_WASHOUT = 400
@@ -67,6 +67,11 @@ class _Divided(NamedTuple):
 
 def prepare(main: list[Recording], test: list[Recording], roles: Roles, plan: Plan) -> Prepared:
     source = main[0].source
+    seen = {one.values.tobytes() for one in main} if test else set()
+    if test and all(one.values.tobytes() in seen for one in test):
+        raise InputError(
+            f"{test[0].source} repeats the data of task.file. Give a separate test_file."
+        )
     all_edges = _edges(main, plan, bool(test)) + [[0, 0, 0, len(one.values)] for one in test]
     divided = [_divide(one, edges, plan) for one, edges in zip(main + test, all_edges, strict=True)]
     training = [one for one in divided if one.edges[1]]
@@ -105,11 +110,20 @@ def prepare(main: list[Recording], test: list[Recording], roles: Roles, plan: Pl
         for part, (start, stop) in zip(parts, spans, strict=True):
             part += [Stretch(arrays, start, stop)] * (start < stop)
     columns = _columns(offset, scale, known, roles, plan)
+    columns.washout = washout
     splits = [_batches(part, number, washout, plan) for number, part in enumerate(parts)]
     for number, split in enumerate(splits):
         _check(split, number, source, columns, plan)
-    warning = f"{unused} sequence(s) end within the washout of {washout} steps, and are not used."
-    return Prepared(splits[0], splits[1], splits[2], columns, [warning] * bool(unused))
+    warnings = [
+        f"{unused} sequence(s) end within the washout of {washout} steps, and are not used."
+    ]
+    warnings *= bool(unused)
+    for name, split in zip(PARTS, splits, strict=True) if plan.mode == "classify" else ():
+        absent = np.array(columns.outputs)[~scored_rows(split, "targets").any(axis=0)]
+        warnings += [f"the {name} part has no sequence of: {', '.join(absent[:20])}."] * bool(
+            len(absent)
+        )
+    return Prepared(splits[0], splits[1], splits[2], columns, warnings)
 
 
 def _edges(main: list[Recording], plan: Plan, separate_test: bool) -> list[list[int]]:
@@ -141,11 +155,12 @@ def _class_of(recording: Recording) -> str:
 
 
 def _divide(recording: Recording, edges: list[int], plan: Plan) -> _Divided:
-    filled = [
-        fill_gaps(recording.values[start:stop], plan.missing, f"The {part} part of {recording}")
-        for part, (start, stop) in zip(PARTS, pairwise(edges), strict=True)
-    ]
-    return _Divided(recording, edges, np.vstack(filled))
+    filled = recording.values[:0]
+    for part, (start, stop) in zip(PARTS, pairwise(edges), strict=True):
+        place = f"The {part} part of {recording}"
+        rows = fill_gaps(recording.values[start:stop], plan.missing, place, filled[-1:])
+        filled = np.vstack([filled, rows])
+    return _Divided(recording, edges, filled)
 
 
 def _arrays(
@@ -171,6 +186,9 @@ def _arrays(
 
 
 def _batches(stretches: list[Stretch], part: int, washout: int, plan: Plan) -> list[Batch]:
+    if plan.mode == "generate" and part:
+        # A closed loop would get the steps in a gap for free.
+        stretches = [piece for stretch in stretches for piece in without_gaps(stretch)]
     if plan.mode == "generate" and part and stretches:
         longest = max(stretch.stop - stretch.start for stretch in stretches)
         return pack(windows(stretches, min(plan.horizon, -(-longest // 2)), _WINDOWS), washout)

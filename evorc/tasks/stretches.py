@@ -29,6 +29,14 @@ def cut(stretch: Stretch, washout: int) -> list[Stretch]:
     return [replace(stretch, start=edges[k], stop=edges[k + 1]) for k in range(_LANES)]
 
 
+def without_gaps(stretch: Stretch) -> list[Stretch]:
+    scored = stretch.arrays["scored"][stretch.start : stretch.stop]
+    edges = stretch.start + np.flatnonzero(np.diff(np.r_[0, scored, 0]))
+    return [
+        replace(stretch, start=start, stop=stop) for start, stop in edges.reshape(-1, 2).tolist()
+    ]
+
+
 def windows(stretches: list[Stretch], length: int, count: int) -> list[Stretch]:
     """Up to `count` stretches of `length` rows, evenly spread, overlapping by half at most."""
     possible = [
