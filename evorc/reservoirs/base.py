@@ -35,7 +35,8 @@ class Reservoir:
         """
         batch = as_sequences(u, self.inputs)
         states = self.start(len(batch)).drive(batch)
-        if not np.isfinite(states.sum()):
+        # NaN and infinity stay in a reservoir once they arise.
+        if not np.isfinite(states[:, -1:]).all():
             raise Diverged(self.divergence)
         return states if np.ndim(u) == 3 else states[0]
 

@@ -132,14 +132,16 @@ def advance(
                 value = value + loop_bias[m]
             store(history, (nodes + given + m) * stride + now, value)
 
-        if phase % 8 == 0:
+        # Until a tier or one above it has an edge, its sums are the bias for good.
+        first = clock + t == 0
+        if phase % 8 == 0 and (first or plan.starts[tiles, 0]):
             for i in range(nodes):
                 store(sums, i * width(by8), by8 + item(bias, i))
             for tile in range(tiles):
                 _sum_tier(by8, plan, tile, history, now, sums, (0, width(by8)), 0)
-        if phase % 4 == 0:
+        if phase % 4 == 0 and (first or plan.starts[tiles + 1, 0]):
             _sum_tier(by4, plan, tiles, history, now, sums, (phase % 8 * count, width(by8)), at4)
-        if phase % 2 == 0:
+        if phase % 2 == 0 and (first or plan.starts[tiles + 2, 0]):
             above = at4 + phase % 4 * count, width(by4)
             _sum_tier(by2, plan, tiles + 1, history, now, sums, above, at2)
         above = at2 + phase % 2 * count, width(by2)
