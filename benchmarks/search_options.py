@@ -14,7 +14,9 @@ SEEDS = (101, 102, 103)
 SHORT = ["task.train=3000", "task.validation=1500", "task.washout=100", "capacity.enabled=false"]
 SHORT += ["search.generations=150", "search.finalist_repeats=20"]
 FIVE_REPEATS = ["search.repeats=5", "search.population=25", "search.generations=48"]
-FREED = [f"search.genes.{gene}={{}}" for gene in ("connectivity", "input_connectivity", "correlation")]
+FREED = [
+    f"search.genes.{gene}={{}}" for gene in ("connectivity", "input_connectivity", "correlation")
+]
 CHANGES = {
     "none": [],
     "no diagonal decoding": ["search.diagonal_decoding=false"],

@@ -63,8 +63,7 @@ def test_a_private_ray_logs_the_same_and_leaves_nothing_behind(finished, tmp_pat
 
 @pytest.mark.isolated
 def test_scores_survive_the_loss_of_a_worker_a_node_and_the_driver(cluster, tmp_path):
-    search = {"generations": 12, "worker_wait": 3}
-    expected = log_of(run(faulty(tmp_path, search), tmp_path / "local").path)
+    search = {"generations": 10_000, "worker_wait": 3}
     study, out = faulty(tmp_path, search, pause=0.1), tmp_path / "ray"
     first = cluster.add_node(1)
     driver = start("run", study, "--out", out, "--ray", cluster.address, env=cluster.env)
@@ -75,21 +74,23 @@ def test_scores_survive_the_loss_of_a_worker_a_node_and_the_driver(cluster, tmp_
         cluster.busy_worker(second)
         cluster.kill(first)
         done = generations_in(out)
-        wait_for(lambda: generations_in(out) >= min(done + 2, 12))
+        wait_for(lambda: generations_in(out) >= done + 2)
     finally:
         driver.kill()
     assert driver.communicate()[1].count("Retrying") >= 1
 
-    driver = start("resume", out, "--ray", cluster.address, "--generations", 500, env=cluster.env)
+    driver = start("resume", out, "--ray", cluster.address, env=cluster.env)
     try:
-        wait_for(lambda: generations_in(out) >= 12)
+        done = generations_in(out)
+        wait_for(lambda: generations_in(out) >= done + 2)
         cluster.kill(second)
         errors = driver.communicate(timeout=120)[1]
     finally:
         driver.kill()
     assert driver.returncode == 75
     assert re.search(r"(?s)No worker is left. Waiting up to 3 s.*evorc resume", errors)
-    assert log_of(out)[:12] == expected
+    local = run(faulty(tmp_path, {"generations": generations_in(out)}), tmp_path / "local")
+    assert log_of(out) == log_of(local.path)
 
 
 @pytest.mark.isolated

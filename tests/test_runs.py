@@ -69,7 +69,7 @@ def test_another_seed_changes_everything(finished, tmp_path):
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_a_stopped_run_resumes_exactly(tmp_path, stop):
-    study, out = faulty(tmp_path, {"generations": 8}, pause=0.02), tmp_path / "my run"
+    study, out = faulty(tmp_path, {"generations": 10_000}), tmp_path / "my run"
     process = start("run", study, "--out", out, "--workers", 2)
     wait_for(lambda: generations_in(out) >= 2)
     workers = psutil.Process(process.pid).children()
@@ -79,16 +79,16 @@ def test_a_stopped_run_resumes_exactly(tmp_path, stop):
         resume(out)
     process.send_signal(stop)
     process.send_signal(signal.SIGCONT)
-    errors = process.communicate()[1]
+    errors = process.communicate(timeout=120)[1]
     if stop != signal.SIGKILL:
         assert process.returncode == 128 + stop
         assert errors.endswith(f"evorc resume '{out}'\n")
     wait_for(lambda: not alive(workers), 10)
     assert evorc.load_run(out).status()["state"] == "stopped"
-    assert generations_in(out) < 8
+    total = generations_in(out) + 2
     (tmp_path / "faulty.py").rename(tmp_path / "moved.py")  # the run has its own copy
-    cli("resume", out, "--workers", 1)
-    run(faulty(tmp_path, {"generations": 8}), tmp_path / "unbroken")
+    cli("resume", out, "--workers", 1, "--generations", total)
+    run(faulty(tmp_path, {"generations": total}), tmp_path / "unbroken")
     assert log_of(out) == log_of(tmp_path / "unbroken")
 
 

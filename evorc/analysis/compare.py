@@ -105,8 +105,12 @@ def plot_comparison(runs: Sequence[Run], ax: Axes | None = None) -> Axes:
     if len(metrics) != 1:
         names = ", ".join(sorted(name for name, _ in metrics))
         raise InputError(f"Only runs with one metric can share an axis, and these have: {names}.")
-    ax = style.axes(ax)
-    for k, (name, group) in enumerate(group_runs(runs).items()):
+    return plot_groups(group_runs(runs), ax)
+
+
+def plot_groups(groups: Mapping[str, list[Run]], ax: Axes | None = None) -> Axes:
+    ax, runs = style.axes(ax), [run for group in groups.values() for run in group]
+    for k, (name, group) in enumerate(groups.items()):
         label = style.text(name, 30) + f", {len(group)} runs" * (len(group) > 1)
         for run in group:
             log = run.generations
@@ -114,6 +118,7 @@ def plot_comparison(runs: Sequence[Run], ax: Axes | None = None) -> Axes:
                 log.evaluations,
                 log.best_so_far,
                 label=label if run is group[0] else None,
+                marker="." * (len(log) < 30),
                 **style.line(k),
             )
     style.score_axis(ax, runs[0].metric, pd.concat([run.generations.best_so_far for run in runs]))

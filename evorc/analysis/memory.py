@@ -45,6 +45,7 @@ def plot_capacity_map(run: Run, ax: Axes | None = None) -> Axes:
     below, task = figure.add_subplot(cells[1, 0], sharex=ax), log.groupby("lag").tc.first()
     below.bar(task.index, task, width=1, color=style.COLOURS[1])
     below.set(xlabel=style.LAG, ylabel="task\ncapacity (r²)", xlim=span)
+    below.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=(1, 2, 5, 10)))
     return ax
 
 

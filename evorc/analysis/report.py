@@ -133,12 +133,12 @@ def _describe(run: Run) -> dict[str, Any]:
 
 
 def _comparisons(runs: list[Run]) -> list[Panel]:
-    by_metric: dict[tuple[str, bool], list[Run]] = {}
-    for run in runs:
-        by_metric.setdefault((run.metric.name, run.metric.maximize), []).append(run)
+    by_metric: dict[tuple[str, bool], dict[str, list[Run]]] = {}
+    for name, group in compare.group_runs(runs).items():
+        by_metric.setdefault((group[0].metric.name, group[0].metric.maximize), {})[name] = group
     caption = "Best fitness so far. It is partly luck, so judge by the held-out table."
     return [
-        Panel("Comparison", f"comparison-{k}", caption, partial(compare.plot_comparison, same), 4)
+        Panel("Comparison", f"comparison-{k}", caption, partial(compare.plot_groups, same), 4)
         for k, same in enumerate(by_metric.values(), start=1)
     ]
 

@@ -30,10 +30,10 @@ class Policy:
 
 @dataclass
 class _Round:
-    """The state of one `map`."""
+    """The state of one `map`. `running` may carry empty batches over to the next."""
 
     waiting: deque[int]
-    running: dict[Hashable, tuple[list[int], float]] = field(default_factory=dict)
+    running: dict[Hashable, tuple[list[int], float]]
     results: dict[int, Any] = field(default_factory=dict)
     losses: Counter[int] = field(default_factory=Counter)
     alone: set[int] = field(default_factory=lambda: {0})
@@ -52,6 +52,7 @@ class Scheduler:
         self._pool, self._policy = pool, policy
         self._check_stop, self._notify = check_stop, notify
         self._idle: list[Hashable] = []
+        self._running: dict[Hashable, tuple[list[int], float]] = {}
         self._job_seconds = _BATCH_SECONDS
         self._had_workers = False
         self._deserted_since: float | None = None
@@ -59,13 +60,14 @@ class Scheduler:
 
     def map(self, jobs: Sequence[Any]) -> Iterator[Any]:
         """Results in the order of the jobs. The first job goes alone, so that it returns soon."""
-        state = _Round(deque(range(len(jobs))))
+        state = _Round(deque(range(len(jobs))), self._running)
         for index in range(len(jobs)):
             while index not in state.results:
                 self._dispatch(jobs, state)
                 events = self._pool.poll(_POLL_SECONDS)
                 self._check_stop()
-                for event in events:
+                # Deaths last, so that every worker that is free is known when they are handled.
+                for event in sorted(events, key=lambda event: event.kind == "died"):
                     self._handle(event, state)
                 self._end_overdue(state)
                 self._require_workers(state)
@@ -95,7 +97,8 @@ class Scheduler:
         elif event.kind == "done":
             batch, started = state.running.pop(event.worker)
             state.results.update(zip(batch, event.detail, strict=True))
-            self._job_seconds = max(1e-6, (time.monotonic() - started) / len(batch))
+            if batch:
+                self._job_seconds = max(1e-6, (time.monotonic() - started) / len(batch))
             self._idle.append(event.worker)
         elif event.worker in state.running:
             self._lose(event.worker, event.detail, state)
@@ -111,6 +114,14 @@ class Scheduler:
 
     def _lose(self, worker: Hashable, reason: str, state: _Round) -> None:
         batch, _ = state.running.pop(worker)
+        if not batch:
+            self._notify(f"An idle worker was lost: {reason}.")
+            return
+        # Idle workers may have died with this one. An empty batch finds out, where real work
+        # would use up its retries on them.
+        while self._idle:
+            state.running[idle := self._idle.pop()] = [], time.monotonic()
+            self._pool.send(idle, [])
         # Any job of a batch may be the cause, so a loss counts only for a job that ran alone.
         state.losses[batch[0]] += len(batch) == 1
         state.alone.update(batch)
