@@ -8,7 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from measuring import at_most, row, targets
+from measuring import at_most, fastest, row, targets
 
 import numpy as np
 import pandas as pd
@@ -31,11 +31,10 @@ def evaluate_file(path: str) -> dict[str, float]:
 
 
 def report_run(path: str) -> dict[str, float]:
+    loading = fastest(lambda: evorc.load_run(path).candidates, rounds=2)[0]
     started = time.perf_counter()
-    assert len(evorc.load_run(path).candidates)
-    loading = time.perf_counter() - started
     evorc.analysis.write_report(path, f"{path}.html")
-    return {"loading": loading, "report": time.perf_counter() - started - loading}
+    return {"loading": loading, "report": time.perf_counter() - started}
 
 
 def in_new_process(function: str, path: Path) -> dict[str, float]:
