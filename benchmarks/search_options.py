@@ -1,4 +1,4 @@
-"""What each choice in narma10-ddn is worth: one change at a time, at 6,000 evaluations.
+"""What each choice in narma10-ddn is worth: changes to it, at 6,000 evaluations.
 
 The data is shortened to save time. The figure is the champion's validation score, since these
 runs inform choices.
@@ -17,6 +17,7 @@ FIVE_REPEATS = ["search.repeats=5", "search.population=25", "search.generations=
 FREED = [
     f"search.genes.{gene}={{}}" for gene in ("connectivity", "input_connectivity", "correlation")
 ]
+UNSCALED = ["reservoir.normalize_gain=false", "reservoir.standardize_input=false"]
 CHANGES = {
     "none": [],
     "no diagonal decoding": ["search.diagonal_decoding=false"],
@@ -25,8 +26,10 @@ CHANGES = {
     "25 × 5, ranked on log error": [*FIVE_REPEATS, "search.aggregate=geometric"],
     "gain not normalised": ["reservoir.normalize_gain=false"],
     "input not standardised": ["reservoir.standardize_input=false"],
+    "neither": UNSCALED,
     "cluster sizes sampled": ["reservoir.fixed_sizes=false"],
     "an evolved activation for each cluster": ["reservoir.activation=evolved"],
+    "that, with neither scaling": [*UNSCALED, "reservoir.activation=evolved"],
     "6 clusters": ["reservoir.clusters=6"],
 }
 

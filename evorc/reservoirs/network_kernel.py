@@ -14,7 +14,7 @@ from evorc.arrays import Array
 from evorc.jit import inlined, kernel
 from evorc.reservoirs.network_plan import PANEL, Plan
 from evorc.reservoirs.simd import fma, item, load, store, width, zeros
-from evorc.reservoirs.vector_math import activate
+from evorc.reservoirs.vector_math import activate, tanh
 
 
 @inlined
@@ -150,8 +150,13 @@ def advance(
             _sum_dense(lanes, plan, history, now - count, sums, at1)
 
         # Wide, so that several chains of dependent operations overlap.
-        for k in range(0, len(plan.kinds), width(wide)):
-            store(sums, at1 + k, activate(load(sums, at1 + k, wide), load(plan.kinds, k, wide)))
+        if plan.only_tanh:
+            for k in range(at1, at1 + len(plan.kinds), width(wide)):
+                store(sums, k, tanh(load(sums, k, wide)))
+        else:
+            for k in range(0, len(plan.kinds), width(wide)):
+                kind = load(plan.kinds, k, wide)
+                store(sums, at1 + k, activate(load(sums, at1 + k, wide), kind))
         # Lanes past `count` spill into steps still to come, which overwrite them.
         for i in range(nodes):
             value = load(sums, at1 + i * width(by1), by1)

@@ -6,6 +6,7 @@ import numpy as np
 
 from evorc.arrays import Array, Indices, aligned_zeros
 from evorc.jit import kernel
+from evorc.reservoirs.vector_math import ACTIVATIONS
 
 #: The steps that each tier is summed for at once.
 TIERS = (8, 4, 2, 1)
@@ -26,6 +27,7 @@ class Plan(NamedTuple):
     weights: Array
     panels: Array  # undelayed weights as [panel, source, row], or empty if they are sparse
     kinds: Array  # the activation of each value in the last tier's sums
+    only_tanh: bool  # the common case, which gives the same bits with less work
     tiles: int
     depth: int  # steps of history kept
     span: int  # steps of history allocated; when they are used up, the kept ones move back
@@ -67,7 +69,10 @@ def make_plan(weights: Array, lags: Indices, kinds: Indices, lanes: int) -> Plan
         weights, used, lags, np.array(groups), padded, stride, lanes
     )
     by_value = np.repeat(np.r_[kinds, np.zeros(padded - nodes)], widths[-1])
-    return Plan(order, starts, offsets, values, panels, by_value, tiles, depth, span, stride)
+    only_tanh = bool((kinds == ACTIVATIONS.index("tanh")).all())
+    return Plan(
+        order, starts, offsets, values, panels, by_value, only_tanh, tiles, depth, span, stride
+    )
 
 
 def make_memory(plan: Plan, nodes: int, sources: int, lanes: int) -> tuple[Array, Array]:
