@@ -31,10 +31,9 @@ def evaluate_file(path: str) -> dict[str, float]:
 
 
 def report_run(path: str) -> dict[str, float]:
-    loading = fastest(lambda: evorc.load_run(path).candidates, rounds=2)[0]
     started = time.perf_counter()
     evorc.analysis.write_report(path, f"{path}.html")
-    return {"loading": loading, "report": time.perf_counter() - started}
+    return {"report": time.perf_counter() - started}
 
 
 def in_new_process(function: str, path: Path) -> dict[str, float]:
@@ -68,17 +67,19 @@ def main(folder: Path) -> None:
         )
     at_most("Peak memory with 1,000,000 rows and 300 nodes, GB", large["GB"], 1)
 
-    small, large = (
-        in_new_process("report_run", lengthened_run(folder / str(n), n)) for n in (200, 2000)
+    short, long = (lengthened_run(folder / str(n), n) for n in (200, 2000))
+    # Ten loads against one, so that both are as exposed to the machine's slow spells.
+    ten_short, one_long = fastest(
+        lambda: [len(evorc.load_run(short).candidates) for _ in range(10)],
+        lambda: len(evorc.load_run(long).candidates),
+        rounds=3,
     )
-    row("Loading a run of 200 × 25, s", small["loading"], "about 1", "")
+    small, large = (in_new_process("report_run", path) for path in (short, long))
+    row("Loading a run of 200 × 25, s", ten_short / 10, "about 1", "")
     at_most("Reporting it, s", small["report"], 30)
-    for part in ("loading", "report", "GB"):
-        at_most(
-            f"2000 generations over 200: {part.replace('GB', 'peak memory')}",
-            large[part] / small[part],
-            12,
-        )
+    at_most("2000 generations over 200: loading", 10 * one_long / ten_short, 12)
+    for part, name in (("report", "report"), ("GB", "peak memory")):
+        at_most(f"2000 generations over 200: {name}", large[part] / small[part], 12)
 
 
 if __name__ == "__main__":
