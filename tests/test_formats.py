@@ -39,3 +39,17 @@ def test_models_and_their_states_predict_the_same(folder):
         assert_allclose(model.predict(data)[-20:, 0], expected[name], rtol=1e-7)
         resumed = model.stream(folder / f"{name}.state")
         assert_allclose(resumed.predict(data[-20:])[:, 0], expected[name], rtol=1e-7)
+
+
+@each_version
+def test_a_sweep_opens_and_goes_on(folder, tmp_path):
+    copy = shutil.copytree(folder / "sweep", tmp_path / "sweep")
+    (copy / "points" / "000001.json").unlink()
+    study = {
+        "name": "grid",
+        "reservoir": {"kind": "ddn", "nodes": 8, "clusters": 1},
+        "task": {"kind": "narma", "train": 400, "validation": 200, "washout": 20},
+        "search": {"repeats": 2},
+    }
+    table = evorc.sweep(study, {"leak": [0.5, 1.0]}, copy, workers=1)
+    assert_allclose(table.nrmse, pd.read_csv(folder / "sweep" / "sweep.csv").nrmse, rtol=1e-5)
