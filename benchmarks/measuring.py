@@ -6,7 +6,7 @@ for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[_name] = "1"
 
 import time  # noqa: E402
-from collections.abc import Callable, Iterable  # noqa: E402
+from collections.abc import Callable  # noqa: E402
 from typing import Any  # noqa: E402
 
 
@@ -44,12 +44,12 @@ def at_most(what: str, value: float, target: float) -> None:
     row(what, value, f"≤ {target:g}", "yes" if value <= target else "NO")
 
 
-def scores(study: Any, draws: int, overrides: Iterable[str] = (), params: Any = None) -> list[Any]:
+def scores(study: Any, draws: int, params: Any = None) -> list[Any]:
     """Held-out outcomes in this process, without the baseline that `evorc.evaluate` adds."""
     from evorc.study.evaluation import Evaluator, Score
     from evorc.study.loading import load_study
     from evorc.study.seeds import Draw, Purpose
 
-    loaded = load_study(study, overrides)
+    loaded = load_study(study)
     chosen, evaluator = loaded.space.complete(params), Evaluator(loaded)
     return [evaluator(Score(chosen, Draw(Purpose.HELD_OUT, 0, k))) for k in range(draws)]

@@ -118,7 +118,7 @@ def plot_groups(groups: Mapping[str, list[Run]], ax: Axes | None = None) -> Axes
                 log.evaluations,
                 log.best_so_far,
                 label=label if run is group[0] else None,
-                marker="." * (len(log) < 30),
+                marker=style.marker(len(log)),
                 **style.line(k),
             )
     style.score_axis(ax, runs[0].metric, pd.concat([run.generations.best_so_far for run in runs]))

@@ -14,13 +14,12 @@ COST_LABELS = {"nodes": "nodes", "connections": "connections", "delay": "longest
 def plot_fitness(run: Run, ax: Axes | None = None) -> Axes:
     """Best and median fitness by generation, with the quartiles. From `run.generations`."""
     ax, log = style.axes(ax), run.generations
-    marker = "." * (len(log) < 30)
     for k, column in enumerate(("best", "median")):
         ax.plot(
             log.generation,
             log[column],
             label=column,
-            marker=marker,
+            marker=style.marker(len(log)),
             linewidth=1,
             zorder=3 - k,
             **style.line(k),
@@ -38,7 +37,7 @@ def plot_fitness(run: Run, ax: Axes | None = None) -> Axes:
 def plot_step_size(run: Run, ax: Axes | None = None) -> Axes:
     """CMA-ES's standard deviation, as a geometric mean over the genes."""
     ax, log = style.axes(ax), run.generations
-    ax.plot(log.generation, log.step_size, marker="." * (len(log) < 30), **style.line(0))
+    ax.plot(log.generation, log.step_size, marker=style.marker(len(log)), **style.line(0))
     if log.step_size.notna().any():
         style.log_axis(ax)
     ax.set_ylabel("step size\n(share of a gene's range)")

@@ -38,6 +38,11 @@ def line(number: int) -> dict[str, Any]:
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
 
 
+def marker(points: int) -> str:
+    """Dots on a short line, which would else be invisible with one point."""
+    return "." if points < 30 else ""
+
+
 def metric_name(metric: MetricRecord) -> str:
     return metric.name.upper() if metric.name in _ACRONYMS else metric.name
 

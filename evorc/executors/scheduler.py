@@ -30,10 +30,9 @@ class Policy:
 
 @dataclass
 class _Round:
-    """The state of one `map`. `running` may carry empty batches over to the next."""
+    """The state of one `map`."""
 
     waiting: deque[int]
-    running: dict[Hashable, tuple[list[int], float]]
     results: dict[int, Any] = field(default_factory=dict)
     losses: Counter[int] = field(default_factory=Counter)
     alone: set[int] = field(default_factory=lambda: {0})
@@ -52,6 +51,7 @@ class Scheduler:
         self._pool, self._policy = pool, policy
         self._check_stop, self._notify = check_stop, notify
         self._idle: list[Hashable] = []
+        # Each busy worker's batch and its start. An empty batch may outlast a `map`.
         self._running: dict[Hashable, tuple[list[int], float]] = {}
         self._job_seconds = _BATCH_SECONDS
         self._had_workers = False
@@ -60,7 +60,7 @@ class Scheduler:
 
     def map(self, jobs: Sequence[Any]) -> Iterator[Any]:
         """Results in the order of the jobs. The first job goes alone, so that it returns soon."""
-        state = _Round(deque(range(len(jobs))), self._running)
+        state = _Round(deque(range(len(jobs))))
         for index in range(len(jobs)):
             while index not in state.results:
                 self._dispatch(jobs, state)
@@ -70,13 +70,13 @@ class Scheduler:
                 for event in sorted(events, key=lambda event: event.kind == "died"):
                     self._handle(event, state)
                 self._end_overdue(state)
-                self._require_workers(state)
+                self._require_workers()
                 self._dispatch(jobs, state)
             yield state.results.pop(index)
 
     def _dispatch(self, jobs: Sequence[Any], state: _Round) -> None:
         while self._idle and state.waiting:
-            workers = len(self._idle) + len(state.running)
+            workers = len(self._idle) + len(self._running)
             # Batches shrink towards the end, so that the workers finish together.
             size = min(len(state.waiting) / (2 * workers), _BATCH_SECONDS / self._job_seconds)
             batch = [state.waiting.popleft()]
@@ -87,7 +87,7 @@ class Scheduler:
             ):
                 batch.append(state.waiting.popleft())
             worker = self._idle.pop()
-            state.running[worker] = batch, time.monotonic()
+            self._running[worker] = batch, time.monotonic()
             self._pool.send(worker, [jobs[index] for index in batch])
 
     def _handle(self, event: Event, state: _Round) -> None:
@@ -95,12 +95,12 @@ class Scheduler:
             self._idle.append(event.worker)
             self._had_workers, self._failed_starts = True, 0
         elif event.kind == "done":
-            batch, started = state.running.pop(event.worker)
+            batch, started = self._running.pop(event.worker)
             state.results.update(zip(batch, event.detail, strict=True))
             if batch:
                 self._job_seconds = max(1e-6, (time.monotonic() - started) / len(batch))
             self._idle.append(event.worker)
-        elif event.worker in state.running:
+        elif event.worker in self._running:
             self._lose(event.worker, event.detail, state)
         elif event.worker in self._idle:
             self._idle.remove(event.worker)
@@ -108,19 +108,19 @@ class Scheduler:
         else:
             self._failed_starts += 1
             hopeless = event.kind == "refused" or self._failed_starts >= _FAILED_STARTS
-            if hopeless and not (self._had_workers or self._idle or state.running):
+            if hopeless and not (self._had_workers or self._idle or self._running):
                 raise Stopped(f"No worker could start: {event.detail}.")
             self._notify(f"A worker could not start: {event.detail}.")
 
     def _lose(self, worker: Hashable, reason: str, state: _Round) -> None:
-        batch, _ = state.running.pop(worker)
+        batch, _ = self._running.pop(worker)
         if not batch:
             self._notify(f"An idle worker was lost: {reason}.")
             return
         # Idle workers may have died with this one. An empty batch finds out, where real work
         # would use up its retries on them.
         while self._idle:
-            state.running[idle := self._idle.pop()] = [], time.monotonic()
+            self._running[idle := self._idle.pop()] = [], time.monotonic()
             self._pool.send(idle, [])
         # Any job of a batch may be the cause, so a loss counts only for a job that ran alone.
         state.losses[batch[0]] += len(batch) == 1
@@ -136,14 +136,14 @@ class Scheduler:
 
     def _end_overdue(self, state: _Round) -> None:
         limit = self._policy.timeout
-        for worker, (_, started) in list(state.running.items()):
+        for worker, (_, started) in list(self._running.items()):
             if limit is not None and time.monotonic() - started > limit:
                 self._pool.kill(worker)
                 self._lose(worker, f"it passed the time limit of {limit:g} s", state)
 
-    def _require_workers(self, state: _Round) -> None:
+    def _require_workers(self) -> None:
         wait = self._policy.worker_wait
-        if self._idle or state.running:
+        if self._idle or self._running:
             self._deserted_since = None
         elif self._deserted_since is None:
             self._deserted_since = time.monotonic()

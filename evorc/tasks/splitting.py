@@ -114,15 +114,16 @@ def prepare(main: list[Recording], test: list[Recording], roles: Roles, plan: Pl
     splits = [_batches(part, number, washout, plan) for number, part in enumerate(parts)]
     for number, split in enumerate(splits):
         _check(split, number, source, columns, plan)
-    warnings = [
-        f"{unused} sequence(s) end within the washout of {washout} steps, and are not used."
-    ]
-    warnings *= bool(unused)
-    for name, split in zip(PARTS, splits, strict=True) if plan.mode == "classify" else ():
-        absent = np.array(columns.outputs)[~scored_rows(split, "targets").any(axis=0)]
-        warnings += [f"the {name} part has no sequence of: {', '.join(absent[:20])}."] * bool(
-            len(absent)
+    warnings = []
+    if unused:
+        warnings.append(
+            f"{unused} sequence(s) end within the washout of {washout} steps, and are not used."
         )
+    if plan.mode == "classify":
+        for name, split in zip(PARTS, splits, strict=True):
+            absent = np.array(columns.outputs)[~scored_rows(split, "targets").any(axis=0)]
+            if len(absent):
+                warnings.append(f"the {name} part has no sequence of: {', '.join(absent[:20])}.")
     return Prepared(splits[0], splits[1], splits[2], columns, warnings)
 
 
