@@ -122,9 +122,9 @@ def series(data, **settings):
 
 def steps_of(data, columns=("y",), sequence=None, **options):
     """Each sequence's values as the reader gives them, and its warnings."""
-    from evorc.tables.options import ReadOptions, Request
-    from evorc.tables.reader import open_table
-    from evorc.tasks.recordings import recordings
+    from evorc.data.recordings import recordings
+    from evorc.data.tables.options import ReadOptions, Request
+    from evorc.data.tables.reader import open_table
 
     asked = [*columns, *filter(None, [sequence])]
     table = open_table(data, Request(asked, ReadOptions(**options)))

@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 
 from evorc.analysis import style
 from evorc.arrays import Array
+from evorc.data.patterns import autocorrelation
 from evorc.errors import InputError
 from evorc.models.harvest import warmed_up
 from evorc.models.outputs import generate
 from evorc.study.seeds import Draw, Purpose
-from evorc.tasks.patterns import autocorrelation
 from evorc.workflows.run import Run
 
 _STEPS = 10_000

@@ -6,8 +6,9 @@ from evorc.arrays import Array
 from evorc.capacity.basis import Basis, Polynomials
 from evorc.capacity.response import Response, of_split
 from evorc.capacity.terms import LONGEST_LAG, NO_LAG, all_terms, as_terms, label
+from evorc.data.batches import Dataset
 from evorc.errors import InputError
-from evorc.tasks.base import Dataset, Task
+from evorc.tasks.base import Task
 
 _FEWEST_TASK_ROWS, _MOST_ROWS = 100, 50_000
 #: In standard errors. Of some 10,000 tests, chance passes this once in 100,000 inputs.

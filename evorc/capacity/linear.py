@@ -5,11 +5,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from evorc.arrays import Array, finite
+from evorc.data.batches import Split, scored_targets
+from evorc.data.one_hot import OneHot
 from evorc.errors import InputError
 from evorc.readouts.ridge import NEGLIGIBLE, fit_ridge
-from evorc.tasks.base import Split, scored_targets
 from evorc.tasks.metrics import correlation
-from evorc.tasks.one_hot import OneHot
 
 TRAIN_SHARE = 0.75
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evorc.arrays import Array, Indices, finite
+from evorc.data.batches import Split, scored_rows
 from evorc.errors import InputError
-from evorc.tasks.base import Split, scored_rows
 
 
 class Response(NamedTuple):

@@ -192,7 +192,7 @@ def _column(name: str) -> str | int:
 
 
 def _write_example(name: str) -> None:
-    from evorc.workflows.examples import EXAMPLES, NEW_ROWS, ROWS, write_example
+    from evorc.data.examples import EXAMPLES, NEW_ROWS, ROWS, write_example
 
     known, new = write_example(name, Path())
     print(f"Wrote {known} with {ROWS:,} simulated rows, and {new} with the next {NEW_ROWS}.")

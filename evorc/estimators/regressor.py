@@ -14,13 +14,13 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.validation import validate_data
 
 from evorc.arrays import Array
+from evorc.data.splitting import ConstantTarget
 from evorc.errors import InputError
 from evorc.estimators.sequential import Sequential, mapping_task, named_table
 from evorc.estimators.transformer import ReservoirTransformer
 from evorc.study.loading import apply_overrides, as_pairs
 from evorc.study.spec import Study
 from evorc.study.template import with_recipe
-from evorc.tasks.splitting import ConstantTarget
 from evorc.workflows.export_model import export_model
 from evorc.workflows.searching import run_study
 

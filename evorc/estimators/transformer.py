@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_array, check_consistent_length, valid
 
 from evorc import bundled
 from evorc.arrays import Array
+from evorc.data.batches import Batch, Dataset
 from evorc.errors import Diverged, InputError, suggestion
 from evorc.estimators.sequential import Sequential, mapping_task
 from evorc.genotypes.family import Problem
@@ -17,7 +18,6 @@ from evorc.genotypes.space import Params
 from evorc.study.loading import load_study
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.spec import Study
-from evorc.tasks.base import Batch, Dataset
 from evorc.workflows.assess import ParamsLike, resolve_params
 from evorc.workflows.run import Run, load_run
 

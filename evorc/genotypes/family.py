@@ -10,6 +10,7 @@ from pydantic import Field
 
 from evorc import limits
 from evorc.arrays import Array, Indices
+from evorc.data.batches import Dataset, Split, scored_rows
 from evorc.genotypes.hardware import Hardware
 from evorc.genotypes.space import Params, Space
 from evorc.models.outputs import Trained
@@ -17,7 +18,7 @@ from evorc.readouts.base import Readout, Rows, Trainer
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.rig import drivable
 from evorc.settings import Settings
-from evorc.tasks.base import Dataset, Split, Use, scored_rows
+from evorc.tasks.base import Use
 
 
 class Built(NamedTuple):

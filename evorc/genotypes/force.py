@@ -9,6 +9,7 @@ from pydantic import Field
 
 from evorc import limits
 from evorc.arrays import Array, Indices
+from evorc.data.batches import Batch, Dataset, Split, each_sequence, scored_rows, target_moments
 from evorc.errors import Diverged, InputError
 from evorc.genotypes.family import Built, Family, Problem
 from evorc.genotypes.kalman import Filter, Noise
@@ -21,7 +22,6 @@ from evorc.readouts.polynomial import forward_select, stack_rows
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.stability import certify, spectral_radius
 from evorc.reservoirs.state_feedback import StateFeedbackNetwork, with_lags
-from evorc.tasks.base import Batch, Dataset, Split, each_sequence, scored_rows, target_moments
 
 _FILTER_GENES = ("state_noise", "parameter_noise", "measurement_noise", "prior")
 

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.random import Generator, SeedSequence
 
 from evorc.arrays import Array, scratch
+from evorc.data.batches import Split
 from evorc.models.harvest import TrainingRows
 from evorc.readouts.base import Rows
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.detector import calibration, noise_key
 from evorc.reservoirs.noisy import Noisy
 from evorc.reservoirs.variation import R, varied
-from evorc.tasks.base import Split
 
 CALIBRATION_STEPS = 2000
 #: Children of a reservoir's seed, far from those that a family spawns.

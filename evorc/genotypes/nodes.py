@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 
 from evorc import limits
 from evorc.arrays import Array, Indices
+from evorc.data.batches import Batch, Split
 from evorc.errors import InputError
 from evorc.genotypes.family import Built, Family, Problem
 from evorc.genotypes.hardware import CALIBRATION_STEPS, Hardware
@@ -22,7 +23,6 @@ from evorc.reservoirs.closed_loop import ClosedLoop
 from evorc.reservoirs.masks import MASKS, draw_mask
 from evorc.reservoirs.node import DelayNode, check_delays
 from evorc.reservoirs.node_kernel import NONLINEARITIES
-from evorc.tasks.base import Batch, Split
 
 _PARAMETERS = {"sin2": {"gain", "phase"}, "mackey-glass": {"gain", "exponent"}}
 

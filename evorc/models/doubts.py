@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evorc.arrays import Array
+from evorc.data.recordings import Recording
 from evorc.errors import InputError
 from evorc.models.intervals import Intervals
 from evorc.models.units import Scale
-from evorc.tasks.recordings import Recording
 
 if TYPE_CHECKING:
     from evorc.models.model import Model

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evorc.arrays import Array, Indices, scratch
+from evorc.data.batches import Batch, Split
 from evorc.errors import Diverged
 from evorc.reservoirs.base import Reservoir, Stream
-from evorc.tasks.base import Batch, Split
 
 BLOCK_BYTES = 48 << 20
 TRAINING, SCORING, FORCING = range(3)

@@ -11,6 +11,9 @@ import numpy as np
 
 from evorc import limits
 from evorc.arrays import Array, finite
+from evorc.data.columns import Columns
+from evorc.data.recordings import Recording
+from evorc.data.tables.reader import several
 from evorc.errors import InputError
 from evorc.models import storage
 from evorc.models.display import card
@@ -20,9 +23,7 @@ from evorc.models.reading import read_for
 from evorc.models.stream import ModelStream
 from evorc.readouts.base import Readout
 from evorc.reservoirs.base import Reservoir
-from evorc.tables.reader import several
-from evorc.tasks.base import Columns, Use
-from evorc.tasks.recordings import Recording
+from evorc.tasks.base import Use
 
 _MODEL = "evorc model"
 #: Left out of a file while they are empty, so that a model of format 1 keeps its fingerprint.

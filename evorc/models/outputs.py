@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from evorc.arrays import Array, Indices
+from evorc.data.batches import Batch, Split
 from evorc.errors import Diverged
 from evorc.models.harvest import BLOCK_BYTES, SCORING, Block, blocks, warmed_up
 from evorc.readouts.base import LinearReadout, Readout
 from evorc.reservoirs.base import Reservoir, Stream
-from evorc.tasks.base import CLOSED_LOOP, Batch, Split, Use
+from evorc.tasks.base import CLOSED_LOOP, Use
 from evorc.tasks.metrics import horizon_margin, missed
 
 _STEPS_BETWEEN_CHECKS = 32

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from evorc.data.columns import Columns
+from evorc.data.recordings import Recording, recordings
+from evorc.data.tables.names import as_position, same_name
+from evorc.data.tables.options import ReadOptions, Request, listed
+from evorc.data.tables.reader import open_table
+from evorc.data.tables.stamps import find_time
+from evorc.data.tables.table import Table, as_label
+from evorc.data.tables.wide import by_rows, step_columns
 from evorc.settings import parse, plain
-from evorc.tables.names import as_position, same_name
-from evorc.tables.options import ReadOptions, Request, listed
-from evorc.tables.reader import open_table
-from evorc.tables.stamps import find_time
-from evorc.tables.table import Table, as_label
-from evorc.tables.wide import by_rows, step_columns
-from evorc.tasks.base import Columns, Use
-from evorc.tasks.recordings import Recording, recordings
+from evorc.tasks.base import Use
 
 _NEED_TIME = ("sort", "merge", "grid")
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from evorc import limits, plugins
+from evorc.data.tables.source import Source, members
 from evorc.errors import InputError
 from evorc.files import check_file, replacing
 from evorc.readouts.base import LinearReadout, Readout, SwitchedReadout
@@ -22,7 +23,6 @@ from evorc.reservoirs.noisy import Noisy
 from evorc.reservoirs.rig import Rig
 from evorc.reservoirs.state_feedback import StateFeedbackNetwork
 from evorc.reservoirs.tapped import Tapped
-from evorc.tables.source import Source, members
 
 FORMAT = 2
 _CLASSES: dict[str, type] = {

@@ -8,14 +8,14 @@ import numpy as np
 
 from evorc import limits
 from evorc.arrays import Array, finite
+from evorc.data.recordings import Recording
+from evorc.data.scaler import logged
+from evorc.data.tables.gaps import fill_gaps
 from evorc.errors import Diverged, InputError
 from evorc.models import doubts, storage
 from evorc.models.member import Member
 from evorc.models.outputs import combined
 from evorc.models.units import Scale
-from evorc.tables.gaps import fill_gaps
-from evorc.tasks.recordings import Recording
-from evorc.tasks.scaling import logged
 
 if TYPE_CHECKING:
     from evorc.models.model import Model

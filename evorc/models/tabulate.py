@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from evorc.data.recordings import Recording
 from evorc.errors import InputError
 from evorc.models.model import Model
 from evorc.models.stream import ModelStream
-from evorc.tasks.recordings import Recording
 
 
 def tabulate(

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from evorc.arrays import Array, finite
+from evorc.data.columns import Columns
+from evorc.data.recordings import Recording
+from evorc.data.scaler import FEWEST_ROWS_TO_SCALE, moments, restored
 from evorc.errors import InputError
-from evorc.tasks.base import Columns
-from evorc.tasks.recordings import Recording
-from evorc.tasks.scaling import FEWEST_ROWS_TO_SCALE, moments, restored
 
 
 @dataclass(frozen=True)

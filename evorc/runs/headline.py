@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from evorc.data.tables.options import listed
 from evorc.runs.asked import standing
 from evorc.runs.log import RunLog
 from evorc.runs.trend import GENERATIONS
 from evorc.runs.verdict import best_baseline, metric_title, shortfall
-from evorc.tables.options import listed
 
 #: How the origin of a champion begins if its neurons were silenced.
 FLOOR = "the taps alone"

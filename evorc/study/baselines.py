@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 
+from evorc.data.batches import Dataset
 from evorc.errors import InputError
 from evorc.models.outputs import Trained
 from evorc.models.taps import Design, seasonal_lags, taps_at
@@ -17,7 +18,7 @@ from evorc.reservoirs.tapped import Tapped
 from evorc.study.evaluation import Outcome, assessed
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.spec import Study
-from evorc.tasks.base import CLOSED_LOOP, Dataset, Use
+from evorc.tasks.base import CLOSED_LOOP, Use
 
 _LAGS = (1, 2, 3, 5, 10, 20, 35, 60, 100)
 _MOST_TAPS, _MOST_TERMS, _MOST_TERMS_ON_LONG_DATA = 600, 300, 700

@@ -10,6 +10,7 @@ import numpy as np
 
 from evorc.capacity.basis import compile_kernels
 from evorc.capacity.expansion import Expansion
+from evorc.data.batches import Dataset
 from evorc.errors import InputError
 from evorc.executors.rounds import Lost
 from evorc.genotypes.space import Params
@@ -24,7 +25,6 @@ from evorc.study.explanation import Explainer, logged_budget
 from evorc.study.recent import shared_problem
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.spec import Study
-from evorc.tasks.base import Dataset
 from evorc.tasks.metrics import HORIZON, VALID_TIME
 
 INTERVAL_LEVEL = 0.9

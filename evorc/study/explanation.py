@@ -12,16 +12,17 @@ from evorc.capacity.expansion import QUICK, Expansion, expansion_of, mean_expans
 from evorc.capacity.information import InformationCapacity, capacity_of, mean_capacity
 from evorc.capacity.response import of_split
 from evorc.capacity.terms import DEGREE, MaxLag
+from evorc.data.batches import Split
+from evorc.data.growth import shrunk
 from evorc.errors import Diverged, InputError
 from evorc.genotypes.family import Problem
 from evorc.genotypes.space import Params
 from evorc.models.harvest import SCORING, TRAINING, blocks
 from evorc.models.outputs import Trained, outputs_of
-from evorc.study.growth import shrunk
 from evorc.study.resources import require_states
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.spec import Study
-from evorc.tasks.base import CLOSED_LOOP, Split
+from evorc.tasks.base import CLOSED_LOOP
 from evorc.tasks.generated import GeneratedTask
 
 _LOGGED_DEGREE = 2

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from evorc import bundled, limits, plugins
+from evorc.data.batches import target_moments
 from evorc.errors import InputError, blaming, either, option, suggestion
 from evorc.files import check_extent, read_toml
 from evorc.genotypes.families import FAMILIES
@@ -29,7 +30,7 @@ from evorc.study.other_family import leave_out_foreign
 from evorc.study.rigs import check_rig
 from evorc.study.spec import CapacityLog, Study
 from evorc.tasks import TASKS
-from evorc.tasks.base import CLOSED_LOOP, Task, target_moments
+from evorc.tasks.base import CLOSED_LOOP, Task
 from evorc.tasks.metrics import METRICS, Metric
 
 Overrides = Mapping[str, Any] | Iterable[str]

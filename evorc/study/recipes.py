@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from evorc.data.batches import Need
+from evorc.data.patterns import has_trend, is_smooth, sizes_differ, swings_grow
 from evorc.genotypes.networks import DistanceNetwork
 from evorc.genotypes.nodes import SingleNode
 from evorc.study.spec import Study
-from evorc.tasks.base import Need
-from evorc.tasks.patterns import has_trend, is_smooth, sizes_differ, swings_grow
 from evorc.tasks.series import Series
 
 Tables = dict[str, dict[str, Any]]

@@ -12,6 +12,9 @@ from pydantic import Field
 from evorc import plugins
 from evorc.capacity.independence import task_obstacle
 from evorc.capacity.probe import Probe
+from evorc.data.batches import Dataset, Need, scored_rows
+from evorc.data.columns import Columns
+from evorc.data.growth import data_share, shrunk
 from evorc.errors import Diverged, InputError, option
 from evorc.genotypes.family import Family, Problem
 from evorc.genotypes.hardware import Hardware
@@ -22,11 +25,10 @@ from evorc.optimizers.base import Search
 from evorc.readouts.base import Trainer
 from evorc.reservoirs.base import Reservoir
 from evorc.settings import Settings, parse
-from evorc.study.growth import data_share, shrunk
 from evorc.study.parameters import ParamsLike, read_params
 from evorc.study.rigs import RigFacts, rig_facts
 from evorc.study.seeds import Draw, Purpose
-from evorc.tasks.base import CLOSED_LOOP, Columns, Dataset, Need, Task, scored_rows
+from evorc.tasks.base import CLOSED_LOOP, Task
 from evorc.tasks.metrics import METRICS, Metric
 
 TEST_DRAWS, _TEST_ENSEMBLES = 20, 5

@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import Field
 
+from evorc.data.columns import Columns
 from evorc.errors import InputError
 from evorc.genotypes.family import Family
 from evorc.genotypes.modelling import Modelling
@@ -26,7 +27,7 @@ from evorc.study.loading import (
     read_study,
 )
 from evorc.study.spec import CapacityLog, Study
-from evorc.tasks.base import Columns, Task
+from evorc.tasks.base import Task
 from evorc.tasks.metrics import Metric
 
 NONE = "none"

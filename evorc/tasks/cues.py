@@ -8,7 +8,9 @@ from numpy.random import Generator
 from pydantic import Field
 
 from evorc.arrays import Array, Indices
-from evorc.tasks.base import Batch, Columns, Dataset, Steps, Task, Washout
+from evorc.data.batches import Batch, Dataset
+from evorc.data.columns import Columns
+from evorc.tasks.base import Steps, Task, Washout
 
 CUE_STEPS = 5
 FORCING_GAPS, LATER_GAPS = (50, 400), (100, 800)

@@ -8,10 +8,12 @@ from numpy.random import Generator
 from pydantic import Field, model_validator
 
 from evorc.arrays import Array
+from evorc.data.batches import Batch, Dataset
+from evorc.data.columns import Columns
+from evorc.data.stretches import Stretch, cut, pack
 from evorc.jit import inlined, kernel
-from evorc.tasks.base import Batch, Columns, Dataset, Mode, Sequences, Steps, Task, Washout
+from evorc.tasks.base import Mode, Sequences, Steps, Task, Washout
 from evorc.tasks.metrics import VALID_TIME, Metric, valid_time
-from evorc.tasks.stretches import Stretch, cut, pack
 
 LORENZ_63, ROSSLER, LORENZ_96 = range(3)
 

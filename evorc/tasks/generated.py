@@ -7,7 +7,8 @@ from numpy.random import Generator
 from pydantic import Field, model_validator
 
 from evorc.arrays import Array
-from evorc.tasks.base import Batch, Dataset, Sequences, Steps, Task, Washout
+from evorc.data.batches import Batch, Dataset
+from evorc.tasks.base import Sequences, Steps, Task, Washout
 
 
 class GeneratedTask(Task):

@@ -12,22 +12,24 @@ from pydantic import Field, PrivateAttr, field_serializer, model_validator
 
 from evorc import limits
 from evorc.arrays import Array
+from evorc.data.batches import Dataset, Need
+from evorc.data.columns import Columns
+from evorc.data.datasets import Plan, Prepared
+from evorc.data.overlap import check_apart
+from evorc.data.patterns import seasons
+from evorc.data.recordings import Recording, recordings
+from evorc.data.roles import Asked, Roles, find_roles, with_steps_in_rows
+from evorc.data.splitting import prepare
+from evorc.data.summary import summarize
+from evorc.data.tables.numeric import as_array
+from evorc.data.tables.options import Column, ReadOptions, Request, Several, listed
+from evorc.data.tables.reader import open_table, several
+from evorc.data.tables.spacing import Spacing
+from evorc.data.tables.table import Table
 from evorc.errors import InputError
 from evorc.files import replacing
-from evorc.tables.numeric import as_array
-from evorc.tables.options import Column, ReadOptions, Request, Several, listed
-from evorc.tables.reader import open_table, several
-from evorc.tables.spacing import Spacing
-from evorc.tables.table import Table
-from evorc.tasks.base import Columns, Dataset, Mode, Need, Task, Use, Washout
+from evorc.tasks.base import Mode, Task, Use, Washout
 from evorc.tasks.metrics import ERROR_RATE, STEP_ERROR_RATE, VALID_TIME, Metric, valid_time
-from evorc.tasks.overlap import check_apart
-from evorc.tasks.patterns import seasons
-from evorc.tasks.prepared import Plan, Prepared
-from evorc.tasks.recordings import Recording, recordings
-from evorc.tasks.roles import Asked, Roles, find_roles, with_steps_in_rows
-from evorc.tasks.splitting import prepare
-from evorc.tasks.summary import summarize
 
 Ahead = Annotated[int, Field(ge=0, le=limits.STEPS)]
 _DEFAULT_METRICS = {"predict": "nrmse", "generate": "horizon", "classify": "error-rate"}

@@ -7,8 +7,9 @@ from numpy.random import Generator
 from pydantic import Field
 
 from evorc.arrays import Array, Indices
+from evorc.data.batches import Batch, Dataset
 from evorc.jit import kernel
-from evorc.tasks.base import Batch, Dataset, Sequences, Steps, Washout
+from evorc.tasks.base import Sequences, Steps, Washout
 from evorc.tasks.generated import GeneratedTask
 
 

@@ -121,7 +121,7 @@ class OpenSearch:
         return asked
 
     def _tell_file(self, file: Path, generation: int | None, decimal: str | None) -> list[float]:
-        from evorc.tables.scores import Expected, read_scores
+        from evorc.lab.scores import Expected, read_scores
 
         with self._directory.locked():
             asked, space = self._out(), self._directory.space

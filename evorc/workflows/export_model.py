@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from evorc import limits
+from evorc.data.batches import Dataset, scored_rows
+from evorc.data.columns import Columns
 from evorc.errors import AllFailed, InputError
 from evorc.genotypes.space import Params
 from evorc.models.intervals import Intervals
@@ -17,7 +19,6 @@ from evorc.search.steps import Evaluate, complete
 from evorc.study.evaluation import Errors, Score
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.spec import Study
-from evorc.tasks.base import Columns, Dataset, scored_rows
 from evorc.version import __version__
 from evorc.workflows.run import Run, load_run
 

@@ -13,16 +13,16 @@ from evorc.capacity.information import capacity_of
 from evorc.capacity.linear import training_rows
 from evorc.capacity.response import Response, of_sequences
 from evorc.capacity.terms import MaxLag, check_extent
+from evorc.data.recordings import recordings
+from evorc.data.tables.gaps import fill_gaps
+from evorc.data.tables.options import Column, ReadOptions, Request
+from evorc.data.tables.reader import open_table
+from evorc.data.tables.stamps import find_time
+from evorc.data.tables.table import Table
 from evorc.errors import InputError, blaming
 from evorc.readouts.ridge import GRID, fit_ridge
 from evorc.settings import parse
-from evorc.tables.gaps import fill_gaps
-from evorc.tables.options import Column, ReadOptions, Request
-from evorc.tables.reader import open_table
-from evorc.tables.stamps import find_time
-from evorc.tables.table import Table
 from evorc.tasks.base import Washout
-from evorc.tasks.recordings import recordings
 
 
 class _Reading(ReadOptions):

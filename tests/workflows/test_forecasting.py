@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import cli, log_of, run, series, wave
 
 import evorc
+from evorc.data.batches import Need, scored_rows
 from evorc.models.outputs import combined
 from evorc.runs.verdict import shortfall
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.template import write_template
-from evorc.tasks.base import Need, scored_rows
 
 QUICK = ["search.generations=3", "reservoir.nodes=20", "model.ensemble=3", "capacity.enabled=false"]
 QUICK += ["search.finalist_repeats=2"]

@@ -1,0 +1,1 @@
+"""Recorded series: reading their files, their time and identity, splitting and scaling."""

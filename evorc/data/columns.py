@@ -1,0 +1,37 @@
+"""What a model knows of the columns of its data."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class Columns:
+    """How the user's columns become a task's channels: (value - offset) / scale."""
+
+    inputs: list[str]
+    outputs: list[str]
+    input_offset: list[float] = field(default_factory=lambda: [0.0])
+    input_scale: list[float] = field(default_factory=lambda: [1.0])
+    output_offset: list[float] = field(default_factory=lambda: [0.0])
+    output_scale: list[float] = field(default_factory=lambda: [1.0])
+    regimes: list[str] = field(default_factory=list)
+    regime_column: str | None = None
+    sequence_column: str | None = None
+    #: Whether the outputs are the next values of the last inputs, so that they can be fed back.
+    generates: bool = False
+    washout: int = 0
+    #: The reading options that decide what a file's values mean.
+    reading: dict[str, Any] = field(default_factory=dict)
+    #: What was detected in the training data, such as its decimal mark and its time step.
+    habits: dict[str, Any] = field(default_factory=dict)
+    #: The inputs whose logarithm is scaled, and whether the outputs are logarithms.
+    log_inputs: list[int] = field(default_factory=list)
+    log_outputs: bool = False
+    #: If each sequence is scaled by itself: the input that each output follows,
+    follows: list[int] = field(default_factory=list)
+    #: and the offset and scale of the inputs of each sequence that has an id.
+    sequence_scales: dict[str, list[list[float]]] = field(default_factory=dict)
+    #: The lowest and the highest scaled value of each output in the data.
+    extent: list[list[float]] = field(default_factory=list)
+    #: The first outputs that come from a copy which has settled on the first input for as long.
+    settling: int = 0

@@ -1,0 +1,95 @@
+"""Read the sequences of a table, each with a row for every step in time."""
+
+from collections.abc import Collection
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from evorc.arrays import Array, Indices
+from evorc.data.tables.stamps import find_time
+from evorc.data.tables.table import Table
+from evorc.data.tables.timeline import Timeline, merged, read_timeline, steps_of
+from evorc.errors import InputError
+
+
+@dataclass
+class Recording:
+    """One sequence in the file's own units. NaN marks a gap."""
+
+    source: str
+    name: str | None  # its id in the sequence column
+    rows: Indices  # where its rows are in the source, in time order
+    steps: Indices  # the step of each; rows may be merged, and a hole has none
+    lines: Any  # of each step
+    values: Array  # (steps, numeric columns)
+    labels: dict[str, Any]  # by role: "class" and "regime"
+    missing: str | float  # how to fill its gaps
+    timeline: Timeline | None = None
+    loaded: Any = None  # `rows`, as the timeline numbers them
+
+    def __str__(self) -> str:
+        return self.source if self.name is None else f'{self.source}, sequence "{self.name}"'
+
+    def codes(self, role: str, known: list[str]) -> Indices:
+        """Each step's label as its index in `known`."""
+        unique, first, inverse = np.unique(
+            self.labels[role], return_index=True, return_inverse=True
+        )
+        for label, row in zip(unique.tolist(), first, strict=True):
+            if label not in known:
+                raise InputError(
+                    f'{self.source}, line {self.lines[row]}: the {role} "{label}" does not occur '
+                    f"in the training data, which has {', '.join(known[:20])}. Correct it, or "
+                    "train on data that has it."
+                )
+        return np.array([known.index(label) for label in unique.tolist()])[inverse]
+
+    def times(self) -> Array:
+        """Those of its rows that have one."""
+        times = self.timeline.times[self.loaded] if self.timeline else np.empty(0)
+        return times[~np.isnan(times)]
+
+
+def recordings(
+    table: Table,
+    numeric: list[int],
+    labelled: dict[str, int],
+    sequence: int | None,
+    may_be_empty: Collection[int] = (),
+) -> list[Recording]:
+    """The table's sequences, in order of first appearance. Their rows may be interleaved."""
+    used = [*numeric, *labelled.values(), *([] if sequence is None else [sequence])]
+    time = find_time(table, used)
+    table.load([*used, *(time.columns if time else ())])
+    names: dict[str | None, int] = {None: 0}
+    member = np.zeros(len(table.lines), np.int64)
+    if sequence is not None:
+        names = {}
+        member = np.array([names.setdefault(name, len(names)) for name in table.labels(sequence)])
+    timeline = read_timeline(table, time, member)
+    if timeline and timeline.spacing:
+        table.habits["spacing"] = asdict(timeline.spacing)
+    values = np.column_stack([table.numbers(column, column in may_be_empty) for column in numeric])
+    labels = {role: np.array(table.labels(column)) for role, column in labelled.items()}
+    places = np.arange(len(values))[:: -1 if table.options.newest_first else 1]
+    groups = np.split(np.argsort(member, kind="stable"), np.cumsum(np.bincount(member))[:-1])
+    found = []
+    for name, rows in zip(names, groups, strict=True):
+        rows, steps = steps_of(table, timeline, rows) if timeline else (rows, np.arange(len(rows)))
+        latest = rows[np.cumsum(np.bincount(steps)) - 1]
+        found.append(
+            Recording(
+                table.source,
+                name,
+                places[rows],
+                steps,
+                table.lines[latest],
+                merged(values[rows], steps, table.options.merge),
+                {role: array[latest] for role, array in labels.items()},
+                table.options.missing,
+                timeline,
+                rows,
+            )
+        )
+    return found

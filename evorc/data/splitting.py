@@ -1,0 +1,289 @@
+"""Split recorded sequences in time order, and scale them from the training part alone."""
+
+from collections import defaultdict
+from contextlib import suppress
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from evorc import limits
+from evorc.arrays import Array
+from evorc.data.batches import Need, Split, target_moments
+from evorc.data.columns import Columns
+from evorc.data.datasets import Plan, Prepared, Sequence
+from evorc.data.one_hot import OneHot
+from evorc.data.recordings import Recording
+from evorc.data.roles import Roles
+from evorc.data.scaler import FEWEST_ROWS_TO_SCALE, Units, logged, moments
+from evorc.data.tables.gaps import fill_gaps
+from evorc.errors import InputError
+
+PARTS = ("training", "validation", "test")
+_LONGEST_WASHOUT = 400
+_FEWEST_ROWS = (20, 5, 5)
+
+
+class ConstantTarget(InputError):
+    """A part of the data cannot be scored."""
+
+
+class _Divided(NamedTuple):
+    """A recording, and the rows at which its training, validation and test parts begin and end."""
+
+    recording: Recording
+    edges: list[int]
+    filled: Array
+
+
+def prepare(main: list[Recording], test: list[Recording], roles: Roles, plan: Plan) -> Prepared:
+    source = main[0].source
+    cuts = _cuts(plan, bool(test))
+    places = _places(main, plan)
+    all_edges = [
+        _edges(len(one.values), place, cuts) for one, place in zip(main, places, strict=True)
+    ]
+    all_edges += [[0, 0, 0, len(one.values)] for one in test]
+    divided = [
+        _divide(one, edges, roles, plan) for one, edges in zip(main + test, all_edges, strict=True)
+    ]
+    training = [one for one in divided if one.edges[1]]
+    if not training:
+        raise _too_little(source, 0, 0, plan)
+    known = _labels(training, roles)
+    washout = plan.washout
+    if washout is None:
+        usual = int(np.median([one.edges[1] for one in training]))
+        washout = 0 if plan.mode == "classify" else min(_LONGEST_WASHOUT, usual // 10)
+    common = moments(np.vstack([one.filled[: one.edges[1]] for one in training]), source)
+    scales = _own_scales(divided, washout) if plan.separate else [common] * len(divided)
+    blocks = [
+        _blocks(one.edges, place, cuts[1], washout, plan.folds)
+        for one, place in zip(divided, places + [None] * len(test), strict=True)
+    ]
+    sequences = [
+        Sequence(_arrays(one, (one.filled - offset) / scale, known, roles, plan), one.edges, own)
+        for one, (offset, scale), own in zip(divided, scales, blocks, strict=True)
+    ]
+    columns = _columns(*common, known, roles, plan)
+    columns.washout = washout
+    follows, units = None, None
+    if roles.targets and set(roles.targets) <= set(roles.inputs):
+        follows = [roles.inputs.index(name) for name in roles.targets] * len(plan.ahead)
+    if roles.targets:
+        outputs = np.array(scales)[..., roles.positions(roles.targets) * len(plan.ahead)]
+        names = tuple(one.recording.name or one.recording.source for one in divided)
+        units = Units(outputs[:, 0], outputs[:, 1], plan.log, plan.separate, names)
+    if plan.separate and follows:
+        columns.follows = follows
+        columns.sequence_scales = {
+            one.recording.name: np.array(own)[:, roles.positions(roles.inputs)].tolist()
+            for one, own in zip(divided, scales, strict=True)
+            if one.recording.name is not None and one.edges[1]
+        }
+    prepared = Prepared(sequences, plan, columns, units, follows, list(range(plan.folds)))
+    prepared.warnings = _checked(prepared, source)
+    return prepared
+
+
+def _labels(training: list[_Divided], roles: Roles) -> dict[str, list[str]]:
+    known = {
+        role: np.unique(
+            np.concatenate([one.recording.labels[role][: one.edges[1]] for one in training])
+        ).tolist()
+        for role in roles.labels
+    }
+    for role, labels in known.items():
+        if not 2 <= len(labels) <= limits.CLASSES:
+            raise InputError(
+                f'{training[0].recording.source}: the column "{roles.labels[role]}" has '
+                f"{len(labels):,} different values in the training data, but a {role} needs from "
+                f"2 to {limits.CLASSES:,}."
+            )
+    return known
+
+
+def _own_scales(divided: list[_Divided], washout: int) -> list[tuple[Array, Array]]:
+    """From each sequence's training part; or its namesake's; or else its rows of washout."""
+    namesakes = {one.recording.name: one for one in divided if one.edges[1] and one.recording.name}
+    scales = []
+    for one in divided:
+        one = one if one.edges[1] else namesakes.get(one.recording.name or "", one)
+        if not one.edges[1] and washout < FEWEST_ROWS_TO_SCALE:
+            raise InputError(
+                f"{one.recording} has no training part, so only its washout can give it a scale. "
+                f"Set task.washout = {FEWEST_ROWS_TO_SCALE} or more."
+            )
+        scales.append(moments(one.filled[: one.edges[1] or washout + 1], str(one.recording)))
+    return scales
+
+
+def _checked(prepared: Prepared, source: str) -> list[str]:
+    """Refuse parts that cannot be trained on or scored, and return warnings."""
+    plan, columns = prepared.plan, prepared.columns
+    needs = Need(), Need("test")
+    search, final = map(prepared.dataset, needs)
+    splits = search.train, search.score, final.score
+    for part, split in enumerate(splits):
+        _check(split, part, source, columns, plan)
+    usable = [0]
+    for fold in range(1, plan.folds):
+        data = prepared.dataset(Need(fold=fold))
+        # A block may be all gaps, or constant.
+        with suppress(InputError):
+            _check(data.train, 0, source, columns, plan)
+            _check(data.score, 1, source, columns, plan)
+            usable.append(fold)
+    prepared.folds = usable
+    warnings = []
+    used = {one.recording for need in needs for part in prepared.stretches(need) for one in part}
+    if unused := len(prepared.sequences) - len(used):
+        warnings.append(
+            f"{unused} sequence(s) end within the washout of {columns.washout} steps, and are not "
+            "used."
+        )
+    if plan.mode in ("classify", "label"):
+        what = "sequence" if plan.mode == "classify" else "step"
+        for name, split in zip(PARTS, splits, strict=True):
+            absent = np.array(columns.outputs)[target_moments(split)[0] == 0]
+            if len(absent):
+                warnings.append(f"the {name} part has no {what} of: {', '.join(absent[:20])}.")
+    return warnings
+
+
+def _cuts(plan: Plan, separate_test: bool) -> Array:
+    shares = np.array([*plan.shares[:2], 0 if separate_test else plan.shares[2]])
+    return np.r_[0, np.cumsum(shares) / shares.sum()]
+
+
+def _places(main: list[Recording], plan: Plan) -> list[float | None]:
+    """If whole sequences are split: where each lies among those of its class, from 0 to 1."""
+    places: list[float | None] = [None] * len(main)
+    groups = defaultdict(list)
+    for index, one in enumerate(main if plan.split_by == "sequence" else ()):
+        groups[_class_of(one) if plan.mode == "classify" else ""].append(index)
+    for members in groups.values():
+        for rank, index in enumerate(members):
+            # The first is always trained on.
+            places[index] = (rank + 0.5) / len(members) if rank else 0.0
+    return places
+
+
+def _edges(rows: int, place: float | None, cuts: Array) -> list[int]:
+    if place is None:
+        return np.rint(cuts * rows).astype(int).tolist()
+    part = int(np.searchsorted(cuts[1:-1], place))
+    return [0] * (part + 1) + [rows] * (3 - part)
+
+
+def _blocks(
+    edges: list[int], place: float | None, share: float, washout: int, folds: int
+) -> list[tuple[int, int]]:
+    """The first fold validates on the validation part, and the others share the training part."""
+    if place is None:
+        ends = np.linspace(edges[1], min(washout, edges[1]), folds).round().astype(int).tolist()
+        others = [(start, stop) for stop, start in pairwise(ends)]
+    else:
+        spans = pairwise(np.linspace(share, 0, folds))
+        others = [(0, edges[1] * bool(start < place <= stop)) for stop, start in spans]
+    return [(edges[1], edges[2]), *others]
+
+
+def _class_of(recording: Recording) -> str:
+    labels = recording.labels["class"]
+    if (labels == labels[0]).all():
+        return str(labels[0])
+    row = int((labels != labels[0]).argmax())
+    remedy = 'If each step has its own class, set task.labels = "step".'
+    if recording.name is None:
+        remedy = (
+            f"Name the column of sequence ids as task.sequence.\n{remedy}\nIf each row is a whole "
+            'series, set task.layout = "rows", and leave task.inputs out or name all its steps.'
+        )
+    raise InputError(
+        f'{recording}, line {recording.lines[row]}: the class changes from "{labels[0]}" to '
+        f'"{labels[row]}" within a sequence. {remedy}'
+    )
+
+
+def _divide(recording: Recording, edges: list[int], roles: Roles, plan: Plan) -> _Divided:
+    filled = recording.values[:0]
+    for part, (start, stop) in zip(PARTS, pairwise(edges), strict=True):
+        place = f"The {part} part of {recording}"
+        rows = fill_gaps(recording.values[start:stop], plan.missing, place, filled[-1:])
+        filled = np.vstack([filled, rows])
+    logs = roles.positions(roles.targets) * plan.log
+    return _Divided(recording, edges, logged(filled, logs, str(recording), recording.lines))
+
+
+def _arrays(
+    one: _Divided, scaled: Array, known: dict[str, list[str]], roles: Roles, plan: Plan
+) -> dict[str, Any]:
+    recording, rows = one.recording, max(0, len(scaled) - max(plan.ahead))
+    arrays: dict[str, Any] = {"inputs": scaled[:, roles.positions(roles.inputs)]}
+    if plan.mode == "simulate":
+        # Row t has the inputs of step t, and the outputs of the step before.
+        past = arrays["inputs"][:, -len(roles.targets) :]
+        past[1:] = past[:-1].copy()
+    if plan.mode == "classify":
+        _class_of(recording)
+    if "class" in known:
+        arrays["targets"] = OneHot(recording.codes("class", known["class"]), len(known["class"]))
+        # A hole in time has no label of its own.
+        arrays["scored"] = np.isin(np.arange(rows), recording.steps)
+    else:
+        targets = roles.positions(roles.targets)
+        arrays["targets"] = np.hstack([scaled[k : k + rows, targets] for k in plan.ahead])
+        # A filled-in target is neither trained on nor scored.
+        measured = np.hstack([recording.values[k : k + rows, targets] for k in plan.ahead])
+        arrays["scored"] = ~np.isnan(measured).any(axis=1)
+    if roles.feedback:
+        arrays["feedback"] = scaled[:, roles.positions(roles.feedback)]
+    if "regime" in known:
+        arrays["regimes"] = recording.codes("regime", known["regime"])
+    return arrays
+
+
+def _columns(
+    offset: Array, scale: Array, known: dict[str, list[str]], roles: Roles, plan: Plan
+) -> Columns:
+    inputs, targets = (
+        roles.positions(roles.inputs),
+        roles.positions(roles.targets) * len(plan.ahead),
+    )
+    names = [f"{name}+{k}" if k else name for k in plan.ahead for name in roles.targets]
+    return Columns(
+        inputs=roles.inputs,
+        outputs=known.get("class", names),
+        input_offset=offset[inputs].tolist(),
+        input_scale=scale[inputs].tolist(),
+        output_offset=offset[targets].tolist() or [0.0],
+        output_scale=scale[targets].tolist() or [1.0],
+        regimes=known.get("regime", []),
+        regime_column=roles.labels.get("regime"),
+        sequence_column=roles.sequence,
+        generates=plan.ahead == [1] and roles.inputs[-len(roles.targets) :] == roles.targets,
+        log_inputs=[k for k, name in enumerate(roles.inputs) if plan.log and name in roles.targets],
+        log_outputs=plan.log,
+    )
+
+
+def _check(split: Split, part: int, source: str, columns: Columns, plan: Plan) -> None:
+    rows = sum(int(batch.mask().sum()) for batch in split)
+    if rows < (1 if plan.mode == "classify" else _FEWEST_ROWS[part]):
+        raise _too_little(source, rows, part, plan)
+    constant = np.flatnonzero(target_moments(split)[1] == 0)
+    if plan.mode not in ("classify", "label") and len(constant):
+        raise ConstantTarget(
+            f'{source}: the target "{columns.outputs[constant[0]]}" is constant in the '
+            f"{PARTS[part]} part, so no error relative to its spread exists. Choose another "
+            "task.target or task.split."
+        )
+
+
+def _too_little(source: str, rows: int, part: int, plan: Plan) -> InputError:
+    more = "sequences" if plan.split_by == "sequence" else "rows"
+    return InputError(
+        f"{source} has too little data: {rows} usable rows in the {PARTS[part]} part, and at least "
+        f"{_FEWEST_ROWS[part]} are needed. Give more {more}, or change task.washout or task.split."
+    )

@@ -1,0 +1,150 @@
+"""Make a table of the rows below a header."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from evorc.data.tables.numbers import is_missing, is_number
+from evorc.data.tables.options import Request
+from evorc.data.tables.rows import Layout, Row, is_blank, is_comment, trimmed
+from evorc.data.tables.table import Cells, Table
+from evorc.errors import InputError
+
+_SUMMARY = re.compile(r"(grand |sub)?totals?|sum(me|a)?|gesamt|somme|mean|average|mittelwert", re.I)
+_DOUBTFUL_STARTS = frozenset(("", " ", "\t", "\u00a0", "#", "/", "%", "`"))
+
+
+def make_table(
+    source: str,
+    rows: Callable[[], Iterator[Row]],
+    head: list[Row],
+    layout: Layout,
+    request: Request,
+    **traits: Any,
+) -> Table:
+    """`rows()` reads the whole source again, blank rows included."""
+    if layout.fault:
+        raise InputError(f"{source}, {layout.fault}")
+
+    def fetch(columns: Sequence[int]) -> tuple[list[Cells], Any]:
+        return _fetch(table, rows(), layout, columns)
+
+    names = [
+        name or f"column {k + 1}" for k, name in enumerate(layout.names or [""] * layout.width)
+    ]
+    sample = [
+        cells for line, cells in head if line > layout.after and not _is_remark(cells, layout)
+    ]
+    if not names or not sample:
+        raise InputError(f"{source} has no rows of numbers below a header. Check the file.")
+    table = Table(source, names, fetch, request, sample, **traits)
+    _refuse_unclear_start(table, head, layout)
+    return table
+
+
+def _fetch(
+    table: Table, rows: Iterator[Row], layout: Layout, columns: Sequence[int]
+) -> tuple[list[Cells], Any]:
+    skip, after, width = set(table.options.skip or ()), layout.after, layout.width
+    kept: list[Any] = [[] for _ in columns]
+    pairs = [(column.append, k) for column, k in zip(kept, columns, strict=True)]
+    lines: list[int] = []
+    blanks: list[tuple[int, int]] = []  # the rows before each, and its line
+    before: list[str] = []
+    last = before
+    for line, cells in rows:
+        if line <= after or line in skip:
+            continue
+        if len(cells) != width or cells[0][:1] in _DOUBTFUL_STARTS:
+            if is_blank(cells):
+                # Where a row has several fields, an empty line is no row.
+                blanks += [(len(lines), line)] * (width == 1 or len(cells) >= width)
+                continue
+            if _is_remark(cells, layout):
+                continue
+            cells = _fitted(table, line, cells, layout)
+        lines.append(line)
+        before, last = last, cells
+        for append, k in pairs:
+            append(cells[k])
+    if table.options.skip is None:
+        _refuse_summary(table, lines[-1] if lines else 0, before, last)
+    gaps = _as_gaps(table, blanks, len(lines))
+    if not gaps:
+        return kept, np.array(lines)
+    places, numbers = zip(*gaps, strict=True)
+    filled: Any = [np.insert(np.array(column, object), places, "").tolist() for column in kept]
+    return filled, np.insert(lines, places, numbers)
+
+
+def _fitted(table: Table, line: int, cells: list[str], layout: Layout) -> list[str]:
+    if len(cells) >= layout.width - layout.optional and is_blank(cells[layout.width :]):
+        return cells + [""] * (layout.width - len(cells))
+    skip = [*(table.options.skip or ()), line]
+    raise InputError(
+        f"{table.source}, line {line}: {len(trimmed(cells))} fields, but the table has "
+        f"{layout.width}. Correct the line, leave it out with {table.how('skip')} = {skip}, or "
+        f"set {table.how('delimiter')}."
+    )
+
+
+def _as_gaps(table: Table, blanks: list[tuple[int, int]], rows: int) -> list[tuple[int, int]]:
+    """The blank rows that are gaps. In one column, an empty line is all that a gap leaves."""
+    inside = [blank for blank in blanks if 0 < blank[0] < rows]
+    spaced_out = len({place for place, _ in inside}) == rows - 1
+    if not inside or spaced_out or table.request.format_1:
+        return []
+    if len(table.names) == 1 and table.options.missing != "refuse":
+        return inside
+    remedy = f'set {table.how("missing")} = "previous"' if len(table.names) == 1 else "write nan"
+    warning = (
+        f"{table.source}: {len(inside):,} empty row(s) among the data, the first on line "
+        f"{inside[0][1]}, were passed over. If they stand for missing values, {remedy}."
+    )
+    table.warnings += [warning] * (warning not in table.warnings)
+    return []
+
+
+def _is_remark(cells: list[str], layout: Layout) -> bool:
+    """Among the data, "#2 pump,0.5" is a row if it has a row's width."""
+    fits = layout.width - layout.optional <= len(cells) <= layout.width
+    return is_comment(cells) and not (fits and any(map(is_number, cells[1:])))
+
+
+def _refuse_unclear_start(table: Table, head: list[Row], layout: Layout) -> None:
+    if layout.named or table.options.header is not None:
+        return
+    first, rest = table.sample[0], table.sample[1:]
+    counting = [str(k) for k in range(len(first))]
+    # pandas writes 0, 1, 2 above columns that have no names.
+    numbered = [cell.strip() for cell in first] in (counting, ["", *counting[:-1]])
+    whole = all(row[-1].strip().lstrip("-").isdigit() for row in rest)
+    worded = any(
+        not (is_number(table.request.bare(first[k])) or is_missing(first[k]))
+        for k in table.numeric_columns()
+        if k < len(first)
+    )
+    if layout.names is None and ((numbered and (len(first) > 2 or not whole)) or worded):
+        line = next(line for line, cells in head if cells is first)
+        raise InputError(
+            f"{table.source}, line {line} may be a header or may be data. Set "
+            f"{table.how('header')} = {line} if it is a header, or = false if not."
+        )
+    for line, cells in head:
+        if line <= layout.after and all(map(is_number, trimmed(cells))):
+            skip = [*(table.options.skip or ()), line]
+            raise InputError(
+                f"{table.source}, line {line} has {len(cells)} number(s), but the rows below have "
+                f"{layout.width}. Correct it, or leave it out with {table.how('skip')} = {skip}."
+            )
+
+
+def _refuse_summary(table: Table, line: int, before: list[str], last: list[str]) -> None:
+    for above, cell in zip(before, last, strict=False):
+        if _SUMMARY.fullmatch(cell.strip(" :")) and not _SUMMARY.fullmatch(above.strip(" :")):
+            raise InputError(
+                f'{table.source}, line {line} looks like a totals row ("{cell.strip()}"). Set '
+                f"{table.how('skip')} = [{line}] to leave it out, or = [] to keep it."
+            )

@@ -1,0 +1,143 @@
+"""NumPy files, and arrays and DataFrames in memory."""
+
+import zipfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from evorc import limits
+from evorc.data.tables.options import Request
+from evorc.data.tables.source import Source
+from evorc.data.tables.table import Cells, Table
+from evorc.errors import InputError
+
+_SAMPLE_ROWS = 50
+
+
+def as_array(data: Any, source: str) -> Any:
+    """Data in memory as one array that a .npy file can hold; names become fields."""
+    index = _telling_index(data)
+    if hasattr(data, "to_frame"):
+        unnamed = data.to_frame("column 1") if index else data.to_numpy()
+        data = data.to_frame() if data.name is not None else unnamed
+    if hasattr(data, "columns") or isinstance(data, Mapping):
+        columns = [(str(name), _plain(column, source)) for name, column in data.items()]
+        # Last, so that the positions of the columns hold.
+        columns += [(name, _plain(level, source)) for name, level in index if name not in data]
+        names, shapes = {name for name, _ in columns}, {column.shape for _, column in columns}
+        if len(names) < len(columns) or len(shapes) != 1 or len(shapes.pop()) != 1:
+            raise InputError(f"{source} needs columns of one length, each with its own name.")
+        types = np.dtype([(name or " ", column.dtype) for name, column in columns])
+        return np.rec.fromarrays([column for _, column in columns], dtype=types)
+    return _plain(data, source)
+
+
+def read_numpy(source: Source, request: Request) -> Table:
+    on_disk = isinstance(source.content, Path)
+    file: Any = source.content if on_disk else source.open()
+    try:
+        loaded = np.load(
+            file, "r" if on_disk else None, allow_pickle=False, max_header_size=1 << 20
+        )
+        if isinstance(loaded, np.ndarray):
+            return array_table({"": loaded}, source.name, request)
+        with loaded:
+            arrays = dict(loaded)
+    except InputError:
+        raise
+    except (ValueError, OSError, EOFError, MemoryError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{source} is not a NumPy file of numbers or text ({error}). Save it again, as floats."
+        ) from None
+    return array_table(arrays, source.name, request)
+
+
+def array_table(arrays: Mapping[str, Any], source: str, request: Request) -> Table:
+    """Arrays are (rows,), (rows, columns) or (sequences, steps, columns); scalars are left out."""
+    names: list[str] = []
+    columns: list[Any] = []
+    arrays = {key: array for key, array in arrays.items() if np.ndim(array)}
+    for key, array in arrays.items():
+        width = array.shape[-1] if array.ndim > 1 else 1
+        too_wide = width > limits.COLUMNS and request.options.layout != "rows"
+        if array.ndim > 3 or too_wide or not array.size:
+            raise InputError(
+                f"{source}: an array has shape {array.shape}. Give (steps,), (steps, columns) "
+                f"or (sequences, steps, columns), with 1 to {limits.COLUMNS:,} columns; or, if "
+                f'each row is a series, set {request.how("layout")} = "rows".'
+            )
+        if array.dtype.names:
+            names += array.dtype.names
+            columns += [array[name].ravel() for name in array.dtype.names]
+        else:
+            stem = key if key and not key.startswith("arr_") else ""
+            for k in range(width):
+                numbered = f"{stem}[{k + 1}]" if stem else f"column {len(names) + 1}"
+                names.append(stem if stem and width == 1 else numbered)
+                columns.append(array.reshape(-1, width)[:, k])
+    if not columns:
+        raise InputError(f"{source} holds no array. Save the data again.")
+    cubes = {array.shape[:2] for array in arrays.values() if array.ndim == 3}
+    if len(cubes) > 1:
+        raise InputError(f"{source}: its arrays differ in sequences or steps. Make them match.")
+    for count, steps in cubes:
+        # An array with one value for each sequence, such as labels, holds for all its steps.
+        columns = [np.repeat(one, steps) if len(one) == count else one for one in columns]
+        names.append("sequence")
+        columns.append(np.repeat(np.arange(count), steps).astype(f"U{len(str(count))}"))
+
+    def fetch(wanted: Sequence[int]) -> tuple[list[Cells], Any]:
+        lengths = {names[k]: len(columns[k]) for k in wanted}
+        if len(set(lengths.values())) > 1:
+            raise InputError(f"{source}: the lengths {lengths} differ. Make them match.")
+        rows = np.arange(1, len(columns[wanted[0]]) + 1)
+        return [_cells(columns[k], f'{source}, column "{names[k]}"') for k in wanted], rows
+
+    sample = [list(row) for row in zip(*map(_examples, columns), strict=True)]
+    table = Table(source, names, fetch, request, sample[: min(map(len, columns))], row_word="row")
+    table.sequence_column = "sequence" if cubes else None
+    return table
+
+
+def _telling_index(data: Any) -> list[tuple[str, Any]]:
+    """The levels of a pandas index that holds time stamps."""
+    index: Any = getattr(data, "index", None)
+    levels = [index.get_level_values(k) for k in range(getattr(index, "nlevels", 0))]
+    if not any(level.dtype.kind == "M" or hasattr(level, "to_timestamp") for level in levels):
+        return []
+    return [(str(level.name or f"index{k or ''}"), level) for k, level in enumerate(levels)]
+
+
+def _examples(column: Any) -> list[str]:
+    """Enough for a table to tell numbers from text, and to find time stamps such as 20240131."""
+    first = np.resize(column[:_SAMPLE_ROWS], _SAMPLE_ROWS)
+    if column.dtype.kind not in "biufc":
+        return first.astype(str).tolist()
+    return [f"{value:.0f}" for value in np.nan_to_num(first.real.astype(float)).tolist()]
+
+
+def _plain(data: Any, source: str) -> Any:
+    if hasattr(data, "isna") and data.isna().any():
+        data = data.astype(object).where(data.notna(), np.nan)
+    if np.ma.isMaskedArray(data):
+        data = np.ma.filled(data.astype(float), np.nan)
+    try:
+        array = np.asarray(data)
+    except ValueError:
+        raise InputError(f"{source} is ragged. Give sequences as a list of arrays.") from None
+    if array.dtype != object:
+        return array
+    numeric = all(isinstance(item, int | float | np.number | None) for item in array.flat)
+    return array.astype(float if numeric else str)
+
+
+def _cells(column: Any, place: str) -> Cells:
+    if column.dtype.kind == "c":
+        raise InputError(f"{place} is complex. Give its real and imaginary parts as columns.")
+    # Ids past 2**53 would merge as floats.
+    exact = column.dtype.kind in "bf" or (
+        column.dtype.kind in "iu" and np.abs(column).max() < 2**53
+    )
+    return np.array(column, float) if exact else column.astype(str).tolist()

@@ -1,0 +1,302 @@
+"""Named columns, whatever they were read from, and their conversion to numbers or labels."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from evorc import limits
+from evorc.arrays import Array
+from evorc.data.tables.gaps import find_code
+from evorc.data.tables.names import as_count, as_position, same_name
+from evorc.data.tables.numbers import (
+    decimal_marks,
+    is_missing,
+    is_number,
+    number,
+    printable,
+    without_unit,
+)
+from evorc.data.tables.options import Column, ReadOptions, Request, listed
+from evorc.errors import InputError, suggestion
+
+#: Text as the file has it, or an array of numbers.
+Cells = list[str] | Array
+
+
+@dataclass
+class Table:
+    """`fetch(columns)` reads those columns, and the line that each row came from."""
+
+    source: str
+    names: list[str]
+    fetch: Callable[[Sequence[int]], tuple[list[Cells], Any]]
+    request: Request
+    sample: list[list[str]] = field(default_factory=list)  # some rows, as text
+    row_word: str = "line"
+    guessed_encoding: bool = False
+    delimiter: str | None = None
+    sequence_column: str | None = None  # set if the source itself has a sequence axis
+    label_column: str | None = None  # set if the source itself says which column is the class
+    lines: Any = None
+    #: Doubts about the data, for the user.
+    warnings: list[str] = field(default_factory=list)
+    #: What was detected, for a model to remember as `Request.habits`.
+    habits: dict[str, Any] = field(default_factory=dict)
+    _cells: dict[int, Cells] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if len(self.names) > limits.COLUMNS and self.options.layout != "rows":
+            raise InputError(
+                f"{self.source} has {len(self.names):,} columns; the limit is {limits.COLUMNS:,}. "
+                f'If each row is a series, transpose it, or set {self.how("layout")} = "rows".'
+            )
+
+    @property
+    def options(self) -> ReadOptions:
+        return self.request.options
+
+    def how(self, name: str) -> str:
+        return self.request.how(name)
+
+    def has(self, column: Column) -> bool:
+        return (as_position(column) or np.inf) <= len(self.names) or any(
+            same_name(name, str(column)) for name in self.names
+        )
+
+    def find(self, column: Column, exactly: bool = False) -> int:
+        """A column's index. Unless `exactly`, "4" is the fourth where no column is called so."""
+        position = as_position(column) or (None if exactly else as_count(column))
+        if isinstance(column, int) and column > len(self.names):
+            column = str(column)
+        exact = [k for k, name in enumerate(self.names) if name == column]
+        found = exact or [k for k, name in enumerate(self.names) if same_name(name, column)]
+        if len(found) > 1:
+            places = " and ".join(str(k + 1) for k in found)
+            raise InputError(
+                f'{self.source}: columns {places} are all called "{column}". '
+                "Rename one, or give its position as a number."
+            )
+        if (
+            isinstance(column, int)
+            and str(column) in self.names[: column - 1] + self.names[column:]
+        ):
+            raise InputError(
+                f'{self.source}: {column} may be a position, or the column called "{column}". '
+                f'Write "column {column}" for the one, or '
+                f'"column {self.names.index(str(column)) + 1}" for the other.'
+            )
+        if found or (position and position <= len(self.names)):
+            return found[0] if found else (position or 1) - 1
+        hint = suggestion(str(column), map(printable, self.names))
+        if self.names[:1] == ["column 1"] and self.row_word == "line":
+            hint += f" No header was found; if there is one, give its line as {self.how('header')}."
+        if "," in str(column):
+            hint += " Give several columns as a list, or repeat the option."
+        if self.guessed_encoding:
+            hint += f" The file is not UTF-8; if names look wrong, set {self.how('encoding')}."
+        raise InputError(f'{self.source} has no column "{column}". {hint}')
+
+    def find_all(self, column: Column) -> list[int]:
+        """Like `find`, but the key of an array names all its channels."""
+        channels = [
+            k
+            for k, name in enumerate(self.names)
+            if re.search(r"\[\d+]$", name) and same_name(name.rpartition("[")[0], column)
+        ]
+        return channels if channels and not self.has(column) else [self.find(column)]
+
+    def examples(self, column: int) -> list[str]:
+        """Some of a column's first cells, without its gaps."""
+        cells = (row[column].strip() for row in self.sample if column < len(row))
+        return [cell for cell in cells if not is_missing(cell)]
+
+    def numeric_columns(self) -> list[int]:
+        def has_numbers(k: int) -> bool:
+            cells = self.examples(k)
+            return 5 * sum(is_number(self.request.bare(cell)) for cell in cells) > len(cells)
+
+        return [k for k in range(len(self.names)) if has_numbers(k)]
+
+    def load(self, columns: Sequence[int]) -> None:
+        """Read these columns in one pass, in place of any that were loaded."""
+        wanted = sorted(set(columns))
+        cells, lines = self.fetch(wanted)
+        if not len(lines):
+            raise InputError(f"{self.source} has no rows of data. Check the file.")
+        order = slice(None, None, -1 if self.options.newest_first else 1)
+        self.lines = lines[order]
+        self._cells = {k: column[order] for k, column in zip(wanted, cells, strict=True)}
+
+    def cells(self, column: int) -> Cells:
+        return self._cells[column]
+
+    def place(self, row: int, column: int) -> str:
+        name = printable(self.names[column])
+        return f'{self.source}, {self.row_word} {self.lines[row]}, column "{name}"'
+
+    def numbers(self, column: int, may_be_empty: bool = False) -> Array:
+        """A loaded column's values. NaN marks a gap, if the options say how to fill gaps."""
+        cells, values = self._cells[column], self.parsed(column)
+        for code in listed(self.options.missing_codes):
+            if not isinstance(code, str):
+                # Single precision holds -999.99 only nearly.
+                values = np.where(np.isclose(values, code, 3e-7, 0), np.nan, values)
+        may_be_empty = may_be_empty or self.options.missing != "refuse"
+        bad = np.isinf(values) if may_be_empty else ~np.isfinite(values)
+        if bad.any():
+            row = int(bad.argmax())
+            fault = "marks a gap" if is_number(str(cells[row])) else "is not a number"
+            remedy = f'Fill it in, or set {self.how("missing")} = "previous" or "interpolate".'
+            if np.isinf(values[row]):
+                fault, remedy = "is not a number", "Correct it, or empty the cell."
+            shown = printable(str(cells[row]).strip())
+            raise InputError(f'{self.place(row, column)}: "{shown}" {fault}. {remedy}')
+        self._refuse_total(values, column)
+        self._notice_code(values, column)
+        return values
+
+    def parsed(self, column: int) -> Array:
+        """A loaded column's values, with NaN for its blanks."""
+        cells = self._cells[column]
+        if isinstance(cells, np.ndarray):
+            return cells
+        words = {code for code in listed(self.options.missing_codes) if isinstance(code, str)}
+        if words:
+            cells = ["" if cell.strip() in words else cell for cell in cells]
+        if any(self.request.bare(cell) != cell for cell in self.examples(column)):
+            cells = self._without_units(cells, column)
+        mark = self.options.decimal or self._decimal_mark(cells, column)
+        if mark == "." and "_" not in "".join(cells):
+            try:
+                return np.array(cells, float)
+            except ValueError:
+                pass
+        values = np.array([number(cell, mark) for cell in cells], float)
+        for row in np.flatnonzero(np.isnan(values)).tolist():
+            if not is_missing(cells[row]):
+                raise self._not_a_number(row, column, cells[row], mark)
+        return values
+
+    def labels(self, column: int) -> list[str]:
+        """A loaded column as text. Whole numbers read the same from every kind of file."""
+        cells = self._cells[column]
+        texts = cells if isinstance(cells, list) else [repr(cell) for cell in cells.tolist()]
+        clean = {text: as_label(text) for text in dict.fromkeys(texts)}
+        for text, label in clean.items():
+            if label in ("", "nan", "NaN"):
+                raise InputError(f"{self.place(texts.index(text), column)} is empty. Fill it in.")
+            if self.guessed_encoding and not label.isascii():
+                raise InputError(
+                    f"{self.place(texts.index(text), column)}: the file is not UTF-8, so "
+                    f'"{printable(label)}" may be misread. Set {self.how("encoding")} = "cp1252" '
+                    "or whichever it is."
+                )
+        return [clean[text] for text in texts]
+
+    def _not_a_number(self, row: int, column: int, cell: str, mark: str) -> InputError:
+        shown = printable(cell.strip()[:60])
+        remedy = (
+            f"Correct it, or leave its line out with {self.how('skip')} = "
+            f"{[*(self.options.skip or ()), int(self.lines[row])]}."
+            if self.row_word == "line"
+            else "Correct it."
+        )
+        if column not in (numeric := self.numeric_columns()):
+            names = ", ".join(printable(self.names[k]) for k in numeric[:20]) or "none"
+            remedy = f"This column holds text. The numeric ones are: {names}."
+        elif is_number(cell):
+            remedy = f'This column has "{mark}" as its decimal mark. Use one mark throughout.'
+        elif re.fullmatch(r"[\w*]+", shown):
+            remedy += f" If it marks a gap, set {self._declaring(shown)}."
+        return InputError(f'{self.place(row, column)}: "{shown}" is not a number. {remedy}')
+
+    def _without_units(self, cells: list[str], column: int) -> list[str]:
+        amounts, units = zip(*map(without_unit, cells), strict=True)
+        first, *others = filter(None, dict.fromkeys(units))
+        if others:
+            raise InputError(
+                f"{self.place(units.index(others[0]), column)}: this value is in {others[0]}, and "
+                f"those before it in {first}. Convert them to one unit."
+            )
+        return list(amounts)
+
+    def _decimal_mark(self, cells: list[str], column: int) -> str:
+        """The column's own evidence decides, then the other columns', then the training data's."""
+        unclear = None
+        for row, cell in enumerate(cells):
+            if "," in cell or "." in cell:
+                if marks := decimal_marks([cell]):
+                    return self._remember_mark(column, marks.pop())
+                unclear = row if unclear is None and is_number(cell) else unclear
+        if unclear is None:
+            return "."
+        numeric = self.numeric_columns()
+        marks = decimal_marks(
+            [self.request.bare(cell) for k in numeric for cell in self.examples(k)]
+        )
+        trained, name = self.request.habits.get("decimal", {}), self.names[column]
+        usual = {trained[name]} if name in trained else set(trained.values())
+        # Commas between the fields speak against a decimal comma, so then the user decides.
+        if not marks and usual == {","} and self.delimiter == "," and len(self.names) > 1:
+            usual = {".", ","}
+        marks = marks or usual
+        if not marks and "." in cells[unclear] and self.delimiter != ";":
+            marks = {"."}
+        if len(marks) == 1:
+            return self._remember_mark(column, marks.pop())
+        raise InputError(
+            f'{self.place(unclear, column)}: in "{cells[unclear].strip()}" the mark may be decimal '
+            f'or may group thousands. Set {self.how("decimal")} = "." or ",".'
+        )
+
+    def _remember_mark(self, column: int, mark: str) -> str:
+        self.habits.setdefault("decimal", {})[self.names[column]] = mark
+        return mark
+
+    def _notice_code(self, values: Array, column: int) -> None:
+        if self.options.missing_codes == [] or self.request.format_1:
+            return
+        code = find_code(values)
+        if code is None:
+            return
+        declared = listed(self.options.missing_codes)
+        message = (
+            f'{self.source}, column "{printable(self.names[column])}": {code.value:.7g} stands in '
+            f"{code.rows:,} row(s), apart from all other values. If it marks a gap, set "
+            f"{self._declaring(code.value)}."
+        )
+        if not declared:
+            message += f" If it was measured, set {self.how('missing_codes')} = []."
+        if code.usual and not declared:
+            raise InputError(message)
+        self.warnings.append(message)
+
+    def _declaring(self, code: float | str) -> str:
+        """The settings that make `code` a gap."""
+        codes = [*listed(self.options.missing_codes), code]
+        shown = ", ".join(f'"{one}"' if isinstance(one, str) else f"{one:.7g}" for one in codes)
+        filling = f' and {self.how("missing")} = "previous"' * (self.options.missing == "refuse")
+        return f"{self.how('missing_codes')} = [{shown}]{filling}"
+
+    def _refuse_total(self, values: Array, column: int) -> None:
+        if self.options.skip is not None or self.row_word != "line" or len(values) < 4:
+            return
+        last = 0 if self.options.newest_first else len(values) - 1
+        rest = np.delete(values, last)
+        if (
+            np.count_nonzero(rest) > 2
+            and np.isclose(values[last], rest.sum(), 1e-9, 0)
+            and abs(values[last]) > np.abs(rest).max()
+        ):
+            raise InputError(
+                f"{self.place(last, column)} is the sum of the rows above it. Set "
+                f"{self.how('skip')} = [{self.lines[last]}] to leave it out, or = [] to keep it."
+            )
+
+
+def as_label(text: str) -> str:
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", unicodedata.normalize("NFC", text.strip()))

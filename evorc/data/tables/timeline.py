@@ -1,0 +1,344 @@
+"""Check the order, repeats and holes of a table's time stamps, and apply the chosen remedies."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from evorc import limits
+from evorc.arrays import Array, Indices
+from evorc.data.tables.dates import DAY, HOUR, as_datetimes
+from evorc.data.tables.numbers import printable
+from evorc.data.tables.spacing import Spacing, find_spacing
+from evorc.data.tables.stamps import TimeColumns, is_time_name, read_stamps, texts, time_name
+from evorc.data.tables.table import Table
+from evorc.errors import InputError
+
+_ID_CANDIDATES = 30
+_MOST_STEPS_PER_ROW = 20
+_ROWS_FOR_A_STEP = 20
+
+
+@dataclass
+class Timeline:
+    """One reading of the stamps. Rows are numbered as the table loaded them."""
+
+    times: Array
+    #: The rows whose stamps can be read, sorted by sequence and then by time.
+    order: Indices
+    spacing: Spacing | None
+    #: Rows that come before, or after, the row above them in their sequence.
+    early: Indices
+    late: Indices
+    #: Places in `order` whose stamp repeats the last, follows a hole, or comes within half a step.
+    repeats: Indices
+    holes: Indices
+    crowded: Indices
+    name: str = ""
+    #: Each time column's cells, as the file has them.
+    cells: list[list[str]] = field(default_factory=list)
+
+    @property
+    def faults(self) -> int:
+        return sum(map(len, (self.early, self.repeats, self.holes, self.crowded)))
+
+    def stamp(self, row: int) -> str:
+        return " ".join(column[row].strip() for column in self.cells)
+
+
+def read_timeline(table: Table, time: TimeColumns | None, sequence: Indices) -> Timeline | None:
+    """The checked stamps of a loaded table; `sequence` numbers each row's. None if it has none."""
+    line = _chosen_reading(table, time, sequence) if time else None
+    options = table.options
+    wanted = [name for name in ("sort", "merge", "grid") if getattr(options, name)]
+    if line is None or time is None:
+        if wanted:
+            raise InputError(
+                f"{table.source}: {table.how(wanted[0])} needs time stamps, and none were found. "
+                f"Name their column as {table.how('time')}."
+            )
+        return None
+    if len(line.order) < len(sequence):
+        row = int(np.isnan(line.times).argmax())
+        fault = (
+            f'{table.place(row, time.columns[0])}: "{printable(line.stamp(row))[:40]}" is not a '
+            f"time like the others ({len(sequence) - len(line.order):,} such row(s)). Correct it"
+        )
+        if wanted:
+            raise InputError(f"{fault}.")
+        table.warnings.append(f"{fault}; until then such rows keep their place.")
+    if not sequence.any() and options.merge is None and options.sort is not False:
+        _refuse_panel(table, time, line)
+    if not time.sure and not wanted and not _moves_like_time(line):
+        return None
+    _check_order(table, line)
+    # A bare count such as "year" repeats without any fault.
+    if time.sure or 2 * len(line.repeats) < len(line.order):
+        table.warnings += _irregularities(table, line)
+    return line
+
+
+def steps_of(table: Table, line: Timeline, rows: Indices) -> tuple[Indices, Indices]:
+    """One sequence's rows in the order to use, and the step that each belongs to."""
+    options = table.options
+    if options.sort or options.merge or options.grid:
+        rows = rows[np.argsort(line.times[rows], kind="stable")]
+    if options.grid and line.spacing:
+        steps = line.spacing.slots(line.times[rows])
+        if steps[-1] > min(_MOST_STEPS_PER_ROW * len(rows) + 1000, limits.STEPS):
+            raise InputError(
+                f"{table.source}: a grid of {line.spacing} would have {steps[-1]:,} steps for "
+                f"{len(rows):,} rows. Give a longer step as {table.how('grid')}, or check the "
+                f'stamps from "{line.stamp(rows[0])}" to "{line.stamp(rows[-1])}".'
+            )
+        moves = np.diff(steps)
+        if (moves > 1).any() and options.missing == "refuse":
+            raise InputError(
+                f'{table.source}: the grid has no row after "{line.stamp(rows[moves.argmax()])}". '
+                f'Set {table.how("missing")} = "previous" or "interpolate".'
+            )
+        if (moves == 0).any() and not options.merge:
+            raise InputError(
+                f'{table.source}: several rows fall on the step of "'
+                f'{line.stamp(rows[moves.argmin()])}". Set {table.how("merge")} = "mean", or '
+                '"sum", "first" or "last".'
+            )
+        return rows, steps
+    if options.merge:
+        return rows, np.cumsum(np.diff(line.times[rows], prepend=line.times[rows[0]]) > 0)
+    return rows, np.arange(len(rows))
+
+
+def merged(values: Array, steps: Indices, how: Any) -> Array:
+    """A row for each step, from rows at sorted `steps`. A step without a value is NaN."""
+    if steps[-1] + 1 == len(steps) and (np.diff(steps) == 1).all():
+        return values
+    result = np.full((steps[-1] + 1, values.shape[1]), np.nan)
+    for column, into in zip(values.T, result.T, strict=True):
+        at, known = steps[~np.isnan(column)], column[~np.isnan(column)]
+        distinct, first, counts = np.unique(at, return_index=True, return_counts=True)
+        if how in ("first", "last") or not len(known):
+            into[distinct] = known[first if how == "first" else first + counts - 1]
+        else:
+            into[distinct] = np.add.reduceat(known, first) / (1 if how == "sum" else counts)
+    return result
+
+
+def _chosen_reading(table: Table, time: TimeColumns, sequence: Indices) -> Timeline | None:
+    stamps, options = read_stamps(table, time), table.options
+    readings, name = stamps.readings, time_name(table, time)
+    if options.date_order and None not in readings and options.date_order not in readings:
+        raise InputError(
+            f'{table.source}: the dates in "{name}" do not fit the order {options.date_order}. '
+            f'Set {table.how("date_order")} = "{next(iter(readings))}".'
+        )
+    usual = options.date_order or table.request.habits.get("date_order")
+    lines = {
+        order: _examined(table, times, sequence, stamps.kind)
+        for order, times in readings.items()
+        if usual not in readings or usual is None or order == usual
+    }
+    order, best = min(lines.items(), key=lambda pair: pair[1].faults)
+    best.name, best.cells = name, [texts(table, column) for column in time.columns]
+    if 2 * len(best.order) < len(sequence):
+        if options.time is not None:
+            raise InputError(
+                f'{table.source}: "{printable(best.stamp(int(np.isnan(best.times).argmax())))}" '
+                f'in "{name}" cannot be read as a time. Write it as 2024-01-31 12:00, or set '
+                f"{table.how('time')} = false."
+            )
+        if time.sure and is_time_name(name):
+            table.warnings.append(
+                f'{table.source}: "{name}" cannot be read as time stamps, so the order of the rows '
+                f"was not checked. Write them as 2024-01-31 12:00, or set {table.how('time')} = "
+                "false."
+            )
+        return None
+    rivals = [
+        key
+        for key, other in lines.items()
+        if not np.array_equal(other.times, best.times, equal_nan=True)
+        and _matters(table, best, other)
+    ]
+    if rivals:
+        row = int(np.argmax(lines[rivals[0]].times != best.times))
+        choices = " or ".join(f'"{key}"' for key in lines)
+        raise InputError(
+            f'{table.place(row, time.columns[0])}: "{best.stamp(row)}" can be read in several '
+            f"ways, which put the rows at different times. Set {table.how('date_order')} = "
+            f"{choices}, the order of day, month and year."
+        )
+    if order and (len(lines) == 1 or not best.faults) and len(best.order) > _ROWS_FOR_A_STEP:
+        table.habits["date_order"] = order
+    # A date that only says when each sequence was recorded tells nothing about its steps.
+    return best if best.spacing or not len(best.repeats) else None
+
+
+def _matters(table: Table, best: Timeline, other: Timeline) -> bool:
+    """Whether another reading of the dates could lead to other steps."""
+    # One reading may give an even series, forwards or backwards, and chance does not do that.
+    even = not (len(best.repeats) or len(best.holes) or len(best.crowded))
+    if even and not (len(best.early) and len(best.late)):
+        return False
+    if even and other.faults > len(other.early):
+        return False
+    return bool(table.options.grid) or not np.array_equal(best.order, other.order)
+
+
+def _examined(table: Table, times: Array, sequence: Indices, kind: str) -> Timeline:
+    rows = np.flatnonzero(~np.isnan(times))
+    rows = rows[np.argsort(sequence[rows], kind="stable")]
+    same, moves = np.diff(sequence[rows]) == 0, np.diff(times[rows])
+    early, late = rows[1:][same & (moves < 0)], rows[1:][same & (moves > 0)]
+    order = rows[np.lexsort((times[rows], sequence[rows]))] if len(early) else rows
+    if kind == "date" and len(late) > len(early):
+        back = moves[same & (moves < 0)]
+        early = early[~_clocks_went_back(times[early], back)]
+    spacing = _spacing(table, times[order], same, kind)
+    repeats = np.diff(times[order]) == 0
+    steps = np.diff(spacing.ticks(times[order])) / spacing.step if spacing else np.ones(len(same))
+    found = (repeats, steps > 1.5, (steps < 0.5) & ~repeats)
+    repeated, holes, crowded = (1 + np.flatnonzero(same & one) for one in found)
+    return Timeline(times, order, spacing, early, late, repeated, holes, crowded)
+
+
+def _clocks_went_back(times: Array, moves: Array) -> Any:
+    """Summer time ends by an hour, early on a Sunday, in autumn north or south of the equator."""
+    month = as_datetimes(times, "M").astype(np.int64) % 12 + 1
+    sunday = (times // DAY + 3) % 7 == 6
+    return (moves > -HOUR) & sunday & (times % DAY < 4 * HOUR) & np.isin(month, (3, 4, 9, 10, 11))
+
+
+def _spacing(table: Table, times: Array, same: Any, kind: str) -> Spacing | None:
+    own, grid = find_spacing(times, same, kind), table.options.grid
+    if not isinstance(grid, bool | None):
+        return _declared_spacing(table, grid, own, kind)
+    if "spacing" not in table.request.habits:
+        return own
+    usual = Spacing(**table.request.habits["spacing"])
+    comparable = usual.kind == kind or (usual.kind, kind) == ("month", "date")
+    if not (comparable and usual.covers(times)):
+        return own
+    steps = np.diff(usual.ticks(times))[same] / usual.step
+    if own is None or len(steps) < 2 or (np.abs(steps - 1) < 0.25).mean() > 0.25:
+        return usual
+    return usual if grid else own
+
+
+def _declared_spacing(table: Table, grid: Any, own: Spacing | None, kind: str) -> Spacing:
+    import pandas as pd
+
+    if kind == "number" and not isinstance(grid, str):
+        return Spacing(kind, float(grid))
+    try:
+        step = pd.Timedelta(grid) / pd.Timedelta(1, "us") if isinstance(grid, str) else 0
+    except ValueError:
+        step = 0
+    if kind == "number" or not step >= 1:
+        form = "a number" if kind == "number" else 'text such as "15min", "1h" or "7 days"'
+        raise InputError(f"{table.source}: give {table.how('grid')} as true, or as {form}.")
+    return Spacing(kind, step, own.week) if own and step <= DAY else Spacing(kind, step)
+
+
+def _moves_like_time(line: Timeline) -> bool:
+    """For a column that has only its name to show: a duration or a month of the year does not."""
+    early, late = len(line.early), len(line.late)
+    shuffled_count = not len(line.repeats) and 10 * len(line.holes) < len(line.order)
+    mostly_one_way = (
+        5 * min(early, late) < max(early, late) and 2 * len(line.repeats) < late + early
+    )
+    return early + late > 0 and (not (early and late) or shuffled_count or mostly_one_way)
+
+
+def _refuse_panel(table: Table, time: TimeColumns, line: Timeline) -> None:
+    """Stamps that repeat because several series share the file, as an id column shows."""
+    if 4 * len(line.repeats) < len(line.order) or len(line.order) - len(line.repeats) < 5:
+        return
+    asked = {table.find(column) for column in table.request.columns if table.has(column)}
+    candidates = [
+        k
+        for k, name in enumerate(table.names)
+        if k not in time.columns and k not in asked and not is_time_name(name)
+    ][:_ID_CANDIDATES]
+    moment, counts = np.unique(line.times[line.order], return_inverse=True, return_counts=True)[1:]
+    backwards = slice(None, None, -1 if table.options.newest_first else 1)
+    found = []
+    for k, cells in zip(candidates, table.fetch(candidates)[0] if candidates else (), strict=True):
+        ids, series = np.unique(np.asarray(cells)[backwards][line.order], return_inverse=True)
+        pairs = len(np.unique(series * len(counts) + moment))
+        if len(ids) <= 2 * counts.max() and pairs >= 0.98 * len(moment):
+            found.append((len(ids), k))
+    if found:
+        count, k = min(found)
+        name = printable(table.names[k])
+        raise InputError(
+            f'{table.source}: the stamps in "{line.name}" repeat, because the file holds {count:,} '
+            f'series, one for each "{name}". Set {table.how("sequence")} = "{name}" to keep them '
+            f'apart, or {table.how("merge")} = "sum" or "mean" to make one of them.'
+        )
+
+
+def _check_order(table: Table, line: Timeline) -> None:
+    options = table.options
+    if not len(line.early) or options.sort is not None or options.merge or options.grid:
+        return
+    source, turned = table.source, options.newest_first
+    if not len(line.late):
+        if turned is False:
+            return
+        way, value, other = ("forwards", "false", "") if turned else ("backwards", "true", "false")
+        keep = f", or = {other} to keep this order" * bool(other)
+        raise InputError(
+            f'{source}: the times in "{line.name}" run {way}. Set {table.how("newest_first")} = '
+            f"{value} to read from the {'top down' if turned else 'bottom up'}{keep}."
+        )
+    row = int(line.early.min())
+    raise InputError(
+        f'{source}, {table.row_word} {table.lines[row]}: the time "{line.stamp(row)}" is out of '
+        f"order, as {len(line.early):,} row(s) are in all. Set {table.how('sort')} = true to sort "
+        "the rows by time, or = false to keep their order."
+        + "".join(f"\n{text}" for text in _irregularities(table, line))
+    )
+
+
+def _irregularities(table: Table, line: Timeline) -> list[str]:
+    def first(places: Indices) -> str:
+        row = line.order[places[0]]
+        return f'"{printable(line.stamp(row))}" ({table.row_word} {table.lines[row]})'
+
+    options, found = table.options, []
+    merging = f'{table.how("merge")} = "mean"'
+    if len(line.repeats) and options.merge is None:
+        found.append(
+            f"{table.source}: {len(line.repeats):,} time stamp(s) repeat, first "
+            f"{first(line.repeats)}, and each row counts as a step. Set {merging} to make them one "
+            '(or "sum", "first", "last"), or = false to keep them.'
+        )
+    if (len(line.holes) or len(line.crowded)) and options.grid is None:
+        faults = [
+            f"{len(places):,} {what} {first(places)}"
+            for places, what in (
+                (line.holes, "hole(s), the first before"),
+                (line.crowded, "row(s) that come too soon, first"),
+            )
+            if len(places)
+        ]
+        remedy = [f"{table.how('grid')} = true"]
+        remedy += [f'{table.how("missing")} = "previous"'] * (options.missing == "refuse")
+        remedy += [merging] * bool(len(line.crowded) + len(line.repeats) and not options.merge)
+        found.append(
+            f"{table.source}: the time step is {line.spacing}, but there are "
+            f"{' and '.join(faults)}. The rows are taken as evenly spaced. Set "
+            f"{' and '.join(remedy)} to put them on a regular grid, or {table.how('grid')} = false "
+            "to accept that."
+        )
+    usual = table.request.habits.get("spacing")
+    if usual and line.spacing and len(line.order) > 2:
+        trained = Spacing(**usual)
+        alike = line.spacing.kind == trained.kind and 0.8 < line.spacing.step / trained.step < 1.25
+        if not alike and (line.spacing.kind == "number") == (trained.kind == "number"):
+            found.append(
+                f"{table.source}: the time step is {line.spacing}, but the model was trained on a "
+                f"step of {trained}. Give data with that step."
+            )
+    return found

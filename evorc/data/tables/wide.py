@@ -1,0 +1,101 @@
+"""Tables that hold a whole series in each row, turned into ones with a row for each step."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from evorc.arrays import Array
+from evorc.data.tables.options import Column, Request
+from evorc.data.tables.table import Cells, Table
+from evorc.errors import InputError
+
+VALUE, SEQUENCE = "value", "sequence"
+_SAMPLE_ROWS = 50
+
+
+def step_columns(table: Table, named: Sequence[Column], beside: list[int]) -> list[int]:
+    """The `named` columns, or else all that hold numbers and are not `beside` the series."""
+    numeric = table.numeric_columns()
+    # The first rows may all be shorter than the longest, and show nothing of its last steps.
+    return [k for column in named for k in table.find_all(column)] or [
+        k
+        for k in range(len(table.names))
+        if k not in beside and (k in numeric or not table.examples(k))
+    ]
+
+
+def by_rows(table: Table, steps: list[int], beside: list[int]) -> Table:
+    """The columns `steps` of each row are a series, and those `beside` hold for all of it."""
+    if len(steps) < 2:
+        raise InputError(
+            f"{table.source}: a series in a row needs two numeric columns or more, and there are "
+            f"{len(steps)}. Leave {table.how('inputs')} out, or name all the steps."
+        )
+    request = table.request
+    backwards = slice(None, None, -1 if request.options.newest_first else 1)
+    table.request = replace(
+        request, options=request.options.model_copy(update={"newest_first": None})
+    )
+    table.load([*steps, *beside])
+    values = np.column_stack([table.parsed(k) for k in steps[backwards]])
+    long = long_table(
+        table.source,
+        [row[:, None] for row in values],
+        {table.names[k]: table.labels(k) for k in beside},
+        table.lines,
+        table.request,
+        None,
+        table.row_word,
+    )
+    long.habits = table.habits
+    return long
+
+
+def long_table(
+    source: str,
+    series: Sequence[Array],
+    beside: Mapping[str, Sequence[str]],
+    lines: Any,
+    request: Request,
+    label: str | None,
+    row_word: str = "line",
+) -> Table:
+    """Each series is (steps, channels). Blanks at its ends only pad it to the others' length."""
+    cut = []
+    for line, one in zip(lines, series, strict=True):
+        known = np.flatnonzero(~np.isnan(one).all(axis=1))
+        if not len(known) or one.shape[1] != series[0].shape[1]:
+            raise InputError(
+                f"{source}, {row_word} {line} has no values, or another count of channels than "
+                "the first. Correct or remove it."
+            )
+        cut.append(one[known[0] : known[-1] + 1])
+    if not cut:
+        raise InputError(f"{source} has no rows of data. Check the file.")
+    values, lengths = np.vstack(cut), list(map(len, cut))
+    width = values.shape[1]
+    channels = [VALUE] if width == 1 else [f"{VALUE}[{k + 1}]" for k in range(width)]
+    texts = [*beside.values(), [str(k) for k in range(len(cut))]]
+
+    def fetch(wanted: Sequence[int]) -> tuple[list[Cells], Any]:
+        cells = [
+            values[:, k] if k < width else np.repeat(np.array(texts[k - width], object), lengths)
+            for k in wanted
+        ]
+        as_lists = [one.tolist() if one.dtype == object else one for one in cells]
+        return as_lists, np.repeat(lines, lengths)
+
+    sample = [["0"] * width + list(row) for row in zip(*texts, strict=True)][:_SAMPLE_ROWS]
+    options = request.options.model_copy(update={"time": False, "skip": []})
+    return Table(
+        source,
+        [*channels, *beside, SEQUENCE],
+        fetch,
+        replace(request, options=options),
+        sample,
+        row_word,
+        sequence_column=SEQUENCE,
+        label_column=label if label in beside else None,
+    )

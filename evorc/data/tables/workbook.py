@@ -1,0 +1,81 @@
+"""Excel workbooks."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from evorc.data.tables.body import make_table
+from evorc.data.tables.header import find_layout
+from evorc.data.tables.options import Request
+from evorc.data.tables.rows import Row, head_of, is_blank
+from evorc.data.tables.source import Source
+from evorc.data.tables.table import Table
+from evorc.errors import InputError, suggestion
+
+
+def read_workbook(source: Source, request: Request) -> Table:
+    options = request.options
+    book = _open(source)
+    sheets = [sheet.title for sheet in book.worksheets]
+    book.close()
+    if options.sheet is not None and options.sheet not in sheets:
+        raise InputError(
+            f'{source} has no sheet "{options.sheet}". {suggestion(options.sheet, sheets)}'
+        )
+    heads = {
+        sheet: head
+        for sheet in sheets
+        if options.sheet in (None, sheet) and (head := head_of(_rows(source, sheet), options))
+    }
+    layouts = {sheet: find_layout(head, request) for sheet, head in heads.items()}
+    fitting = [sheet for sheet, layout in layouts.items() if layout.named] or list(layouts)
+    if not fitting:
+        raise InputError(f"{source} is empty. Save the data again.")
+    if len(fitting) > 1:
+        raise InputError(
+            f"{source} has data on the sheets {', '.join(fitting)}. Set {request.how('sheet')} = "
+            f'"{fitting[0]}", or another.'
+        )
+    sheet = fitting[0]
+    rows = partial(_rows, source, sheet)
+    return make_table(str(source), rows, heads[sheet], layouts[sheet], request)
+
+
+def _open(source: Source) -> Any:
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and extensions, which are not read
+            # From memory, because openpyxl judges a path by its extension.
+            return openpyxl.load_workbook(io.BytesIO(source.read()), read_only=True, data_only=True)
+    except Exception as error:  # a damaged archive fails in many ways
+        raise _damaged(source, error) from None
+
+
+def _rows(source: Source, name: str) -> Iterator[Row]:
+    sheet = _open(source)[name]
+    sheet.reset_dimensions()  # some writers state a wrong size, which would cut the data short
+    width = 0
+    try:
+        for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+            cells = [_text(value) for value in values]
+            # Empty cells at the end of a row are not stored.
+            width = width if is_blank(cells) else max(width, len(cells))
+            yield line, cells + [""] * (width - len(cells))
+    except Exception as error:
+        raise _damaged(source, error) from None
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.17e}"  # exact, and never mistaken for grouped thousands
+    return "" if value is None else str(value)
+
+
+def _damaged(source: Source, error: Exception) -> InputError:
+    return InputError(
+        f"{source} is not a readable workbook ({error}). Save it again as xlsx or CSV."
+    )
