@@ -27,7 +27,7 @@ from scipy import sparse
 
 import evorc
 from evorc.arrays import Array
-from evorc.genotypes.networks import Layout
+from evorc.families.networks import Layout
 from evorc.reservoirs.tapped import Tapped
 
 STEPS, SEQUENCES, LEAK = 1900, 8, 0.7

@@ -24,7 +24,7 @@ _PUBLIC = {
     "capacity.expansion": ("error_budget", "task_expansion"),
     "capacity.probe": ("ranks",),
     "models.model": ("Model", "load_model"),
-    "genotypes.family": ("Family",),
+    "families.base": ("Family",),
     "study.spec": ("Study",),
     "study.loading": ("load_study",),
     "workflows.run": ("Run", "load_run"),

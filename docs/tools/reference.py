@@ -19,8 +19,8 @@ import evorc
 from evorc import bundled
 from evorc.capacity.expansion import Expansion
 from evorc.capacity.information import InformationCapacity
-from evorc.genotypes.families import FAMILIES
-from evorc.genotypes.modelling import Modelling
+from evorc.families import FAMILIES
+from evorc.models.fitting import Modelling
 from evorc.models.stream import ModelStream
 from evorc.optimizers.base import Search
 from evorc.readouts import READOUTS

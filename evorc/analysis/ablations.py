@@ -20,9 +20,9 @@ from evorc.analysis.held_out import held_out_metric
 from evorc.analysis.memory import DRAWS, plot_profiles, profile_table
 from evorc.analysis.remembering import once_for_a_run
 from evorc.errors import Diverged, InputError
-from evorc.genotypes.family import Built, Problem
-from evorc.genotypes.networks import AdaptiveNetwork, DistanceNetwork, Layout
-from evorc.genotypes.space import Params
+from evorc.families.base import Built, Problem
+from evorc.families.networks import AdaptiveNetwork, DistanceNetwork, Layout
+from evorc.spaces.space import Params
 from evorc.study.evaluation import Evaluator, Score
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.spec import Study

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from evorc.analysis import style
 from evorc.errors import InputError
-from evorc.genotypes.networks import DistanceNetwork, Layout
+from evorc.families.networks import DistanceNetwork, Layout
 from evorc.reservoirs.closed_loop import ClosedLoop
 from evorc.reservoirs.network import DelayNetwork
 from evorc.reservoirs.node import DelayNode

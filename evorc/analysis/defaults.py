@@ -7,12 +7,12 @@ from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 from evorc import bundled
-from evorc.genotypes.families import FAMILIES
-from evorc.genotypes.modelling import Modelling
-from evorc.genotypes.space import Gene
-from evorc.genotypes.space_files import read_layer
+from evorc.families import FAMILIES
+from evorc.models.fitting import Modelling
 from evorc.optimizers.base import Search
 from evorc.readouts import READOUTS
+from evorc.spaces.layers import read_layer
+from evorc.spaces.space import Gene
 from evorc.tasks import TASKS
 from evorc.workflows.run import Run
 

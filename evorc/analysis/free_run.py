@@ -8,8 +8,8 @@ from evorc.analysis import style
 from evorc.arrays import Array
 from evorc.data.patterns import autocorrelation
 from evorc.errors import InputError
-from evorc.models.harvest import warmed_up
 from evorc.models.outputs import generate
+from evorc.readouts.features import warmed_up
 from evorc.study.seeds import Draw, Purpose
 from evorc.workflows.run import Run
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from scipy.special import betaincinv
 
 from evorc.analysis import style
-from evorc.genotypes.space import Slot
+from evorc.spaces.space import Slot
 from evorc.workflows.run import Run
 
 _NEAR_BOUND = 0.05

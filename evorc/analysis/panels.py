@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from evorc.analysis import ablations, anatomy, free_run, genes, memory, prediction, progress, terms
 from evorc.analysis.robustness import plot_robustness
 from evorc.errors import InputError
-from evorc.genotypes.families import FAMILIES
-from evorc.genotypes.force import AlternateForce, Force
-from evorc.genotypes.networks import AdaptiveNetwork, DistanceNetwork
-from evorc.genotypes.nodes import SingleNode
+from evorc.families import FAMILIES
+from evorc.families.force import AlternateForce, Force
+from evorc.families.networks import AdaptiveNetwork, DistanceNetwork
+from evorc.families.nodes import SingleNode
 from evorc.runs.headline import is_linear
 from evorc.workflows.run import Run
 

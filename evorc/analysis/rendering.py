@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 from evorc.analysis.panels import Panel
 from evorc.errors import InputError
 from evorc.files import replacing, write_text
-from evorc.genotypes.space import flat
+from evorc.spaces.space import flat
 
 _SIGNATURE = b'<meta name="generator" content="evorc">'
 _LIVE_LINES = re.compile(r'^(<meta http-equiv="refresh"|<p class="live">).*\n', re.MULTILINE)

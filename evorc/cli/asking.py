@@ -14,8 +14,8 @@ from evorc.errors import InputError
 from evorc.systems import quoted
 
 if TYPE_CHECKING:
-    from evorc.genotypes.space import Space
     from evorc.runs.asked import Asked
+    from evorc.spaces.space import Space
     from evorc.workflows.run import Run
 
 commands = Typer()
@@ -132,7 +132,7 @@ def _csv_text(asked: "Asked", space: "Space") -> str:
     """A row for each candidate and a column for each value, those of fixed genes too."""
     import numpy as np
 
-    from evorc.genotypes.space import flat
+    from evorc.spaces.space import flat
     from evorc.workflows.export import spreadsheet_text
 
     def cell(value: Any) -> Any:

@@ -31,7 +31,7 @@ commands = Typer()
 @commands.command("list")
 def list_bundled() -> None:
     """Show the bundled studies, and the kinds that a study can name."""
-    from evorc.genotypes.families import FAMILIES
+    from evorc.families import FAMILIES
     from evorc.optimizers import OPTIMIZERS
     from evorc.readouts import READOUTS
     from evorc.tasks import TASKS

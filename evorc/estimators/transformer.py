@@ -13,8 +13,8 @@ from evorc.arrays import Array
 from evorc.data.batches import Batch, Dataset
 from evorc.errors import Diverged, InputError, suggestion
 from evorc.estimators.sequential import Sequential, mapping_task
-from evorc.genotypes.family import Problem
-from evorc.genotypes.space import Params
+from evorc.families.base import Problem
+from evorc.spaces.space import Params
 from evorc.study.loading import load_study
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.spec import Study

@@ -16,11 +16,11 @@ from evorc.data.recordings import Recording
 from evorc.data.tables.reader import several
 from evorc.errors import InputError
 from evorc.models import storage
-from evorc.models.display import card
 from evorc.models.intervals import Intervals
 from evorc.models.outputs import Ensemble, Trained
 from evorc.models.reading import read_for
 from evorc.models.stream import ModelStream
+from evorc.notebook import card
 from evorc.readouts.base import Readout
 from evorc.reservoirs.base import Reservoir
 from evorc.tasks.base import Use

@@ -9,8 +9,8 @@ import numpy as np
 from evorc.arrays import Array, Indices
 from evorc.data.batches import Batch, Split
 from evorc.errors import Diverged
-from evorc.models.harvest import BLOCK_BYTES, SCORING, Block, blocks, warmed_up
 from evorc.readouts.base import LinearReadout, Readout
+from evorc.readouts.features import BLOCK_BYTES, SCORING, Block, blocks, warmed_up
 from evorc.reservoirs.base import Reservoir, Stream
 from evorc.tasks.base import CLOSED_LOOP, Use
 from evorc.tasks.metrics import horizon_margin, missed

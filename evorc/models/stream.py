@@ -12,7 +12,7 @@ from evorc.data.recordings import Recording
 from evorc.data.scaler import logged
 from evorc.data.tables.gaps import fill_gaps
 from evorc.errors import Diverged, InputError
-from evorc.models import doubts, storage
+from evorc.models import caveats, storage
 from evorc.models.member import Member
 from evorc.models.outputs import combined
 from evorc.models.units import Scale
@@ -53,7 +53,7 @@ class ModelStream:
     def feed(self, recording: Recording) -> Array:
         """Outputs for each step of a sequence from `Model.read`."""
         model, columns, before = self._model, self._columns, self._steps
-        self._time = doubts.follows_in_time(recording, self._time)
+        self._time = caveats.follows_in_time(recording, self._time)
         u, leads = self._inputs(recording)
         run = Member.simulate if model.mode == "simulate" else Member.drive
         outputs = combined([run(member, u) for member in self._members]).copy()
@@ -64,9 +64,9 @@ class ModelStream:
         self._steps += len(u)
         self._totals = self._totals + outputs[max(columns.washout - before, 0) :].sum(axis=0)
         if self._steps <= columns.washout:
-            doubts.short_history(recording, columns.washout)
+            caveats.short_history(recording, columns.washout)
         values = self._given_out(outputs, leads)
-        doubts.free_run_in_range(outputs[leads > 1], model, self._scale)
+        caveats.free_run_in_range(outputs[leads > 1], model, self._scale)
         return values
 
     def generate(self, steps: int) -> Array:
@@ -90,14 +90,14 @@ class ModelStream:
         self._steps, self._lead, self._time = self._steps + steps, self._lead + steps, None
         values = self._given_out(outputs, leads)
         if model.mode != "generate" and leads[-1] > 1:
-            doubts.never_scored_freely()
-        doubts.free_run_in_range(outputs, model, self._scale)
+            caveats.never_scored_freely()
+        caveats.free_run_in_range(outputs, model, self._scale)
         return values
 
     def interval(self, level: float = 0.9) -> tuple[Array, Array]:
         """The lower and upper bounds for the outputs of the last call."""
         outputs, leads = self._latest
-        half = doubts.usable_intervals(self._model, leads).half_width(level, leads)
+        half = caveats.usable_intervals(self._model, leads).half_width(level, leads)
         return self._scale.restored(outputs - half), self._scale.restored(outputs + half)
 
     def label(self) -> str:
@@ -139,7 +139,7 @@ class ModelStream:
             if not len(start):
                 # A simulation that is told no outputs starts from their mean.
                 start = np.nan_to_num(u[:1])
-                doubts.unknown_start(recording, columns.washout, u[:, count:])
+                caveats.unknown_start(recording, columns.washout, u[:, count:])
             u[:, count:] = np.vstack([start, u[:-1]])[:, count:]
             steps = np.arange(len(u))
             known = np.where(np.isnan(u).any(axis=1), -self._lead, steps)

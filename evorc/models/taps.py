@@ -8,9 +8,9 @@ import numpy as np
 from evorc.arrays import Array, Indices
 from evorc.data.batches import Dataset, Split, scored_rows
 from evorc.errors import InputError
-from evorc.models.harvest import TrainingRows
 from evorc.models.outputs import Trained
 from evorc.readouts.base import LinearReadout, Readout, Rows
+from evorc.readouts.features import TrainingRows
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.tapped import Tapped, tap_values
 from evorc.tasks.base import CLOSED_LOOP, Use

@@ -8,8 +8,8 @@ from pydantic import Field
 
 from evorc import limits
 from evorc.arrays import Array
-from evorc.genotypes.space import Space
 from evorc.settings import Settings
+from evorc.spaces.space import Space
 
 Seconds = Annotated[float, Field(gt=0)]
 State = dict[str, Any]

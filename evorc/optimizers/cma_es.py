@@ -11,8 +11,8 @@ from numpy.random import SeedSequence
 
 from evorc import limits
 from evorc.arrays import Array
-from evorc.genotypes.space import MARGIN, Space, fold
 from evorc.optimizers.base import Optimizer, Search, State
+from evorc.spaces.space import MARGIN, Space, fold
 
 _SMALLEST_STEP, _LARGEST_STEP = 1e-9, 0.5
 _LARGEST_CONDITION = 1e14  # beyond this, the covariance's smallest axes are rounding errors

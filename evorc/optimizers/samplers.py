@@ -11,8 +11,8 @@ import numpy as np
 from numpy.random import SeedSequence
 
 from evorc.arrays import Array
-from evorc.genotypes.space import Gene, Space
 from evorc.optimizers.base import Optimizer, Search, State
+from evorc.spaces.space import Gene, Space
 
 
 class _Sampler(Optimizer):

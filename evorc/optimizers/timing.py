@@ -5,9 +5,9 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from evorc.genotypes.space import Space
 from evorc.optimizers import OPTIMIZERS
 from evorc.optimizers.base import Search
+from evorc.spaces.space import Space
 
 _POPULATION = 4  # the cost of a candidate hardly depends on how many are asked for together
 _SHORT_HISTORY = 12  # TPE draws its first ten at random, at no cost

@@ -5,8 +5,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from evorc.genotypes.space import Space
 from evorc.runs.records import Champion, Generation, MetricRecord
+from evorc.spaces.space import Space
 
 
 class Asked(BaseModel):

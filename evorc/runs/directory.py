@@ -10,11 +10,11 @@ from pydantic import BaseModel, ValidationError
 
 from evorc.errors import InputError, command, option
 from evorc.files import read_json, write_text
-from evorc.genotypes.space import Space
 from evorc.runs import edits, lock
 from evorc.runs.asked import Asked
 from evorc.runs.claiming import STAGING, remove_torn_files
 from evorc.runs.records import FORMAT, Champion, Generation, Manifest, State
+from evorc.spaces.space import Space
 
 Record = TypeVar("Record", bound=BaseModel)
 # The settings that are read without loading the study.

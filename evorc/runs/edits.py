@@ -10,8 +10,8 @@ import numpy as np
 
 from evorc import limits
 from evorc.errors import option
-from evorc.genotypes.space import Space
 from evorc.runs.records import Generation, Manifest
+from evorc.spaces.space import Space
 
 
 def checksums(content: Mapping[str, Any]) -> dict[str, str]:

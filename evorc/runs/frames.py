@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from evorc.capacity.terms import BUDGET_COLUMNS, budget_rows
-from evorc.genotypes.space import Space
 from evorc.runs.records import Generation, Manifest
+from evorc.spaces.space import Space
 
 COSTS = ("nodes", "connections", "delay")
 _GENERATION = {

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from evorc.errors import InputError, command
-from evorc.genotypes.space import Params
 from evorc.plugins import is_plugin
 from evorc.runs.directory import Damaged, RunDirectory
 from evorc.runs.records import Champion, Generation
 from evorc.runs.trend import Trend
+from evorc.spaces.space import Params
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from evorc.genotypes.space import Params
 from evorc.optimizers.base import Search
 from evorc.runs.archive import metric_record
 from evorc.runs.headline import FLOOR
 from evorc.runs.records import Champion, Generation
 from evorc.search.steps import Steps, grouped
+from evorc.spaces.space import Params
 from evorc.study.evaluation import Score, aggregate
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.spec import Study

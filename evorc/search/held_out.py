@@ -8,9 +8,9 @@ import numpy as np
 
 from evorc import limits
 from evorc.errors import InputError
-from evorc.genotypes.space import Params
 from evorc.models.intervals import Intervals
 from evorc.search.steps import Step, Steps, grouped
+from evorc.spaces.space import Params
 from evorc.study.baselines import Baseline, Penalties, Simple, candidates
 from evorc.study.evaluation import INTERVAL_LEVEL, Errors, Outcome, Score, aggregate
 from evorc.study.seeds import Draw, Purpose

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 
 from evorc.arrays import Array
 from evorc.errors import InputError
-from evorc.genotypes.family import Family
-from evorc.genotypes.hardware import Hardware
-from evorc.genotypes.space import Params
+from evorc.families.base import Family
+from evorc.families.hardware import Hardware
 from evorc.plugins import is_plugin
 from evorc.reservoirs.base import Reservoir
 from evorc.search.champion import finalist_count, floors
@@ -21,6 +20,7 @@ from evorc.search.held_out import held_out
 from evorc.search.loop import capacity_job
 from evorc.search.session import Compute, evaluating
 from evorc.search.steps import complete
+from evorc.spaces.space import Params
 from evorc.study.baselines import Baseline, Penalties
 from evorc.study.evaluation import Evaluator, Job, Outcome, Score, Trial
 from evorc.study.seeds import Draw, Purpose

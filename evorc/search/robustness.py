@@ -7,9 +7,9 @@ import numpy as np
 
 from evorc import limits
 from evorc.errors import InputError
-from evorc.genotypes.hardware import Hardware
-from evorc.genotypes.space import Params
+from evorc.families.hardware import Hardware
 from evorc.search.steps import Steps, grouped
+from evorc.spaces.space import Params
 from evorc.study.evaluation import Outcome, Score, Under
 from evorc.study.imperfections import check_hardware
 from evorc.study.seeds import Draw, Purpose

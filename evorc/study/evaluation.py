@@ -13,7 +13,6 @@ from evorc.capacity.expansion import Expansion
 from evorc.data.batches import Dataset
 from evorc.errors import InputError
 from evorc.executors.rounds import Lost
-from evorc.genotypes.space import Params
 from evorc.models.intervals import Intervals, error_sizes
 from evorc.models.outputs import Ensemble, outputs_of
 from evorc.models.scoring import by_recording, judged, refuse_runaway, score
@@ -21,6 +20,7 @@ from evorc.reservoirs.network import DelayNetwork
 from evorc.reservoirs.noisy import noiseless
 from evorc.reservoirs.rig import drivable
 from evorc.reservoirs.tapped import Tapped
+from evorc.spaces.space import Params
 from evorc.study.explanation import Explainer, logged_budget
 from evorc.study.recent import shared_problem
 from evorc.study.seeds import Draw, Purpose

@@ -15,10 +15,10 @@ from evorc.capacity.terms import DEGREE, MaxLag
 from evorc.data.batches import Split
 from evorc.data.growth import shrunk
 from evorc.errors import Diverged, InputError
-from evorc.genotypes.family import Problem
-from evorc.genotypes.space import Params
-from evorc.models.harvest import SCORING, TRAINING, blocks
+from evorc.families.base import Problem
 from evorc.models.outputs import Trained, outputs_of
+from evorc.readouts.features import SCORING, TRAINING, blocks
+from evorc.spaces.space import Params
 from evorc.study.resources import require_states
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.spec import Study

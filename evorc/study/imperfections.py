@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from evorc.errors import Diverged, InputError
-from evorc.genotypes.hardware import Hardware
+from evorc.families.hardware import Hardware
 from evorc.reservoirs.noisy import Noisy
 from evorc.study.spec import Study
 

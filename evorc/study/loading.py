@@ -12,22 +12,22 @@ from pydantic import Field
 from evorc import bundled, limits, plugins
 from evorc.data.batches import target_moments
 from evorc.errors import InputError, blaming, either, option, suggestion
+from evorc.families import FAMILIES
+from evorc.families.base import Family
+from evorc.families.hardware import Hardware
+from evorc.families.rig_facts import check_rig
 from evorc.files import check_extent, read_toml
-from evorc.genotypes.families import FAMILIES
-from evorc.genotypes.family import Family
-from evorc.genotypes.hardware import Hardware
-from evorc.genotypes.modelling import Modelling
-from evorc.genotypes.space import Space
-from evorc.genotypes.space_files import Layer, build_space, layer, read_layer
+from evorc.models.fitting import Modelling
 from evorc.optimizers import OPTIMIZERS
 from evorc.optimizers.base import Search
 from evorc.readouts import READOUTS
 from evorc.readouts.base import Trainer
 from evorc.settings import S, Settings, parse, plain
+from evorc.spaces.layers import Layer, build_space, layer, read_layer
+from evorc.spaces.space import Space
 from evorc.study import resources
 from evorc.study.imperfections import check_hardware
 from evorc.study.other_family import leave_out_foreign
-from evorc.study.rigs import check_rig
 from evorc.study.spec import CapacityLog, Study
 from evorc.tasks import TASKS
 from evorc.tasks.base import CLOSED_LOOP, Task

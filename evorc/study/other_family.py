@@ -5,9 +5,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from evorc import bundled
-from evorc.genotypes.families import FAMILIES
-from evorc.genotypes.family import Family
-from evorc.genotypes.space_files import read_layer
+from evorc.families import FAMILIES
+from evorc.families.base import Family
+from evorc.spaces.layers import read_layer
 
 
 def leave_out_foreign(tables: dict[str, Any], kind: Any) -> list[str]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evorc.genotypes.family import Problem
+from evorc.families.base import Problem
 from evorc.study.seeds import Draw
 from evorc.study.spec import Study
 

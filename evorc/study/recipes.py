@@ -10,8 +10,8 @@ import numpy as np
 
 from evorc.data.batches import Need
 from evorc.data.patterns import has_trend, is_smooth, sizes_differ, swings_grow
-from evorc.genotypes.networks import DistanceNetwork
-from evorc.genotypes.nodes import SingleNode
+from evorc.families.networks import DistanceNetwork
+from evorc.families.nodes import SingleNode
 from evorc.study.spec import Study
 from evorc.tasks.series import Series
 

@@ -16,17 +16,17 @@ from evorc.data.batches import Dataset, Need, scored_rows
 from evorc.data.columns import Columns
 from evorc.data.growth import data_share, shrunk
 from evorc.errors import Diverged, InputError, option
-from evorc.genotypes.family import Family, Problem
-from evorc.genotypes.hardware import Hardware
-from evorc.genotypes.modelling import Modelling
-from evorc.genotypes.space import Params, Space
+from evorc.families.base import Family, Problem
+from evorc.families.hardware import Hardware
+from evorc.families.rig_facts import RigFacts, rig_facts
+from evorc.models.fitting import Modelling
 from evorc.models.outputs import Trained
 from evorc.optimizers.base import Search
 from evorc.readouts.base import Trainer
 from evorc.reservoirs.base import Reservoir
 from evorc.settings import Settings, parse
+from evorc.spaces.space import Params, Space
 from evorc.study.parameters import ParamsLike, read_params
-from evorc.study.rigs import RigFacts, rig_facts
 from evorc.study.seeds import Draw, Purpose
 from evorc.tasks.base import CLOSED_LOOP, Task
 from evorc.tasks.metrics import METRICS, Metric

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from evorc import bundled
 from evorc.errors import InputError
 from evorc.files import read_toml, write_text
-from evorc.genotypes.space import flat
+from evorc.spaces.space import flat
 from evorc.study import recipes
 from evorc.study.loading import Overrides, apply_overrides, find_study, load_study
 from evorc.study.spec import Study

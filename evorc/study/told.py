@@ -10,13 +10,13 @@ from pydantic import Field
 
 from evorc.data.columns import Columns
 from evorc.errors import InputError
-from evorc.genotypes.family import Family
-from evorc.genotypes.modelling import Modelling
-from evorc.genotypes.space import Space
-from evorc.genotypes.space_files import LOG_COLUMNS, build_space, layer, read_layer
+from evorc.families.base import Family
+from evorc.models.fitting import Modelling
 from evorc.optimizers.base import Search
 from evorc.readouts.base import Trainer
 from evorc.settings import Settings, parse, plain
+from evorc.spaces.layers import LOG_COLUMNS, build_space, layer, read_layer
+from evorc.spaces.space import Space
 from evorc.study.loading import (
     Overrides,
     StudyLike,

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from evorc.errors import InputError, command, either, option
-from evorc.genotypes.space import Params
 from evorc.runs.advice import resuming
 from evorc.runs.asked import Asked
 from evorc.runs.directory import RunDirectory
+from evorc.spaces.space import Params
 from evorc.systems import quoted
 from evorc.workflows.run import Run, load_run
 

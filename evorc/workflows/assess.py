@@ -9,10 +9,10 @@ from evorc.capacity.expansion import Expansion
 from evorc.capacity.information import mean_capacity
 from evorc.capacity.terms import DEGREE, MaxLag, check_extent
 from evorc.errors import AllFailed, InputError, blaming
-from evorc.genotypes.space import Params
 from evorc.search.held_out import held_out
 from evorc.search.session import Compute, evaluating
 from evorc.search.steps import complete
+from evorc.spaces.space import Params
 from evorc.study.evaluation import Explain, Job, Measure
 from evorc.study.explanation import Explainer, mean_explanation
 from evorc.study.loading import StudyLike, load_study

@@ -39,7 +39,7 @@ class Campaign:
         )
 
     def _repr_html_(self) -> str:
-        from evorc.models.display import card
+        from evorc.notebook import card
 
         now, keys = self.status(), [key for key in self.keys if key != "seed"]
         scores = self.scores.dropna(subset="mean").rename(columns={"mean": "score"})

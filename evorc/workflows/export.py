@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from evorc.files import replacing, write_text
-from evorc.genotypes.space import Gene
+from evorc.spaces.space import Gene
 from evorc.workflows.campaign import Campaign
 from evorc.workflows.run import Run, load_run
 

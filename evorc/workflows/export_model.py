@@ -10,12 +10,12 @@ from evorc import limits
 from evorc.data.batches import Dataset, scored_rows
 from evorc.data.columns import Columns
 from evorc.errors import AllFailed, InputError
-from evorc.genotypes.space import Params
 from evorc.models.intervals import Intervals
 from evorc.models.model import Model
 from evorc.search.held_out import calibrated
 from evorc.search.session import Compute, evaluating
 from evorc.search.steps import Evaluate, complete
+from evorc.spaces.space import Params
 from evorc.study.evaluation import Errors, Score
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.spec import Study

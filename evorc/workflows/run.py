@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from evorc.errors import AllFailed, InputError, command
-from evorc.genotypes.space import Params
 from evorc.runs.asked import best_told
 from evorc.runs.directory import RunDirectory
 from evorc.runs.log import RunLog
+from evorc.spaces.space import Params
 
 if TYPE_CHECKING:
     from evorc.study.spec import Study
@@ -69,7 +69,7 @@ class Run(RunLog):
         return pd.DataFrame(known[draws]).astype(dict.fromkeys(_SCORES, float))
 
     def _repr_html_(self) -> str:
-        from evorc.models.display import card
+        from evorc.notebook import card
         from evorc.runs import headline
         from evorc.runs.verdict import baselines_of, metric_title
 

@@ -12,12 +12,12 @@ import numpy as np
 from evorc import limits
 from evorc.errors import InputError, Stopped, blaming, option, suggestion
 from evorc.files import read_json, write_json, write_text
-from evorc.genotypes.space import Params, Space
 from evorc.runs.archive import data_digest, versions
 from evorc.runs.claiming import claiming, remove_torn_files
 from evorc.runs.lock import locked
 from evorc.search.session import Compute, evaluating
 from evorc.settings import plain
+from evorc.spaces.space import Params, Space
 from evorc.study.evaluation import Job, Measure, Outcome, Score, Under
 from evorc.study.loading import StudyLike, checked_settings, load_study
 from evorc.study.seeds import Draw, Purpose

@@ -18,9 +18,9 @@ import evorc
 from evorc import analysis
 from evorc.analysis import genes, rendering, run_page
 from evorc.analysis.panels import Panel, panels
-from evorc.genotypes.space import Gene, Space
 from evorc.runs import headline
 from evorc.runs.records import MetricRecord
+from evorc.spaces.space import Gene, Space
 
 NAME = "<script>alert(1)</script>" + "long" * 30
 MEASURE = """

@@ -10,8 +10,8 @@ import evorc
 from evorc.capacity.linear import split_capacity
 from evorc.data.batches import scored_rows, target_moments
 from evorc.data.one_hot import OneHot
-from evorc.models import harvest
 from evorc.models.scoring import score
+from evorc.readouts import features
 from evorc.study.seeds import Draw, Purpose
 
 
@@ -101,7 +101,7 @@ def test_a_run_keeps_its_own_copy_of_the_data(tmp_path, in_memory):
 
 def test_blocks_give_the_same_score_as_one_piece(monkeypatch):
     whole = evorc.evaluate(series(wave(3000)), draws=2)
-    monkeypatch.setattr(harvest, "BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(features, "BLOCK_BYTES", 20_000)
     assert_allclose(
         evorc.evaluate(series(wave(3000)), draws=2)["scores"], whole["scores"], rtol=1e-6
     )

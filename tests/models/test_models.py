@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import run, small, wave
 
 import evorc
-from evorc.genotypes.families import FAMILIES
+from evorc.families import FAMILIES
 
 RESERVOIRS = [{"kind": kind, "nodes": 16} for kind in FAMILIES] + [
     {"kind": "delay-node", "nodes": 23, "state_noise": 1e-5, "snr_db": 80, "bits": 16, "read": 15}

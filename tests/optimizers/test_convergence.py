@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from support import cli, log_of, resume, run, small
 
-from evorc.genotypes.space import Space
 from evorc.optimizers.base import Search
 from evorc.optimizers.cma_es import CmaEs
+from evorc.spaces.space import Space
 
 REAL = {"range": [0.0, 1.0], "start": 0.8}
 WHOLE = {"range": [0.0, 9.0], "scale": "integer", "start": 1}

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from evorc.genotypes.space import Space
 from evorc.optimizers import OPTIMIZERS
 from evorc.optimizers.base import Search
+from evorc.spaces.space import Space
 
 SPACE = Space.from_tables(
     {

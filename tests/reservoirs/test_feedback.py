@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from support import run, small
 
 import evorc
-from evorc.genotypes.kalman import Filter, Noise
+from evorc.families.kalman import Filter, Noise
 from evorc.readouts import rls
 from evorc.reservoirs.state_feedback import StateFeedbackNetwork
 from evorc.study.evaluation import Evaluator, Score

@@ -10,7 +10,7 @@ from evorc.reservoirs.detector import calibration, draw_noise
 from evorc.reservoirs.noisy import Noisy
 from evorc.reservoirs.normals import standard_normals
 from evorc.reservoirs.state_feedback import StateFeedbackNetwork
-from evorc.reservoirs.variation import varied
+from evorc.reservoirs.tolerance import varied
 
 
 class Leaky(Reservoir):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import series, small, wave
 
 import evorc
-from evorc.genotypes.families import FAMILIES
+from evorc.families import FAMILIES
 from evorc.readouts.ridge import fit_ridge
 from evorc.reservoirs.monomials import Monomials
 from evorc.reservoirs.tapped import Tapped

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from support import NARMA, PLUGINS, run, small, wave
 
 import evorc
-from evorc.models import harvest
+from evorc.readouts import features
 from evorc.reservoirs.rig import drivable
 from evorc.search.session import Compute
 from evorc.study.evaluation import Score
@@ -66,7 +66,7 @@ def test_check_counts_the_calls_that_a_run_makes_and_the_scores_are_right(tmp_pa
 
 @pytest.mark.parametrize("changes", [{}, {"reservoir.snr_db": 30.0}])
 def test_a_readout_that_reads_its_rows_again_costs_no_call(log, monkeypatch, changes):
-    monkeypatch.setattr(harvest, "BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(features, "BLOCK_BYTES", 20_000)
     rig, draw = study(log, NARMA | {"train": 9000}, **changes), Draw(Purpose.SEARCH)
     _, rows = rig.family.device({"gain": 0.5}, rig.problem(draw), np.random.default_rng(0))
     first, second = ([states.copy() for states, _ in rows] for _ in range(2))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import evorc
-from evorc.genotypes.networks import EchoStateNetwork
+from evorc.families.networks import EchoStateNetwork
 from evorc.study import recent
 from evorc.study.evaluation import Score
 from evorc.study.recent import shared_problem

@@ -9,9 +9,9 @@ from typing import Any
 
 from evorc.analysis.defaults import defaults_of, space_of
 from evorc.errors import InputError
-from evorc.genotypes.space import flat
 from evorc.runs.campaign import is_campaign
 from evorc.runs.verdict import baselines_of
+from evorc.spaces.space import flat
 from evorc.workflows.campaign import Campaign, load_campaign, setting_of, state_of
 from evorc.workflows.run import Run, load_run
 

@@ -10,7 +10,7 @@ from support import NARMA, log_of, run, small, wave
 
 import evorc
 from evorc.cli import app
-from evorc.genotypes.families import FAMILIES
+from evorc.families import FAMILIES
 from evorc.study.evaluation import Evaluator, Score
 from evorc.study.seeds import Draw, Purpose
 from evorc.workflows.sweep import grid

@@ -1,9 +1,9 @@
 """The built-in reservoir families, by `reservoir.kind`."""
 
-from evorc.genotypes.family import Family
-from evorc.genotypes.force import AlternateForce, Force, ReducedForce, Switching
-from evorc.genotypes.networks import AdaptiveNetwork, DistanceNetwork, EchoStateNetwork
-from evorc.genotypes.nodes import FeedbackNode, SingleNode
+from evorc.families.base import Family
+from evorc.families.force import AlternateForce, Force, ReducedForce, Switching
+from evorc.families.networks import AdaptiveNetwork, DistanceNetwork, EchoStateNetwork
+from evorc.families.nodes import FeedbackNode, SingleNode
 
 FAMILIES: dict[str, type[Family]] = {
     "esn": EchoStateNetwork,

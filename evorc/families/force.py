@@ -11,17 +11,17 @@ from evorc import limits
 from evorc.arrays import Array, Indices
 from evorc.data.batches import Batch, Dataset, Split, each_sequence, scored_rows, target_moments
 from evorc.errors import Diverged, InputError
-from evorc.genotypes.family import Built, Family, Problem
-from evorc.genotypes.kalman import Filter, Noise
-from evorc.genotypes.space import Params, Space
-from evorc.models.harvest import TrainingRows
+from evorc.families.base import Built, Family, Problem
+from evorc.families.kalman import Filter, Noise
 from evorc.models.outputs import Trained
 from evorc.readouts import rls
 from evorc.readouts.base import SwitchedReadout
+from evorc.readouts.features import TrainingRows
 from evorc.readouts.polynomial import forward_select, stack_rows
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.stability import certify, spectral_radius
 from evorc.reservoirs.state_feedback import StateFeedbackNetwork, with_lags
+from evorc.spaces.space import Params, Space
 
 _FILTER_GENES = ("state_noise", "parameter_noise", "measurement_noise", "prior")
 

@@ -9,12 +9,12 @@ from numpy.random import Generator, SeedSequence
 
 from evorc.arrays import Array, scratch
 from evorc.data.batches import Split
-from evorc.models.harvest import TrainingRows
 from evorc.readouts.base import Rows
+from evorc.readouts.features import TrainingRows
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.detector import calibration, noise_key
 from evorc.reservoirs.noisy import Noisy
-from evorc.reservoirs.variation import R, varied
+from evorc.reservoirs.tolerance import R, varied
 
 CALIBRATION_STEPS = 2000
 #: Children of a reservoir's seed, far from those that a family spawns.

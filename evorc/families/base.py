@@ -11,13 +11,13 @@ from pydantic import Field
 from evorc import limits
 from evorc.arrays import Array, Indices
 from evorc.data.batches import Dataset, Split, scored_rows
-from evorc.genotypes.hardware import Hardware
-from evorc.genotypes.space import Params, Space
+from evorc.families.hardware import Hardware
 from evorc.models.outputs import Trained
 from evorc.readouts.base import Readout, Rows, Trainer
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.rig import drivable
 from evorc.settings import Settings
+from evorc.spaces.space import Params, Space
 from evorc.tasks.base import Use
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from evorc import bundled, limits
 from evorc.errors import InputError, suggestion
 from evorc.files import read_toml
-from evorc.genotypes.space import Gene, Space, flat
 from evorc.settings import Settings, parse, plain
+from evorc.spaces.space import Gene, Space, flat
 
 # Columns of the candidate table, which also has a column for each gene.
 LOG_COLUMNS = ("generation", "candidate", "fitness", "seconds", "failure", "lost")

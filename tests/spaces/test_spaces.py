@@ -5,7 +5,7 @@ from support import small
 
 import evorc
 from evorc import bundled
-from evorc.genotypes.space import flat
+from evorc.spaces.space import flat
 from evorc.study.seeds import Draw, Purpose
 
 

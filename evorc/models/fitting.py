@@ -10,14 +10,14 @@ from pydantic import Field
 from evorc import limits
 from evorc.arrays import Array
 from evorc.errors import InputError
-from evorc.genotypes.family import Family, Problem
-from evorc.genotypes.space import Params
+from evorc.families.base import Family, Problem
 from evorc.models.outputs import Trained
 from evorc.models.taps import Design, seasonal_lags, taps_at
 from evorc.readouts.base import Readout, Rows
 from evorc.readouts.ridge import Ridge, fit_ridge
 from evorc.reservoirs.tapped import Tapped
 from evorc.settings import Settings
+from evorc.spaces.space import Params
 
 
 class Wiring(NamedTuple):

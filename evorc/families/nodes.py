@@ -13,16 +13,16 @@ from evorc import limits
 from evorc.arrays import Array, Indices
 from evorc.data.batches import Batch, Split
 from evorc.errors import InputError
-from evorc.genotypes.family import Built, Family, Problem
-from evorc.genotypes.hardware import CALIBRATION_STEPS, Hardware
-from evorc.genotypes.space import Params, Space
-from evorc.models.harvest import FORCING, TrainingRows
+from evorc.families.base import Built, Family, Problem
+from evorc.families.hardware import CALIBRATION_STEPS, Hardware
 from evorc.readouts.base import Rows
+from evorc.readouts.features import FORCING, TrainingRows
 from evorc.readouts.ridge import fit_ridge
 from evorc.reservoirs.closed_loop import ClosedLoop
 from evorc.reservoirs.masks import MASKS, draw_mask
 from evorc.reservoirs.node import DelayNode, check_delays
 from evorc.reservoirs.node_kernel import NONLINEARITIES
+from evorc.spaces.space import Params, Space
 
 _PARAMETERS = {"sin2": {"gain", "phase"}, "mackey-glass": {"gain", "exponent"}}
 

@@ -12,10 +12,10 @@ from evorc import limits
 from evorc.arrays import Array, Indices
 from evorc.data.batches import Batch, Split, each_sequence
 from evorc.errors import InputError
-from evorc.genotypes.family import Built, Family, Problem
-from evorc.genotypes.space import Params, Space
+from evorc.families.base import Built, Family, Problem
 from evorc.reservoirs.network import DelayNetwork
 from evorc.reservoirs.stability import spectral_radius
+from evorc.spaces.space import Params, Space
 
 _POSITION_GENES = {"mean", "spread", "correlation", "input_position", "delay_scale"}
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from evorc.errors import InputError
-from evorc.genotypes.family import Family, Problem
-from evorc.genotypes.hardware import Hardware
-from evorc.genotypes.space import Params
+from evorc.families.base import Family, Problem
+from evorc.families.hardware import Hardware
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.rig import Rig, needs_whole_input
+from evorc.spaces.space import Params
 from evorc.tasks.base import CLOSED_LOOP
 
 

@@ -1,1 +1,0 @@
-"""Search spaces, and one decoder for each reservoir family."""

@@ -1,0 +1,1 @@
+"""Search spaces: genes, their ranges, and the files that declare them."""
