@@ -21,16 +21,16 @@ from measuring import header, row
 import numpy as np
 
 import evorc
+from evorc.campaigns.driving import Team, Waiting
+from evorc.campaigns.processes import driver_count
+from evorc.evaluation.jobs import Evaluator, Measure, Outcome, Score
 from evorc.executors.launch import launch
 from evorc.executors.pool import Event, Switch
 from evorc.executors.ray_shares import Claim, Sharing
 from evorc.executors.rounds import Policy
 from evorc.executors.scheduler import Scheduler
-from evorc.runs.archive import create_run
-from evorc.search.campaign import Team, Waiting
+from evorc.runs.stored_study import create_run
 from evorc.search.driver import width
-from evorc.search.teams import driver_count
-from evorc.study.evaluation import Evaluator, Measure, Outcome, Score
 from evorc.study.seeds import Draw, Purpose
 
 STUDY, WORKERS_PER_RUN, HEAD_CORES = "narma30-ddn", 10, 64

@@ -5,10 +5,10 @@ import time
 from measuring import at_most, targets
 
 import evorc
+from evorc.evaluation.jobs import Evaluator, Job, Score
+from evorc.evaluation.without_search import resolve_params
 from evorc.search.loop import capacity_job
-from evorc.study.evaluation import Evaluator, Job, Score
 from evorc.study.seeds import Draw, Purpose
-from evorc.workflows.assess import resolve_params
 
 NAME, ROUNDS = "narma10-ddn", 15
 

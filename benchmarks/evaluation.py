@@ -21,9 +21,9 @@ from scipy import sparse
 
 import evorc
 from evorc import bundled
-from evorc.study.evaluation import Evaluator, Score
+from evorc.evaluation.jobs import Evaluator, Score
+from evorc.evaluation.without_search import resolve_params
 from evorc.study.seeds import Draw, Purpose
-from evorc.workflows.assess import resolve_params
 
 DRAW = Draw(Purpose.FINAL)  # on all the data
 #: The target and the rounds of each study.
@@ -37,7 +37,10 @@ OVER_RELEASE = {
 WORKER = """
 import dataclasses, functools, json, sys, time
 import evorc
-from evorc.study.evaluation import Evaluator, Score
+try:
+    from evorc.evaluation.jobs import Evaluator, Score
+except ImportError:  # an earlier release
+    from evorc.study.evaluation import Evaluator, Score
 from evorc.study.seeds import Draw, Purpose
 
 load = functools.cache(evorc.load_study)

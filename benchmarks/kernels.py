@@ -39,7 +39,10 @@ FIRST_CALLS = """
 import time
 import numpy as np
 import evorc
-from evorc.study.evaluation import Evaluator
+try:
+    from evorc.evaluation.jobs import Evaluator
+except ImportError:  # an earlier release
+    from evorc.study.evaluation import Evaluator
 study = lambda: Evaluator(evorc.load_study("narma10-ddn")).warm_up()
 lone = lambda: evorc.DelayNetwork(weights=[[0.5]], input_weights=[[1]]).run(np.ones(9))
 for call in (study, lone):

@@ -71,7 +71,7 @@ def at_most(what: str, value: float, target: float) -> None:
 
 def scores(study: Any, draws: int, params: Any = None) -> list[Any]:
     """Held-out outcomes in this process, without the baseline that `evorc.evaluate` adds."""
-    from evorc.study.evaluation import Evaluator, Score
+    from evorc.evaluation.jobs import Evaluator, Score
     from evorc.study.loading import load_study
     from evorc.study.seeds import Draw, Purpose
 

@@ -4,10 +4,10 @@ from functools import partial
 
 from measuring import fastest, header, row
 
-from evorc.study.evaluation import Evaluator, Score
+from evorc.evaluation.jobs import Evaluator, Score
+from evorc.evaluation.without_search import resolve_params
 from evorc.study.loading import load_study
 from evorc.study.seeds import Draw, Purpose
-from evorc.workflows.assess import resolve_params
 
 CASES = {
     "Exact, ms": {},

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 import evorc
+from evorc.evaluation.jobs import Evaluator, Score
 from evorc.runs.directory import RunDirectory
-from evorc.study.evaluation import Evaluator, Score
 from evorc.study.seeds import Draw, Purpose
 
 

@@ -13,11 +13,11 @@ import numpy as np
 import psutil
 
 import evorc
-from evorc.runs.archive import create_run
+from evorc.evaluation.jobs import Evaluator, Outcome
+from evorc.evaluation.steps import complete
+from evorc.runs.stored_study import create_run
 from evorc.search.loop import SearchLoop
 from evorc.search.progress import Progress
-from evorc.search.steps import complete
-from evorc.study.evaluation import Evaluator, Outcome
 
 PAPER = {"search.population": 25, "search.repeats": 5, "search.growth": []}
 BRIEF = PAPER | {"search.finalists": 1, "search.finalist_repeats": 1}

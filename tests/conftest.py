@@ -17,11 +17,11 @@ if sys.platform == "win32":  # these use POSIX signals, limits, locks or shells
         "executors/test_hosts.py",
         "executors/test_ray.py",
         "runs/test_directories.py",
-        "search/test_campaigns.py",
+        "campaigns/test_campaigns.py",
         "search/test_runs.py",
         "test_kernel_cache.py",
-        "workflows/test_slurm.py",
-        "workflows/test_slurm_jobs.py",
+        "cluster/test_slurm.py",
+        "cluster/test_slurm_jobs.py",
     ]
 
 

@@ -11,7 +11,6 @@ from support import NARMA, small
 
 import evorc
 from evorc import cli
-from evorc.search import session, teams
 from evorc.study import loading
 
 ROOT = Path(__file__).parent.parent
@@ -50,7 +49,7 @@ def execute(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(loading, "from_tables", shortened)
     monkeypatch.setattr(evorc.Study, "test_draws", 2)
-    for module in (session, teams):
+    for module in (workers, processes):
         monkeypatch.setattr(module, "available_cores", lambda: 1)
     yield run
     sys.modules.pop("bench", None)

@@ -15,10 +15,10 @@ from support import run, small
 
 import evorc
 from evorc import files, systems
+from evorc.campaigns.axes import name_of
 from evorc.executors import local, local_worker, ray_connection
 from evorc.reservoirs import rig
-from evorc.runs import archive, lock
-from evorc.study.variation import name_of
+from evorc.runs import lock, stored_study
 
 
 @pytest.fixture
@@ -126,8 +126,8 @@ def test_without_ray_the_option_is_refused_before_anything_is_written(monkeypatc
 
 
 def test_a_library_that_is_absent_has_no_version_recorded(monkeypatch):
-    monkeypatch.setattr(archive, "_LIBRARIES", ("evorc-absent", "numpy"))
-    assert set(archive.versions()) == {"evorc", "python", "numpy"}
+    monkeypatch.setattr(stored_study, "_LIBRARIES", ("evorc-absent", "numpy"))
+    assert set(stored_study.versions()) == {"evorc", "python", "numpy"}
 
 
 @pytest.mark.parametrize(

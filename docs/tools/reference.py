@@ -20,13 +20,13 @@ from evorc import bundled
 from evorc.capacity.expansion import Expansion
 from evorc.capacity.information import InformationCapacity
 from evorc.families import FAMILIES
+from evorc.lab.open_search import OpenSearch
 from evorc.models.fitting import Modelling
 from evorc.models.stream import ModelStream
 from evorc.optimizers.base import Search
 from evorc.readouts import READOUTS
-from evorc.study.spec import CapacityLog
+from evorc.study.definition import CapacityLog
 from evorc.tasks import TASKS
-from evorc.workflows.asking import OpenSearch
 
 FOLDER = Path(__file__).parent.parent / "reference"
 NOTICE = "<!-- `make reference` writes this page from the code. -->"

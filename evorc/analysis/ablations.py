@@ -16,17 +16,17 @@ from numpy.random import Generator
 
 from evorc import limits
 from evorc.analysis import style
+from evorc.analysis.caching import once_for_a_run
 from evorc.analysis.held_out import held_out_metric
 from evorc.analysis.memory import DRAWS, plot_profiles, profile_table
-from evorc.analysis.remembering import once_for_a_run
 from evorc.errors import Diverged, InputError
+from evorc.evaluation.jobs import Evaluator, Score
 from evorc.families.base import Built, Problem
 from evorc.families.networks import AdaptiveNetwork, DistanceNetwork, Layout
+from evorc.search.run import Run
 from evorc.spaces.space import Params
-from evorc.study.evaluation import Evaluator, Score
+from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
-from evorc.study.spec import Study
-from evorc.workflows.run import Run
 
 # What an ESN, which has no layout of its own, is given: a cloud around its input.
 _CLOUD_SPREAD, _CLOUD_MAX_DELAY = 0.1, 25

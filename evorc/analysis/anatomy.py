@@ -16,8 +16,8 @@ from evorc.reservoirs.node import DelayNode
 from evorc.reservoirs.noisy import Noisy
 from evorc.reservoirs.state_feedback import StateFeedbackNetwork
 from evorc.reservoirs.tapped import Tapped
+from evorc.search.run import Run
 from evorc.study.seeds import Draw, Purpose
-from evorc.workflows.run import Run
 
 _DRAW = Draw(Purpose.BUILD)  # the one that `study.build(params, seed=0)` gives
 _INPUT = "input"

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 
 from evorc.analysis import style
 from evorc.analysis.defaults import defaults_of, space_of
+from evorc.campaigns.axes import flattened
 from evorc.errors import InputError
-from evorc.study.variation import flattened
-from evorc.workflows.run import Run
+from evorc.search.run import Run
 
 # They do not change what a run computes. Data is compared by its digest, not by its file's name.
 _INCIDENTAL = (

@@ -11,10 +11,10 @@ from evorc.families import FAMILIES
 from evorc.models.fitting import Modelling
 from evorc.optimizers.base import Search
 from evorc.readouts import READOUTS
+from evorc.search.run import Run
 from evorc.spaces.layers import read_layer
 from evorc.spaces.space import Gene
 from evorc.tasks import TASKS
-from evorc.workflows.run import Run
 
 
 def defaults_of(run: Run) -> dict[str, Any]:

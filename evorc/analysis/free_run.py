@@ -10,8 +10,8 @@ from evorc.data.patterns import autocorrelation
 from evorc.errors import InputError
 from evorc.models.outputs import generate
 from evorc.readouts.features import warmed_up
+from evorc.search.run import Run
 from evorc.study.seeds import Draw, Purpose
-from evorc.workflows.run import Run
 
 _STEPS = 10_000
 #: How far a statistic may be off: the mean in deviations, and the others as a factor.

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from scipy.special import betaincinv
 
 from evorc.analysis import style
+from evorc.search.run import Run
 from evorc.spaces.space import Slot
-from evorc.workflows.run import Run
 
 _NEAR_BOUND = 0.05
 _CANDIDATES_PER_WINDOW = 400

@@ -1,10 +1,10 @@
 """The metric of a run's held-out score, without importing any code that the run names."""
 
 from evorc.runs.records import MetricRecord
+from evorc.search.run import Run
 from evorc.tasks import TASKS
 from evorc.tasks.flows import Flow
 from evorc.tasks.metrics import ERROR_RATE, METRICS, VALID_TIME
-from evorc.workflows.run import Run
 
 
 def held_out_metric(run: Run) -> MetricRecord:

@@ -11,8 +11,8 @@ from evorc.analysis import style
 from evorc.arrays import Array
 from evorc.capacity.linear import split_capacity
 from evorc.errors import InputError
+from evorc.search.run import Run
 from evorc.study.seeds import Draw, Purpose
-from evorc.workflows.run import Run
 
 DRAWS = 3
 

@@ -15,7 +15,7 @@ from evorc.families.force import AlternateForce, Force
 from evorc.families.networks import AdaptiveNetwork, DistanceNetwork
 from evorc.families.nodes import SingleNode
 from evorc.runs.headline import is_linear
-from evorc.workflows.run import Run
+from evorc.search.run import Run
 
 _MOST_OUTPUTS = 4
 

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from evorc.analysis import style
 from evorc.models.outputs import outputs_of
 from evorc.models.scoring import in_units
+from evorc.search.run import Run
 from evorc.study.seeds import Draw, Purpose
 from evorc.tasks.metrics import VALID_TIME, horizons, valid_steps
-from evorc.workflows.run import Run
 
 _SHOWN_STEPS = 200
 

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from evorc.analysis import style
-from evorc.workflows.run import Run
+from evorc.search.run import Run
 
 COST_LABELS = {"nodes": "nodes", "connections": "connections", "delay": "longest delay (steps)"}
 

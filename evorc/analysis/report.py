@@ -12,10 +12,10 @@ from evorc.analysis.comparison.page import write_comparison, write_tables
 from evorc.analysis.comparison.tables import Comparison
 from evorc.analysis.rendering import FigureFiles, refuse_foreign, still_page
 from evorc.analysis.run_page import write_run_page
+from evorc.analysis.watching import changes
+from evorc.campaigns.results import Campaign
 from evorc.errors import InputError, either
-from evorc.workflows.campaign import Campaign
-from evorc.workflows.run import Run, load_run
-from evorc.workflows.watching import changes
+from evorc.search.run import Run, load_run
 
 FORMATS = ("png", "pdf", "svg")
 

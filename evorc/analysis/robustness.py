@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 
 from evorc.analysis import style
 from evorc.analysis.held_out import held_out_metric
+from evorc.evaluation.robustness import AS_STUDIED
 from evorc.runs.verdict import baselines_of
-from evorc.search.robustness import AS_STUDIED
-from evorc.workflows.run import Run
+from evorc.search.run import Run
 
 _LABELS = {"snr_db": ("noise", "{:g}\ndB"), "bits": ("resolution", "{:g}\nbits")}
 _LABELS["drift"] = ("drift", "{:g}\n%")

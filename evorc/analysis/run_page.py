@@ -13,7 +13,7 @@ from evorc.analysis.rendering import FigureFiles, render_figures, write_page
 from evorc.errors import InputError, command
 from evorc.runs import headline
 from evorc.runs.verdict import baselines_of
-from evorc.workflows.run import Run
+from evorc.search.run import Run
 
 _SECTIONS = ("Prediction", "Attractor", "Search", "Memory", "Terms", "Reservoir", "Genes")
 _MOST_ROWS, _MOST_TERMS = 40, 15

@@ -8,14 +8,14 @@ from matplotlib.ticker import MaxNLocator
 
 from evorc import limits
 from evorc.analysis import style
-from evorc.analysis.remembering import once_for_a_run
+from evorc.analysis.caching import once_for_a_run
 from evorc.capacity.expansion import Expansion
 from evorc.capacity.information import InformationCapacity, mean_capacity
 from evorc.capacity.terms import BUDGET_COLUMNS, DEGREE, budget_rows
 from evorc.errors import InputError
-from evorc.study.explanation import Explainer, Explanation, mean_explanation
+from evorc.evaluation.explanation import Explainer, Explanation, mean_explanation
+from evorc.search.run import Run
 from evorc.study.seeds import Draw, Purpose
-from evorc.workflows.run import Run
 
 _DRAWS = 3
 _MOST_BARS = 10

@@ -6,7 +6,7 @@ import warnings
 
 import typer
 
-from evorc.cli import asking, capacities, inspecting, results, searching, status, submitting
+from evorc.cli import capacities, cluster, inspecting, lab, results, searching, status
 from evorc.errors import AllFailed, Diverged, InputError, Stopped, advising_the_shell
 from evorc.systems import BLAS_THREADS
 from evorc.version import __version__
@@ -19,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (searching, status, asking, submitting, inspecting, capacities, results):
+for module in (searching, status, lab, cluster, inspecting, capacities, results):
     app.add_typer(module.commands)
 
 

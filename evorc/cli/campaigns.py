@@ -10,7 +10,7 @@ from evorc.errors import InputError
 from evorc.systems import quoted
 
 if TYPE_CHECKING:
-    from evorc.workflows.campaign import Campaign
+    from evorc.campaigns.results import Campaign
 
 _MOST_LINES = 60
 

@@ -64,10 +64,10 @@ def capacity(
 ) -> None:
     """Measure capacities and ranks, and which terms a task needs and a readout lacks."""
     from evorc.capacity.terms import DEGREE
+    from evorc.evaluation.without_search import STANDARD_RANGE, measure_capacity
+    from evorc.lab.recorded_states import measure_recording
+    from evorc.search.run import load_run
     from evorc.study.loading import assignment, load_study
-    from evorc.workflows.assess import STANDARD_RANGE, measure_capacity
-    from evorc.workflows.recorded import measure_recording
-    from evorc.workflows.run import load_run
 
     path = Path(source)
     is_data = path.is_file() and path.suffix.lower() in _DATA_SUFFIXES.split()

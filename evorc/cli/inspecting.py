@@ -59,8 +59,9 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Validate a study, and estimate its time and memory."""
-    from evorc.search.progress import announcing_compilation, duration
-    from evorc.workflows.check import check as checked
+    from evorc.checking import check as checked
+    from evorc.console import announcing_compilation
+    from evorc.search.progress import duration
 
     def cost(result: dict[str, Any]) -> list[str]:
         if result.get("told"):
@@ -104,7 +105,7 @@ def test(
     as_json: Json = False,
 ) -> None:
     """Score the champion on held-out data, beside the baselines, and on worse hardware."""
-    from evorc.workflows.run import load_run
+    from evorc.search.run import load_run
 
     run = load_run(directory)
     with quiet_output():
@@ -148,12 +149,12 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Score given parameters, or the start point, on held-out data."""
+    from evorc.evaluation import without_search
     from evorc.study.loading import load_study
-    from evorc.workflows import assess
 
     with quiet_output():
         loaded = load_study(study, sets or ())
-        result = assess.evaluate(loaded, params, draws=draws, workers=workers, ray=ray)
+        result = without_search.evaluate(loaded, params, draws=draws, workers=workers, ray=ray)
     show_held_out(result, as_json)
 
 
@@ -167,8 +168,8 @@ def hold(
     as_json: Json = False,
 ) -> None:
     """See how long an fdcr holds its last cue."""
+    from evorc.evaluation.cue_holding import hold_test
     from evorc.study.loading import load_study
-    from evorc.workflows.hold import hold_test
 
     def report(held: int) -> None:
         if held % 10_000_000 == 0:

@@ -70,12 +70,12 @@ def export(
     force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
 ) -> None:
     """Write the champion, the tables or an Optuna storage."""
+    from evorc.campaigns.directory import is_campaign
+    from evorc.exports import tables as exporting
+    from evorc.exports.model import export_model
     from evorc.files import write_json
-    from evorc.runs.campaign import is_campaign
     from evorc.runs.verdict import shortfall
-    from evorc.workflows import export as exporting
-    from evorc.workflows.export_model import export_model
-    from evorc.workflows.run import load_run
+    from evorc.search.run import load_run
 
     if is_campaign(directory):
         _export_campaign(directory, csv, force, others=bool(model or params or optuna))
@@ -137,8 +137,8 @@ def predict(
     from evorc.files import write_text
     from evorc.models.model import load_model
     from evorc.models.tabulate import tabulate
+    from evorc.spreadsheets import csv_text
     from evorc.study.loading import assignment
-    from evorc.workflows.export import csv_text
 
     _refuse_existing([out] if out else [], force)
     model = load_model(model_file, allow_code)
@@ -168,8 +168,8 @@ def predict(
 
 
 def _export_campaign(directory: Path, folder: Path | None, force: bool, others: bool) -> None:
-    from evorc.workflows import export as exporting
-    from evorc.workflows.campaign import load_campaign
+    from evorc.campaigns.results import load_campaign
+    from evorc.exports import tables as exporting
 
     if others or folder is None:
         raise InputError(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option, Typer
 
-from evorc.cli import asking, campaigns
+from evorc.cli import campaigns, lab
 from evorc.cli.shared import (
     Directory,
     Json,
@@ -28,8 +28,8 @@ from evorc.errors import InputError
 from evorc.systems import quoted
 
 if TYPE_CHECKING:
-    from evorc.workflows.campaign import Campaign
-    from evorc.workflows.run import Run
+    from evorc.campaigns.results import Campaign
+    from evorc.search.run import Run
 
 commands = Typer()
 
@@ -101,7 +101,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Search, then choose and test the champion."""
-    from evorc.workflows.searching import run_study
+    from evorc.running import run_study
 
     out = out or Path("runs", Path(study).stem)
     options: dict[str, Any] = {"workers": workers, "ray": ray, "start_from": start_from}
@@ -125,7 +125,7 @@ def resume(
     as_json: Json = False,
 ) -> None:
     """Go on with a stopped run or campaign, or extend a finished one."""
-    from evorc.workflows.searching import resume_study
+    from evorc.running import resume_study
 
     share = campaigns.part_of(part)
     options: dict[str, Any] = {"vary": vary or (), "part": share, "workers": workers, "ray": ray}
@@ -151,10 +151,10 @@ def sweep(
 ) -> None:
     """Score a grid over one or two genes, giving a table and a plot."""
     from evorc.analysis.sweeps import save_sweep_plot
+    from evorc.search import sweeps
     from evorc.study.loading import load_study
-    from evorc.workflows import sweep as sweeping
 
-    axes = dict(map(sweeping.grid, over))
+    axes = dict(map(sweeps.grid, over))
     if len(axes) < len(over):
         raise InputError("--over names a gene twice. Keep one.")
 
@@ -163,7 +163,7 @@ def sweep(
             say(f"{done}/{total} points")
 
     loaded, out = load_study(study, sets or ()), out or Path("runs", f"{Path(study).stem}-sweep")
-    table = sweeping.sweep(
+    table = sweeps.sweep(
         loaded,
         axes,
         out,
@@ -208,14 +208,14 @@ def _conclude(run: "Run | Campaign", as_json: bool, part: tuple[int, int] | None
 
 
 def _summarize(run: "Run | Campaign", part: tuple[int, int] | None) -> None:
+    from evorc.campaigns.results import Campaign
     from evorc.search.champion import FLOOR
-    from evorc.workflows.campaign import Campaign
 
     if isinstance(run, Campaign):
         campaigns.conclude(run, part)
         return
     if run.manifest.told:
-        asking.conclude(run)
+        lab.conclude(run)
         return
     status = run.status()
     print(f"Finished after {status['generations']} generations: {status['reason'].rstrip('.')}.")

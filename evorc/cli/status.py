@@ -23,7 +23,7 @@ def status(
     ] = False,
 ) -> None:
     """Show a run's or a campaign's progress, also while it runs."""
-    from evorc.workflows.watching import changes
+    from evorc.analysis.watching import changes
 
     if not watch:
         print(_text(directory, as_json))
@@ -44,9 +44,9 @@ def status(
 
 
 def _text(directory: Path, as_json: bool) -> str:
-    from evorc.runs.campaign import is_campaign
-    from evorc.workflows.campaign import load_campaign
-    from evorc.workflows.run import load_run
+    from evorc.campaigns.directory import is_campaign
+    from evorc.campaigns.results import load_campaign
+    from evorc.search.run import load_run
 
     if is_campaign(directory):
         now = load_campaign(directory).status()

@@ -12,6 +12,9 @@ from evorc.data.one_hot import OneHot
 from evorc.data.scaler import Units
 from evorc.errors import InputError
 
+Mode = Literal["predict", "generate", "simulate", "classify"]
+#: How outputs are used and scored: as a mode says, or as a class for each step.
+Use = Mode | Literal["label"]
 _PER_STEP = ("inputs", "targets", "scored", "feedback", "regimes")
 
 

@@ -3,11 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from evorc.data.batches import Batch, Dataset, Need
+from evorc.data.batches import Batch, Dataset, Need, Use
 from evorc.data.columns import Columns
 from evorc.data.scaler import Units
 from evorc.data.stretches import Stretch, cut, pack, spread, tiles, windows, without_gaps
-from evorc.tasks.base import Use
 
 _WINDOWS = 8
 _DENSE_WINDOWS = 40

@@ -18,11 +18,11 @@ from evorc.data.splitting import ConstantTarget
 from evorc.errors import InputError
 from evorc.estimators.sequential import Sequential, mapping_task, named_table
 from evorc.estimators.transformer import ReservoirTransformer
+from evorc.exports.model import export_model
+from evorc.running import run_study
+from evorc.study.definition import Study
 from evorc.study.loading import apply_overrides, as_pairs
-from evorc.study.spec import Study
 from evorc.study.template import with_recipe
-from evorc.workflows.export_model import export_model
-from evorc.workflows.searching import run_study
 
 _FEWEST_ROWS_TO_SEARCH = 60
 #: The others would change which rows of X and y belong together.

@@ -13,13 +13,13 @@ from evorc.arrays import Array
 from evorc.data.batches import Batch, Dataset
 from evorc.errors import Diverged, InputError, suggestion
 from evorc.estimators.sequential import Sequential, mapping_task
+from evorc.evaluation.without_search import ParamsLike, resolve_params
 from evorc.families.base import Problem
+from evorc.search.run import Run, load_run
 from evorc.spaces.space import Params
+from evorc.study.definition import Study
 from evorc.study.loading import load_study
 from evorc.study.seeds import Draw, Purpose
-from evorc.study.spec import Study
-from evorc.workflows.assess import ParamsLike, resolve_params
-from evorc.workflows.run import Run, load_run
 
 _STAND_IN_ROWS = 1000
 _LONGEST_WASHOUT = 400

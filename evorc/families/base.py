@@ -10,15 +10,14 @@ from pydantic import Field
 
 from evorc import limits
 from evorc.arrays import Array, Indices
-from evorc.data.batches import Dataset, Split, scored_rows
+from evorc.data.batches import Dataset, Split, Use, scored_rows
 from evorc.families.hardware import Hardware
-from evorc.models.outputs import Trained
 from evorc.readouts.base import Readout, Rows, Trainer
+from evorc.readouts.features import Trained
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.rig import drivable
 from evorc.settings import Settings
 from evorc.spaces.space import Params, Space
-from evorc.tasks.base import Use
 
 
 class Built(NamedTuple):

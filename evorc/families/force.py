@@ -13,10 +13,9 @@ from evorc.data.batches import Batch, Dataset, Split, each_sequence, scored_rows
 from evorc.errors import Diverged, InputError
 from evorc.families.base import Built, Family, Problem
 from evorc.families.kalman import Filter, Noise
-from evorc.models.outputs import Trained
 from evorc.readouts import rls
 from evorc.readouts.base import SwitchedReadout
-from evorc.readouts.features import TrainingRows
+from evorc.readouts.features import Trained, TrainingRows
 from evorc.readouts.polynomial import forward_select, stack_rows
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.stability import certify, spectral_radius

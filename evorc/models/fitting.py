@@ -11,9 +11,9 @@ from evorc import limits
 from evorc.arrays import Array
 from evorc.errors import InputError
 from evorc.families.base import Family, Problem
-from evorc.models.outputs import Trained
 from evorc.models.taps import Design, seasonal_lags, taps_at
 from evorc.readouts.base import Readout, Rows
+from evorc.readouts.features import Trained
 from evorc.readouts.ridge import Ridge, fit_ridge
 from evorc.reservoirs.tapped import Tapped
 from evorc.settings import Settings

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from evorc.arrays import Array, finite
-from evorc.models.outputs import Trained, generate
-from evorc.readouts.features import BLOCK_BYTES
+from evorc.models.outputs import generate
+from evorc.readouts.features import BLOCK_BYTES, Trained
 
 
 class Member:

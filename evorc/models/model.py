@@ -11,19 +11,20 @@ import numpy as np
 
 from evorc import limits
 from evorc.arrays import Array, finite
+from evorc.data.batches import Use
 from evorc.data.columns import Columns
 from evorc.data.recordings import Recording
 from evorc.data.tables.reader import several
 from evorc.errors import InputError
 from evorc.models import storage
 from evorc.models.intervals import Intervals
-from evorc.models.outputs import Ensemble, Trained
+from evorc.models.outputs import Ensemble
 from evorc.models.reading import read_for
 from evorc.models.stream import ModelStream
 from evorc.notebook import card
 from evorc.readouts.base import Readout
+from evorc.readouts.features import Trained
 from evorc.reservoirs.base import Reservoir
-from evorc.tasks.base import Use
 
 _MODEL = "evorc model"
 #: Left out of a file while they are empty, so that a model of format 1 keeps its fingerprint.

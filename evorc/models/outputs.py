@@ -7,20 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from evorc.arrays import Array, Indices
-from evorc.data.batches import Batch, Split
+from evorc.data.batches import Batch, Split, Use
 from evorc.errors import Diverged
 from evorc.readouts.base import LinearReadout, Readout
-from evorc.readouts.features import BLOCK_BYTES, SCORING, Block, blocks, warmed_up
-from evorc.reservoirs.base import Reservoir, Stream
-from evorc.tasks.base import CLOSED_LOOP, Use
+from evorc.readouts.features import BLOCK_BYTES, SCORING, Block, Trained, blocks, warmed_up
+from evorc.reservoirs.base import Stream
+from evorc.tasks.base import CLOSED_LOOP
 from evorc.tasks.metrics import horizon_margin, missed
 
 _STEPS_BETWEEN_CHECKS = 32
-
-
-class Trained(NamedTuple):
-    reservoir: Reservoir
-    readout: Readout
 
 
 #: The draws that make one model. Its output is their median.

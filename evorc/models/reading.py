@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from evorc.data.batches import Use
 from evorc.data.columns import Columns
 from evorc.data.recordings import Recording, recordings
 from evorc.data.tables.names import as_position, same_name
@@ -15,7 +16,6 @@ from evorc.data.tables.stamps import find_time
 from evorc.data.tables.table import Table, as_label
 from evorc.data.tables.wide import by_rows, step_columns
 from evorc.settings import parse, plain
-from evorc.tasks.base import Use
 
 _NEED_TIME = ("sort", "merge", "grid")
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from evorc.arrays import Array
-from evorc.data.batches import Dataset
+from evorc.data.batches import Dataset, Use
 from evorc.errors import Diverged
 from evorc.models.outputs import Ensemble, Outputs, driven, outputs_of, padded
-from evorc.tasks.base import CLOSED_LOOP, Use
+from evorc.tasks.base import CLOSED_LOOP
 from evorc.tasks.metrics import HORIZON, LIFETIMES, STEP_ERROR_RATE, Metric
 
 #: How far outside the targets' range, in widths of that range, an output has run away.

@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from evorc.arrays import Array, Indices
-from evorc.data.batches import Dataset, Split, scored_rows
+from evorc.data.batches import Dataset, Split, Use, scored_rows
 from evorc.errors import InputError
-from evorc.models.outputs import Trained
 from evorc.readouts.base import LinearReadout, Readout, Rows
-from evorc.readouts.features import TrainingRows
+from evorc.readouts.features import Trained, TrainingRows
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.tapped import Tapped, tap_values
-from evorc.tasks.base import CLOSED_LOOP, Use
+from evorc.tasks.base import CLOSED_LOOP
 
 #: How far past the training range, in widths of it, a generated value may go.
 _MARGIN, _ANY_MARGIN = 0.1, 1e100

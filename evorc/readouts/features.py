@@ -8,6 +8,7 @@ import numpy as np
 from evorc.arrays import Array, Indices, scratch
 from evorc.data.batches import Batch, Split
 from evorc.errors import Diverged
+from evorc.readouts.base import Readout
 from evorc.reservoirs.base import Reservoir, Stream
 
 BLOCK_BYTES = 48 << 20
@@ -80,3 +81,8 @@ class TrainingRows:
             yield pair
         if count == 1:
             self._only = pair
+
+
+class Trained(NamedTuple):
+    reservoir: Reservoir
+    readout: Readout

@@ -10,9 +10,9 @@ from pydantic import BaseModel, ValidationError
 
 from evorc.errors import InputError, command, option
 from evorc.files import read_json, write_text
-from evorc.runs import edits, lock
+from evorc.runs import checksums, lock
 from evorc.runs.asked import Asked
-from evorc.runs.claiming import STAGING, remove_torn_files
+from evorc.runs.creating import STAGING, remove_torn_files
 from evorc.runs.records import FORMAT, Champion, Generation, Manifest, State
 from evorc.spaces.space import Space
 
@@ -58,7 +58,7 @@ class RunDirectory:
             )
         self.manifest = read_record(Manifest, file, "Restore it from a backup.")
         self.space = _checked_space(self.manifest, file)
-        self._changed = edits.changed_parts(head)
+        self._changed = checksums.changed_parts(head)
         self._confirm_lock: Callable[[], None] = lambda: None
 
     def edit(self) -> str | None:
@@ -67,14 +67,14 @@ class RunDirectory:
         if self.manifest.format == 1 and not changed:
             for number in self.logged()[:1]:
                 with suppress(Damaged):  # whoever needs that generation says so
-                    changed = edits.contradictions(
+                    changed = checksums.contradictions(
                         self.manifest, self.space, self.generation(number)
                     )
         if not changed:
             return None
         return (
             f"{self.path / 'run.json'} was edited after the run began, in {', '.join(changed)}, "
-            f"so it does not describe the log. {edits.remedy()}"
+            f"so it does not describe the log. {checksums.remedy()}"
         )
 
     @contextmanager
@@ -155,7 +155,7 @@ class RunDirectory:
 
 
 def write_manifest(path: Path, manifest: Manifest) -> None:
-    sums = edits.checksums(json.loads(manifest.model_dump_json()))
+    sums = checksums.checksums(json.loads(manifest.model_dump_json()))
     write_record(path / "run.json", manifest.model_copy(update={"checksums": sums}))
 
 

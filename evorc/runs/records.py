@@ -8,6 +8,8 @@ from pydantic import BaseModel, Field
 from evorc.arrays import Array
 
 FORMAT = 2
+#: The kind of the reservoir, task and readout of a study that has only the user's own genes.
+NONE = "none"
 
 
 class MetricRecord(BaseModel):

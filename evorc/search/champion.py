@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from evorc.evaluation.jobs import Score, aggregate
+from evorc.evaluation.steps import Steps, grouped
 from evorc.optimizers.base import Search
-from evorc.runs.archive import metric_record
 from evorc.runs.headline import FLOOR
 from evorc.runs.records import Champion, Generation
-from evorc.search.steps import Steps, grouped
+from evorc.runs.stored_study import metric_record
 from evorc.spaces.space import Params
-from evorc.study.evaluation import Score, aggregate
+from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
-from evorc.study.spec import Study
 
 _LEADERS_PER_GENERATION = 2
 _SILENCING_PENALTY = 1e6

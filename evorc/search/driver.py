@@ -6,18 +6,18 @@ from contextlib import contextmanager
 
 from evorc import limits
 from evorc.errors import InputError, Stopped, option
+from evorc.evaluation.held_out import held_out
+from evorc.evaluation.steps import Steps, complete
+from evorc.evaluation.workers import Compute, evaluating
 from evorc.runs.advice import resuming
-from evorc.runs.archive import open_study, versions
 from evorc.runs.directory import RunDirectory
 from evorc.runs.records import State
+from evorc.runs.stored_study import open_study, versions
 from evorc.search import champion
-from evorc.search.held_out import held_out
 from evorc.search.loop import SearchLoop
 from evorc.search.progress import Progress
 from evorc.search.rescoring import check_scores
-from evorc.search.session import Compute, evaluating
-from evorc.search.steps import Steps, complete
-from evorc.study.spec import Study
+from evorc.study.definition import Study
 
 
 def drive(

@@ -9,15 +9,15 @@ import numpy as np
 from evorc.arrays import Array
 from evorc.capacity.linear import cosine, coverage, split_capacity
 from evorc.errors import option
+from evorc.evaluation.jobs import Job, Measure, Outcome, Score, aggregate
+from evorc.evaluation.steps import Step, Steps
 from evorc.optimizers import OPTIMIZERS
 from evorc.runs.directory import RunDirectory
 from evorc.runs.records import BudgetRecord, Candidate, CapacityRecord, Generation
 from evorc.search.progress import Progress
-from evorc.search.steps import Step, Steps
 from evorc.spaces.space import Params
-from evorc.study.evaluation import Job, Measure, Outcome, Score, aggregate
+from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
-from evorc.study.spec import Study
 
 _HOPELESS_GENERATIONS = 10
 

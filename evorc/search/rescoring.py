@@ -3,11 +3,11 @@
 import math
 import warnings
 
+from evorc.evaluation.jobs import Score, aggregate
+from evorc.evaluation.steps import Step, Steps
 from evorc.runs.directory import RunDirectory
-from evorc.search.steps import Step, Steps
-from evorc.study.evaluation import Score, aggregate
+from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
-from evorc.study.spec import Study
 
 _TOLERANCE = 1e-3  # leaves room for another CPU's rounding
 

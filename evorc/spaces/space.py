@@ -189,3 +189,11 @@ def _nested(values: list[Any], shape: Sequence[Any]) -> Any:
 
 def flat(value: Any) -> list[Any]:
     return np.array(value, object).ravel().tolist()
+
+
+def without_descriptions(space: Mapping[str, Any]) -> dict[str, Any]:
+    """A gene whose description is reworded stays the same gene."""
+    return {
+        name: {key: one for key, one in gene.items() if key != "about"}
+        for name, gene in space.items()
+    }

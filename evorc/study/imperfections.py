@@ -7,7 +7,7 @@ import numpy as np
 from evorc.errors import Diverged, InputError
 from evorc.families.hardware import Hardware
 from evorc.reservoirs.noisy import Noisy
-from evorc.study.spec import Study
+from evorc.study.definition import Study
 
 
 def check_hardware(study: Study) -> list[str]:

@@ -26,9 +26,9 @@ from evorc.settings import S, Settings, parse, plain
 from evorc.spaces.layers import Layer, build_space, layer, read_layer
 from evorc.spaces.space import Space
 from evorc.study import resources
+from evorc.study.definition import CapacityLog, Study
 from evorc.study.imperfections import check_hardware
 from evorc.study.other_family import leave_out_foreign
-from evorc.study.spec import CapacityLog, Study
 from evorc.tasks import TASKS
 from evorc.tasks.base import CLOSED_LOOP, Task
 from evorc.tasks.metrics import METRICS, Metric

@@ -12,7 +12,7 @@ from evorc.data.batches import Need
 from evorc.data.patterns import has_trend, is_smooth, sizes_differ, swings_grow
 from evorc.families.networks import DistanceNetwork
 from evorc.families.nodes import SingleNode
-from evorc.study.spec import Study
+from evorc.study.definition import Study
 from evorc.tasks.series import Series
 
 Tables = dict[str, dict[str, Any]]

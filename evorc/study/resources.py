@@ -5,7 +5,7 @@ import psutil
 from evorc.errors import InputError, option
 from evorc.executors.allowance import memory_limits
 from evorc.readouts.features import BLOCK_BYTES
-from evorc.study.spec import Study
+from evorc.study.definition import Study
 
 _PROCESS_BYTES = 250 << 20  # the interpreter, NumPy and compiled kernels
 _BYTES_PER_ROW = 100

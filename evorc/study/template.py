@@ -15,8 +15,8 @@ from evorc.errors import InputError
 from evorc.files import read_toml, write_text
 from evorc.spaces.space import flat
 from evorc.study import recipes
+from evorc.study.definition import Study
 from evorc.study.loading import Overrides, apply_overrides, find_study, load_study
-from evorc.study.spec import Study
 
 _PATHS = (("task", "file"), ("task", "test_file"), ("search", "space"))
 

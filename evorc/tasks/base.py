@@ -2,20 +2,17 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar
 
 from numpy.random import Generator
 from pydantic import Field
 
 from evorc import limits
-from evorc.data.batches import Dataset, Need
+from evorc.data.batches import Dataset, Mode, Need, Use
 from evorc.data.columns import Columns
 from evorc.settings import Settings
 from evorc.tasks.metrics import Metric
 
-Mode = Literal["predict", "generate", "simulate", "classify"]
-#: How outputs are used and scored: as a mode says, or as a class for each step.
-Use = Mode | Literal["label"]
 Steps = Annotated[int, Field(ge=10, le=limits.STEPS)]
 Washout = Annotated[int, Field(ge=0, le=limits.STEPS)]
 Sequences = Annotated[int, Field(ge=1, le=1000)]

@@ -8,11 +8,11 @@ from numpy.random import Generator
 from pydantic import Field, model_validator
 
 from evorc.arrays import Array
-from evorc.data.batches import Batch, Dataset
+from evorc.data.batches import Batch, Dataset, Mode
 from evorc.data.columns import Columns
 from evorc.data.stretches import Stretch, cut, pack
 from evorc.jit import inlined, kernel
-from evorc.tasks.base import Mode, Sequences, Steps, Task, Washout
+from evorc.tasks.base import Sequences, Steps, Task, Washout
 from evorc.tasks.metrics import VALID_TIME, Metric, valid_time
 
 LORENZ_63, ROSSLER, LORENZ_96 = range(3)

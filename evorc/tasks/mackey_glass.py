@@ -7,8 +7,9 @@ from numpy.random import Generator
 from pydantic import Field
 
 from evorc.arrays import Array
+from evorc.data.batches import Mode
 from evorc.jit import bare_kernel
-from evorc.tasks.base import Mode, Sequences, Steps
+from evorc.tasks.base import Sequences, Steps
 from evorc.tasks.generated import GeneratedTask
 
 _TRANSIENT = 1000

@@ -12,7 +12,7 @@ from pydantic import Field, PrivateAttr, field_serializer, model_validator
 
 from evorc import limits
 from evorc.arrays import Array
-from evorc.data.batches import Dataset, Need
+from evorc.data.batches import Dataset, Mode, Need, Use
 from evorc.data.columns import Columns
 from evorc.data.datasets import Plan, Prepared
 from evorc.data.overlap import check_apart
@@ -28,7 +28,7 @@ from evorc.data.tables.spacing import Spacing
 from evorc.data.tables.table import Table
 from evorc.errors import InputError
 from evorc.files import replacing
-from evorc.tasks.base import Mode, Task, Use, Washout
+from evorc.tasks.base import Task, Washout
 from evorc.tasks.metrics import ERROR_RATE, STEP_ERROR_RATE, VALID_TIME, Metric, valid_time
 
 Ahead = Annotated[int, Field(ge=0, le=limits.STEPS)]

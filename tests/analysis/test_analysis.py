@@ -11,9 +11,9 @@ from support import NARMA, cli, faulty, run, small, wave
 
 import evorc
 from evorc import analysis
-from evorc.runs.archive import create_run
+from evorc.exports.tables import export_csv, export_optuna
 from evorc.runs.records import Candidate, Generation
-from evorc.workflows.export import export_csv, export_optuna
+from evorc.runs.stored_study import create_run
 
 
 def known_log(path, metric):

@@ -15,9 +15,9 @@ from evorc import analysis
 from evorc.analysis.comparison import charts, page
 from evorc.analysis.comparison.curves import curve_of
 from evorc.analysis.comparison.latex import escaped
-from evorc.runs.archive import create_run
 from evorc.runs.directory import RunDirectory
 from evorc.runs.records import Champion, State
+from evorc.runs.stored_study import create_run
 
 FORMAT_1 = Path(__file__).parent.parent / "fixtures" / "format-1" / "run"
 

@@ -10,12 +10,12 @@ from typer.testing import CliRunner
 import evorc
 from evorc import analysis
 from evorc.cli import app
-from evorc.models.outputs import Trained
+from evorc.evaluation.explanation import Explainer, logged_budget
+from evorc.exports.tables import export_csv
 from evorc.models.scoring import score
+from evorc.readouts.features import Trained
 from evorc.readouts.ridge import fit_ridge
-from evorc.study.explanation import Explainer, logged_budget
 from evorc.study.seeds import Draw, Purpose
-from evorc.workflows.export import export_csv
 
 XOR = {"kind": "delayed-xor", "delay": 3, "train": 800, "validation": 600, "washout": 40}
 BUDGET = {"capacity": {"max_lag": 20, "steps": 800, "extra": ["error-budget"]}}

@@ -14,8 +14,8 @@ from support import cli, faulty, save_study, small, wave
 
 import evorc
 from evorc import bundled
+from evorc.search.sweeps import grid
 from evorc.study.template import write_template
-from evorc.workflows.sweep import grid
 
 
 def test_from_a_users_file_to_predictions(tmp_path):

@@ -79,7 +79,7 @@ def test_a_bundled_champion_gets_its_input_unscaled(rng):
     u = rng.uniform(0, 0.5, (50, 1))
     states = ReservoirTransformer(champion="narma10-ddn", random_state=3).fit_transform(u)
     study = evorc.load_study("narma10-ddn")
-    params = evorc.workflows.assess.resolve_params(study, "narma10-ddn")
+    params = evorc.evaluation.without_search.resolve_params(study, "narma10-ddn")
     assert_array_equal(states, study.build(params, 3).run(u))
 
 

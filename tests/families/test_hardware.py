@@ -10,10 +10,10 @@ from support import NARMA, log_of, run, small, wave
 
 import evorc
 from evorc.cli import app
+from evorc.evaluation.jobs import Evaluator, Score
 from evorc.families import FAMILIES
-from evorc.study.evaluation import Evaluator, Score
+from evorc.search.sweeps import grid
 from evorc.study.seeds import Draw, Purpose
-from evorc.workflows.sweep import grid
 
 SWITCHING = {"kind": "system", "regimes": 2, "train": 600, "validation": 300}
 

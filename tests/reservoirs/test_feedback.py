@@ -4,10 +4,10 @@ from numpy.testing import assert_allclose
 from support import run, small
 
 import evorc
+from evorc.evaluation.jobs import Evaluator, Score
 from evorc.families.kalman import Filter, Noise
 from evorc.readouts import rls
 from evorc.reservoirs.state_feedback import StateFeedbackNetwork
-from evorc.study.evaluation import Evaluator, Score
 from evorc.study.seeds import Draw, Purpose
 
 CHOSEN = np.array([3, 0])

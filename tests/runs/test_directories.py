@@ -102,7 +102,7 @@ def torn_starts(start, out, monkeypatch):
 
 
 def test_a_torn_start_can_be_repeated_and_spares_the_users_files(tmp_path, monkeypatch):
-    from evorc.runs.archive import create_run
+    from evorc.runs.stored_study import create_run
 
     study = evorc.load_study(small(task={"kind": "series", "file": FORMAT_1 / "data/1-data.csv"}))
     torn = torn_starts(lambda out: create_run(study, out), tmp_path / "whole", monkeypatch)

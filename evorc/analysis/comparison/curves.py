@@ -6,7 +6,7 @@ import numpy as np
 
 from evorc.analysis.comparison.groups import Group
 from evorc.arrays import Array
-from evorc.workflows.run import Run
+from evorc.search.run import Run
 
 _MOST_POINTS = 300
 

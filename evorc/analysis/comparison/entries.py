@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from evorc.analysis.defaults import defaults_of, space_of
+from evorc.campaigns.directory import is_campaign
+from evorc.campaigns.results import Campaign, load_campaign, setting_of, state_of
 from evorc.errors import InputError
-from evorc.runs.campaign import is_campaign
 from evorc.runs.verdict import baselines_of
+from evorc.search.run import Run, load_run
 from evorc.spaces.space import flat
-from evorc.workflows.campaign import Campaign, load_campaign, setting_of, state_of
-from evorc.workflows.run import Run, load_run
 
 Source = Run | Campaign | str | Path
 GENES, DATA = "search.genes.", "data and code"

@@ -10,7 +10,7 @@ from evorc.analysis.panels import Panel
 from evorc.analysis.rendering import FigureFiles, render_figure, write_page
 from evorc.files import write_text
 from evorc.runs.headline import subjects
-from evorc.workflows.export import csv_text
+from evorc.spreadsheets import csv_text
 
 # For each of the page's two galleries.
 _MOST_FIGURES, _MOST_BYTES = 12, 1_000_000

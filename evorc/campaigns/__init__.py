@@ -1,0 +1,1 @@
+"""Many runs of one study, with some settings varied: planning, driving and reading them."""

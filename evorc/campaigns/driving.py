@@ -1,0 +1,216 @@
+"""Take many runs to their ends on one pool of workers."""
+
+import contextlib
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from evorc.campaigns.directory import opened_member
+from evorc.errors import InputError, Stopped
+from evorc.evaluation.jobs import Evaluator, Outcome, as_outcome
+from evorc.evaluation.steps import Step, Steps
+from evorc.evaluation.workers import Compute, policy_of, working
+from evorc.executors.pool import Shipment
+from evorc.executors.rounds import Cargo, Executor, Round
+from evorc.plugins import is_plugin
+from evorc.runs.directory import RunDirectory
+from evorc.runs.lock import InUse
+from evorc.runs.records import State
+from evorc.runs.stored_study import open_study
+from evorc.search.driver import in_charge, version_changes
+from evorc.study.definition import Study
+from evorc.study.resources import worker_bytes
+
+#: Jobs under way for each worker, beyond the widest run's, past which no further run begins.
+_JOBS_PER_WORKER = 4
+_SECONDS_BETWEEN_LINES = 30
+FAILED = "failed"
+
+
+class Waiting(NamedTuple):
+    path: Path
+    width: int  # the workers that it can keep busy
+
+
+class _Active:
+    """A run under way: its steps, and the round of jobs that it waits for."""
+
+    def __init__(self, waiting: Waiting, total: int | None, executor: Executor) -> None:
+        self.path, self.width, self._executor = *waiting, executor
+        self.directory = opened_member(self.path)
+        self.cargo: Cargo | None = None
+        self._steps = self._life(total)
+        self._step, self._round = Step([]), Round([], None)
+        self._started = False
+
+    def go_on(self) -> None:
+        """Do whatever the results so far allow. Raises `StopIteration` at the run's end."""
+        step, own = self._step, self._round
+        if step.on_first and 0 in own.results:
+            self._step = step._replace(on_first=None)
+            try:
+                step.on_first(as_outcome(own.results[0]))
+            except Exception as error:
+                self._steps.throw(error)
+        if own.done:
+            outcomes: list[Outcome] = [as_outcome(own.results[k]) for k in range(len(own.jobs))]
+            self._step = self._steps.send(outcomes) if self._started else next(self._steps)
+            self._started, self._round = True, self._executor.submit(self._step.jobs, self.cargo)
+            self._executor.dispatch()
+
+    def stop(self, cause: BaseException) -> None:
+        """Have it record why it ends, and let go of its lock."""
+        with contextlib.suppress(Stopped, StopIteration, KeyboardInterrupt):
+            self._steps.throw(cause) if self._started else self._steps.close()
+
+    def _life(self, total: int | None) -> Steps[None]:
+        with in_charge(self.directory, None, total, shown=False) as (study, _, steps):
+            work = Evaluator(study)
+            self.cargo = Cargo(work, Shipment.of(work, study.modules()), policy_of(study))
+            try:
+                yield from steps
+            except (Stopped, OSError):
+                raise
+            except Exception as error:
+                self.directory.write_state(
+                    State(generations=self.directory.state().generations, reason=_failure(error))
+                )
+                raise
+
+
+class Team:
+    """One driver's share of a campaign.
+
+    Only as many runs are open as it takes to keep the workers busy, so memory does not grow with
+    those that wait or are finished. A run that fails is left behind.
+    """
+
+    def __init__(
+        self, runs: Sequence[Waiting], total: int | None, say: Callable[[str], None]
+    ) -> None:
+        self._waiting, self._total, self._say = deque(runs), total, say
+        self._active: list[_Active] = []
+        self._warned: set[str] = set()
+        self._count, self._ended = len(runs), 0
+
+    def drive(self, compute: Compute) -> None:
+        """With workers of its own."""
+        first = None
+        while self._waiting and first is None:
+            try:
+                first = open_study(opened_member(self._waiting[0].path))
+            except InputError as error:
+                self._end(self._waiting.popleft().path, error)
+        if first is not None:
+            with working(_largest(first, self._waiting), compute, self._say) as executor:
+                self.run_on(executor)
+
+    def run_on(self, executor: Executor, clock: Callable[[], float] = time.monotonic) -> None:
+        said = clock()
+        self._declare(executor)
+        try:
+            while self._waiting or self._active:
+                if self._waiting and self._has_room(executor.workers):
+                    self._admit(self._waiting.popleft(), executor)
+                else:
+                    executor.advance()
+                for run in list(self._active):
+                    self._attend(run, executor)
+                if self._active and clock() - said > _SECONDS_BETWEEN_LINES:
+                    said = clock()
+                    self._say(self._line())
+        except BaseException as error:
+            stop = error if isinstance(error, Stopped | KeyboardInterrupt) else Stopped(repr(error))
+            for run in self._active:
+                run.stop(stop)
+            raise
+
+    def _has_room(self, workers: int) -> bool:
+        widths = [run.width for run in self._active]
+        return not widths or sum(widths) - max(widths) < _JOBS_PER_WORKER * workers
+
+    def _admit(self, waiting: Waiting, executor: Executor) -> None:
+        try:
+            self._active.append(_Active(waiting, self._total, executor))
+        except InputError as error:
+            self._end(waiting.path, error)
+            return
+        for warning in set(version_changes(self._active[-1].directory)) - self._warned:
+            self._warned.add(warning)
+            self._say(f"Warning: {waiting.path.name}: {warning}")
+
+    def _attend(self, run: _Active, executor: Executor) -> None:
+        try:
+            run.go_on()
+        except (Stopped, OSError):
+            self._active.remove(run)
+            raise
+        except Exception as error:  # users' own code may raise anything
+            self._active.remove(run)
+            if run.cargo:
+                executor.forget(run.cargo)
+            self._declare(executor)
+            self._end(run.path, None if isinstance(error, StopIteration) else error)
+
+    def _declare(self, executor: Executor) -> None:
+        executor.want(
+            sum(run.width for run in self._active) + sum(run.width for run in self._waiting)
+        )
+
+    def _end(self, path: Path, error: Exception | None) -> None:
+        self._ended += 1
+        if isinstance(error, InUse):
+            outcome = "another process is at work on it"
+        else:
+            outcome = _failure(error) if error else _result(RunDirectory(path))
+        self._say(f"run {self._ended}/{self._count}, {path.name}: {outcome}")
+
+    def _line(self) -> str:
+        done = [len(run.directory.logged()) for run in self._active]
+        return (
+            f"{self._ended}/{self._count} runs ended; {len(done)} under way, at generation "
+            + " to ".join(map(str, sorted({min(done), max(done)})))
+        )
+
+
+def _largest(first: Study, runs: Iterable[Waiting]) -> Study:
+    """The study that needs the most memory, since any worker may get any run.
+
+    One with a rig goes first, since it allows only one worker.
+    """
+    largest, seen = first, set()
+    for run in runs:
+        with contextlib.suppress(Exception):  # a run that fails is named when its turn comes
+            directory = opened_member(run.path)
+            kind = repr((directory.manifest.study | {"seed": 0}, directory.manifest.space))
+            if kind not in seen:
+                seen.add(kind)
+                largest = max(largest, open_study(directory), key=_demands)
+    return largest
+
+
+def _demands(study: Study) -> tuple[bool, int]:
+    return study.needs_lone_worker, worker_bytes(study)
+
+
+def shares_a_rig(runs: Iterable[Waiting]) -> bool:
+    for run in runs:
+        with contextlib.suppress(Exception):  # a run that fails is named when its turn comes
+            directory = opened_member(run.path)
+            kind = directory.manifest.study["reservoir"]["kind"]
+            if is_plugin(kind) and open_study(directory).needs_lone_worker:
+                return True
+    return False
+
+
+def _failure(error: Exception) -> str:
+    return f"{FAILED}: {error if isinstance(error, InputError) else repr(error)}"
+
+
+def _result(directory: RunDirectory) -> str:
+    chosen = directory.champion()
+    if not (chosen and chosen.held_out and chosen.held_out["n"]):
+        return f"{FAILED}: nothing could be scored ({directory.state().reason})"
+    return f"held-out {chosen.held_out['metric']} {chosen.held_out['mean']:.4g}"

@@ -1,0 +1,165 @@
+"""A campaign's runs, and their results side by side."""
+
+import json
+import warnings
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from evorc.campaigns.directory import CampaignDirectory, Member
+from evorc.errors import InputError
+from evorc.runs.verdict import baselines_of
+from evorc.search.run import Run
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_RESULTS = ("metric", "mean", "median", "std", "n", "failed")
+_MOST_FAILURES = 5
+
+
+def load_campaign(directory: str | Path) -> "Campaign":
+    """Open a campaign's directory, finished or not."""
+    return Campaign(CampaignDirectory(directory))
+
+
+class Campaign:
+    """The runs as they were when it was opened. Reading it never imports code that they name."""
+
+    def __init__(self, directory: CampaignDirectory) -> None:
+        self._directory = directory
+        self.path, self.name = directory.path, directory.record.name
+        #: The dotted keys that are varied, with the seed last.
+        self.keys = directory.keys
+
+    def __repr__(self) -> str:
+        return (
+            f"<Campaign {self.name!r} at {self.path}: {len(self._directory.record.members)} runs>"
+        )
+
+    def _repr_html_(self) -> str:
+        from evorc.notebook import card
+
+        now, keys = self.status(), [key for key in self.keys if key != "seed"]
+        scores = self.scores.dropna(subset="mean").rename(columns={"mean": "score"})
+        groups = scores.groupby([*keys, "metric"], sort=False, dropna=False).agg(
+            runs=("score", "count"),
+            mean=("score", "mean"),
+            deviation=("score", "std"),
+            baseline=("baseline", "mean"),
+        )
+        failed = [run for run in now["runs"] if run["state"] == "failed"]
+        counts = ", ".join(f"{count} {state}" for state, count in now["counts"].items())
+        return card(
+            f"Campaign {self.name} at {self.path}: {now['state']}",
+            f"{len(now['runs'])} runs over {', '.join(self.keys)}: {counts}. "
+            + ("The held-out scores, over each group's runs:" if len(groups) else ""),
+            [f"{run['run']}: {run['reason'] or 'failed'}" for run in failed[:_MOST_FAILURES]],
+            [*keys, "metric", *groups],
+            list(groups.reset_index().itertuples(index=False)),
+            "Next: .scores, .runs, evorc.analysis.compare_runs(campaign)",
+        )
+
+    @property
+    def runs(self) -> list[Run]:
+        """In the order of `scores`. One that cannot be opened gives a warning."""
+        return [run for _, run in self._opened if isinstance(run, Run)]
+
+    @property
+    def scores(self) -> "pd.DataFrame":
+        """run, a column for each varied key, state, and the held-out metric, mean, median, std, n,
+        failed and baseline. NaN stands where a run has no result yet."""
+        import pandas as pd
+
+        rows = [
+            {"run": member.name}
+            | {key: _cell(member.settings.get(key, setting_of(run, key))) for key in self.keys}
+            | {"state": state_of(run)}
+            | _result(run.held_out)
+            for member, run in self._opened
+            if isinstance(run, Run)
+        ]
+        table = pd.DataFrame(rows, columns=["run", *self.keys, "state", *_RESULTS, "baseline"])
+        numbers = dict.fromkeys(("mean", "median", "std", "baseline"), "float64")
+        return table.astype(numbers | {"n": "Int64", "failed": "Int64"})
+
+    def status(self) -> dict[str, Any]:
+        """Progress so far, as `evorc status --json` prints it. It reads no generation."""
+        runs = list(self._statuses())
+        states = [run["state"] for run in runs]
+        ended = all(state in ("finished", "failed") for state in states)
+        return {
+            "name": self.name,
+            "state": "running" if "running" in states else "finished" if ended else "stopped",
+            "keys": self.keys,
+            "counts": {state: states.count(state) for state in dict.fromkeys(states)},
+            "generations": sum(run["generations"] for run in runs),
+            "planned_generations": sum(run["planned_generations"] for run in runs),
+            "runs": runs,
+        }
+
+    @cached_property
+    def _opened(self) -> list[tuple[Member, Run | str]]:
+        opened: list[tuple[Member, Run | str]] = []
+        for member in self._directory.record.members:
+            try:
+                opened.append((member, Run(self._directory.open(member))))
+            except InputError as error:
+                warnings.warn(str(error), stacklevel=3)
+                opened.append((member, str(error)))
+        return opened
+
+    def _statuses(self) -> Iterator[dict[str, Any]]:
+        for member, run in self._opened:
+            head = {"run": member.name, "settings": member.settings}
+            if isinstance(run, str):
+                counts = {"generations": 0, "planned_generations": 0}
+                yield head | {"state": "failed", "reason": run, **counts} | _result(None)
+                continue
+            state = run._directory.state()
+            counts = {"generations": len(run._numbers), "planned_generations": state.generations}
+            yield (
+                head
+                | {"state": state_of(run), "reason": state.reason, **counts}
+                | _result(run.held_out)
+            )
+
+
+def setting_of(run: Run, key: str) -> Any:
+    """What a run has for a dotted key that its campaign did not set."""
+    if key.startswith("search.genes."):
+        name, _, part = key.removeprefix("search.genes.").partition(".")
+        gene = run.manifest.space.get(name, {})
+        value = gene.get(part or "fixed", "evolved" if gene and not part else None)
+        while isinstance(value, list) and all(item == value[0] for item in value):
+            value = value[0]
+        return value
+    value = run.settings
+    for part in key.split("."):
+        value = value.get(part) if isinstance(value, dict) else None
+    return value
+
+
+def state_of(run: Run) -> str:
+    state = run._directory.state()
+    if run._directory.has_driver():
+        return "running"
+    if state.finished:
+        return "finished" if run.held_out and run.held_out["n"] else "failed"
+    if state.reason.startswith("failed"):
+        return "failed"
+    return "stopped" if run._numbers else "waiting"
+
+
+def _result(held_out: dict[str, Any] | None) -> dict[str, Any]:
+    if held_out is None:
+        return dict.fromkeys((*_RESULTS, "baseline"))
+    simple = [one["mean"] for one in baselines_of(held_out).values() if one["mean"] is not None]
+    best = (max if held_out["maximize"] else min)(simple, default=None)
+    return {name: held_out.get(name) for name in _RESULTS} | {"baseline": best}
+
+
+def _cell(value: Any) -> Any:
+    """Lists and tables as text, so that a column can be grouped by."""
+    return json.dumps(value) if isinstance(value, list | dict) else value

@@ -1,0 +1,1 @@
+"""Handing a run or a campaign to SLURM."""

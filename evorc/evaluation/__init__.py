@@ -1,0 +1,1 @@
+"""Scoring genes: the jobs, the workers that do them, baselines and held-out results."""

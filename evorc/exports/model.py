@@ -1,0 +1,82 @@
+"""Make a run's champion into a model to keep."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from evorc import limits
+from evorc.data.batches import Dataset, scored_rows
+from evorc.data.columns import Columns
+from evorc.errors import AllFailed, InputError
+from evorc.evaluation.held_out import calibrated
+from evorc.evaluation.jobs import Errors, Score
+from evorc.evaluation.steps import Evaluate, complete
+from evorc.evaluation.workers import Compute, evaluating
+from evorc.models.intervals import Intervals
+from evorc.models.model import Model
+from evorc.search.run import Run, load_run
+from evorc.spaces.space import Params
+from evorc.study.definition import Study
+from evorc.study.seeds import Draw, Purpose
+from evorc.version import __version__
+
+# One dataset for all draws, or the easiest data would win and not the best reservoir.
+_DATA = Draw(Purpose.EXPORT)
+
+
+def export_model(run: Run | str | Path, path: str | Path | None = None, draws: int = 10) -> Model:
+    """The champion, trained, and saved to `path`.
+
+    It is made as the study's [model] table says. If that asks for neither an ensemble nor a refit,
+    it is the best of `draws` reservoirs on validation data.
+    """
+    run = run if isinstance(run, Run) else load_run(run)
+    if not 1 <= draws <= limits.REPEATS:
+        raise InputError(f"draws must be from 1 to {limits.REPEATS}, not {draws}.")
+    study, params = run.study, run.champion
+    if path is not None and study.rig and study.rig.unsaveable:
+        raise InputError(study.rig.unsaveable)  # before the rig is put to work
+    with evaluating(study, Compute(1)) as evaluate:
+        draw, score, intervals = _chosen(study, params, draws, evaluate)
+        problem = study.problem(_DATA, part="all" if study.model.refit else "validation")
+        first, *others = study.trained(params, draw, problem, study.model.ensemble)
+    about: dict[str, Any] = {"study": study.name, "evorc": __version__, "params": params}
+    about |= {"metric": study.fitness.name, "validation_score": score}
+    about |= {"ensemble": 1 + len(others), "refit": study.model.refit}
+    model = Model(
+        *first, _columns(study, problem.data), study.task.output_use, about, others, intervals
+    )
+    if path is not None:
+        model.save(path)
+    return model
+
+
+def _chosen(
+    study: Study, params: Params, draws: int, evaluate: Evaluate
+) -> tuple[Draw, float | None, Intervals | None]:
+    """The draw to export, its validation score, and its intervals."""
+    keys = [Draw(Purpose.EXPORT, 0, k) for k in range(draws if study.model.is_plain else 1)]
+    outcomes = list(evaluate([Score(params, key, _DATA, study.model.ensemble) for key in keys]))
+    sign = -1 if study.fitness.maximize else 1
+    best = int(np.argmin([np.inf if one.score is None else sign * one.score for one in outcomes]))
+    if outcomes[best].failure:
+        raise AllFailed(f"Every draw of the champion failed: {outcomes[best].failure}.")
+    if not study.model.is_plain or study.task.mode == "classify":
+        return keys[best], outcomes[best].score, complete(calibrated(study, params), evaluate)
+    errors = next(evaluate([Errors(params, keys[best], _DATA)])).values.get("errors")
+    intervals = None if errors is None else Intervals.calibrated([errors])
+    return keys[best], outcomes[best].score, intervals
+
+
+def _columns(study: Study, data: Dataset) -> Columns:
+    if study.task.mode == "classify":
+        return study.columns
+    targets = scored_rows([*data.train, *data.score], "targets")
+    return replace(
+        study.columns,
+        extent=[targets.min(axis=0).tolist(), targets.max(axis=0).tolist()],
+        # Taps settle by themselves, and a rig is spared the second call.
+        settling=0 if study.model.taps or study.rig else study.columns.washout,
+    )

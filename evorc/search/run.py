@@ -1,0 +1,138 @@
+"""A run: its log, and what can be worked out from it."""
+
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from evorc.errors import AllFailed, InputError, command
+from evorc.runs.asked import best_told
+from evorc.runs.directory import RunDirectory
+from evorc.runs.log import RunLog
+from evorc.spaces.space import Params
+
+if TYPE_CHECKING:
+    from evorc.study.definition import Study
+
+_SCORES = ("value", "mean", "median", "min", "max")
+
+
+def load_run(directory: str | Path) -> "Run":
+    """Open a run directory, finished or not."""
+    return Run(RunDirectory(directory))
+
+
+class Run(RunLog):
+    """The generations that were logged when the run was opened.
+
+    `study`, `test`, `robustness` and, on an unfinished run, `champion` evaluate reservoirs, and so
+    import any `module:object` that the study names. Nothing else does.
+    """
+
+    @cached_property
+    def study(self) -> "Study":
+        from evorc.runs.stored_study import open_study
+
+        return open_study(self._directory)
+
+    @property
+    def champion(self) -> Params:
+        """The champion's parameters. On an unfinished run this scores the finalists first.
+
+        If its scores are told, that is the best so far.
+        """
+        self._choose_told()
+        if self._chosen is None:
+            self._work_out(None, 1, None)
+        assert self._chosen is not None
+        return self._chosen.params
+
+    def test(
+        self, draws: int = 20, workers: int | None = 1, ray: str | None = None
+    ) -> dict[str, Any]:
+        """Score `draws` fresh models of the champion on held-out data, beside the baselines."""
+        return self._work_out(draws, workers, ray)
+
+    def robustness(self, draws: int = 5, workers: int | None = 1, ray: str | None = None) -> Any:
+        """A DataFrame of the champion's held-out score under noise, fewer bits and drift."""
+        import pandas as pd
+
+        from evorc.evaluation.robustness import robustness
+        from evorc.evaluation.steps import complete
+        from evorc.evaluation.workers import Compute, evaluating
+
+        known = vars(self).setdefault("_robustness", {})
+        if draws not in known:
+            params = self.champion
+            with evaluating(self.study, Compute(workers, ray)) as evaluate:
+                known[draws] = complete(robustness(self.study, params, draws), evaluate)
+        return pd.DataFrame(known[draws]).astype(dict.fromkeys(_SCORES, float))
+
+    def _repr_html_(self) -> str:
+        from evorc.notebook import card
+        from evorc.runs import headline
+        from evorc.runs.verdict import baselines_of, metric_title
+
+        with suppress(InputError):  # it has no scores yet
+            self._choose_told()
+        now, result = self.status(), self.held_out
+        scores = {"champion": result} if result else {}
+        for kind, one in baselines_of(result).items() if result else ():
+            scores[f"{kind} baseline ({one['model']})"] = one
+        return card(
+            f"Run {self.name} at {self.path}: {now['state']}, {now['generations']} of "
+            f"{now['planned_generations']} generations",
+            " ".join(headline.sentences(self, now)),
+            [*headline.doubts(self, now), *now["problems"]],
+            ["held out", metric_title(result["metric"]) if result else "", "deviation", "draws"],
+            [(name, one["mean"], one["std"], one["n"]) for name, one in scores.items()],
+            "Next: .champion, .generations, .candidates, evorc.analysis.write_report(run, out)",
+        )
+
+    def _choose_told(self) -> None:
+        """Simulated finalists would be judged by another measure than the search was."""
+        if not self.manifest.told or self._chosen is not None:
+            return
+        if not self._numbers:
+            raise InputError(
+                f"{self.path} has no scores yet. Go on with {command('ask')} and {command('tell')}."
+            )
+        self._chosen = best_told(self.records(), self.metric, self.space)
+        if self._chosen is None:
+            raise AllFailed(f"{self.path} has no champion, because every candidate failed.")
+
+    def _work_out(self, draws: int | None, workers: int | None, ray: str | None) -> dict[str, Any]:
+        from evorc.evaluation.held_out import held_out
+        from evorc.evaluation.steps import complete
+        from evorc.evaluation.workers import Compute, evaluating
+        from evorc.search import champion
+        from evorc.study.definition import TEST_DRAWS
+
+        self._choose_told()
+        if not self._numbers:
+            raise InputError(f"{self.path} has no generation yet. Let it run, or resume it.")
+        with evaluating(self.study, Compute(workers, ray)) as evaluate:
+            self._chosen = self._chosen or complete(
+                champion.choose(self.study, self.records()), evaluate
+            )
+            if self._chosen is None:
+                raise AllFailed(
+                    f"{self.path} has no champion, because every candidate failed. "
+                    "The reasons are in run.candidates.failure and in the report."
+                )
+            if draws is None:
+                return {}
+            result = complete(held_out(self.study, self._chosen.params, draws), evaluate)
+        if draws == TEST_DRAWS:
+            self._chosen.held_out = result
+        return result
+
+    def save_champion(self) -> None:
+        """Keep what `test` worked out, for reports, unless a driver is at work or has moved on."""
+        if self.manifest.told:  # only told scores may name its champion
+            return
+        if self._chosen is None or self._directory.champion() or self._directory.has_driver():
+            return
+        with self._directory.locked():
+            if self._chosen.generations == len(self._directory.logged()):
+                self._directory.write_champion(self._chosen)
