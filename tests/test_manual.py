@@ -11,6 +11,8 @@ from support import NARMA, small
 
 import evorc
 from evorc import cli
+from evorc.campaigns import processes
+from evorc.evaluation import workers
 from evorc.study import loading
 
 ROOT = Path(__file__).parent.parent
