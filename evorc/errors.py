@@ -1,11 +1,16 @@
 """The exceptions that evorc raises on purpose."""
 
 import difflib
+import json
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
+from evorc.systems import quoted
+
 _IN_SHELL = ContextVar("in_shell", default=False)
+_WITHOUT_STUDY = ContextVar("without_study", default=False)
+_COLUMN_OPTIONS = {"target": "--target COLUMN", "inputs": "--input COLUMN"}
 _ARGUMENTS = {"set": "overrides={...}", "vary": "vary={...}", "from": "`start_from`"}
 _FUNCTIONS = {
     "run": "evorc.run_study",
@@ -47,14 +52,14 @@ def blaming(source: str) -> Iterator[None]:
         raise InputError(f"{source}: {error}") from None
 
 
-@contextmanager
-def advising_the_shell() -> Iterator[None]:
+def advising_the_shell() -> AbstractContextManager[None]:
     """Within the block, messages name commands and options, and not functions and arguments."""
-    token = _IN_SHELL.set(True)
-    try:
-        yield
-    finally:
-        _IN_SHELL.reset(token)
+    return _switched_on(_IN_SHELL)
+
+
+def advising_without_study() -> AbstractContextManager[None]:
+    """Within the block there is no study file to edit, so a `remedy` is an option or argument."""
+    return _switched_on(_WITHOUT_STUDY)
 
 
 def either(shell: str, python: str) -> str:
@@ -70,6 +75,17 @@ def command(name: str) -> str:
     return either(f"`evorc {name}`", _FUNCTIONS[name])
 
 
+def remedy(**settings: object) -> str:
+    """How to give these task settings, as in `set task.sort = true`. The user chooses a `...`."""
+    if not _WITHOUT_STUDY.get():
+        verb, joint, spelled = "set {}", " and ", _as_line
+    elif _IN_SHELL.get():
+        verb, joint, spelled = "pass `{}`", " ", _as_option
+    else:
+        verb, joint, spelled = "pass `{}`", ", ", _as_argument
+    return verb.format(joint.join(spelled(key, value) for key, value in settings.items()))
+
+
 def suggestion(word: str, known: Iterable[str], prefix: str = "") -> str:
     """A sentence that offers the nearest known name, or else lists them."""
     names = list(known)
@@ -78,3 +94,34 @@ def suggestion(word: str, known: Iterable[str], prefix: str = "") -> str:
         return f"Did you mean {prefix}{close[0]}?"
     more = ", ..." if len(names) > 30 else ""
     return f"Choose from: {', '.join(names[:30])}{more}."
+
+
+def _as_line(key: str, value: object) -> str:
+    return f"task.{key}" if value is ... else f"task.{key} = {_toml(value)}"
+
+
+def _as_option(key: str, value: object) -> str:
+    if value is ...:
+        return _COLUMN_OPTIONS.get(key, f"--set task.{key}=VALUE")
+    # A word needs no quotes after --set, unless TOML has a meaning for it.
+    word = (
+        isinstance(value, str) and value.isalpha() and value not in ("true", "false", "nan", "inf")
+    )
+    return "--set " + quoted(f"task.{key}={value if word else _toml(value)}")
+
+
+def _as_argument(key: str, value: object) -> str:
+    return f"{key}=..." if value is ... else f"{key}={value!r}"
+
+
+def _toml(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+@contextmanager
+def _switched_on(switch: ContextVar[bool]) -> Iterator[None]:
+    token = switch.set(True)
+    try:
+        yield
+    finally:
+        switch.reset(token)
