@@ -29,8 +29,8 @@ from evorc.analysis.anatomy import (
     plot_projections,
     projections,
 )
-from evorc.analysis.compare import compare_scores, differing_settings, plot_comparison
-from evorc.analysis.comparison.tables import compare_runs
+from evorc.analysis.comparison.by_study import compare_scores, differing_settings, plot_comparison
+from evorc.analysis.comparison.frames import compare_runs
 from evorc.analysis.free_run import attractor, free_run_statistics, plot_attractor
 from evorc.analysis.genes import (
     gene_importance,

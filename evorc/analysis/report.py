@@ -8,8 +8,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from evorc.analysis.comparison.entries import Source, opened
+from evorc.analysis.comparison.frames import Comparison
 from evorc.analysis.comparison.page import write_comparison, write_tables
-from evorc.analysis.comparison.tables import Comparison
 from evorc.analysis.rendering import FigureFiles, refuse_foreign, still_page
 from evorc.analysis.run_page import write_run_page
 from evorc.analysis.watching import changes

@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from evorc.analysis import ablations, compare, free_run, genes, progress, style, terms
+from evorc.analysis import ablations, free_run, genes, progress, style, terms
+from evorc.analysis.comparison.by_study import settings_of
 from evorc.analysis.held_out import held_out_metric
 from evorc.analysis.panels import panels
 from evorc.analysis.rendering import FigureFiles, render_figures, write_page
@@ -30,7 +31,7 @@ def write_run_page(run: Run, out: Path, files: FigureFiles, live: bool = False) 
     figures = list(render_figures(ordered, files))
     if simulate:
         page["tables"] = _champion_tables(run) | page["tables"]
-    write_page(out, "report.html", live, title=run.name, run=page | {"figures": figures})
+    write_page(out, "run_page.html", live, title=run.name, run=page | {"figures": figures})
 
 
 def _describe(run: Run, may_simulate: bool) -> dict[str, Any]:
@@ -104,7 +105,7 @@ def _settings(run: Run) -> dict[str, Any]:
     absent = [name for name in _PARTS if run.settings[name]["kind"] == "none"]
     return {
         key: value
-        for key, value in compare.settings_of(run).items()
+        for key, value in settings_of(run).items()
         if value is not None and key.partition(".")[0] not in ("genes", *absent)
     }
 

@@ -12,7 +12,7 @@ from support import NARMA, cli, faulty, run, series, small, wave
 
 import evorc
 from evorc import analysis
-from evorc.analysis.comparison import charts, page
+from evorc.analysis.comparison import page, panels
 from evorc.analysis.comparison.curves import curve_of
 from evorc.analysis.comparison.latex import escaped
 from evorc.runs.directory import RunDirectory
@@ -96,7 +96,7 @@ def test_loose_runs_get_what_their_campaign_gets(campaign):
 
 def test_figures_show_every_seed_and_the_median_curve(campaign):
     comparison = analysis.compare_runs(campaign.path)
-    for panel in charts.score_panels(comparison):
+    for panel in panels.score_panels(comparison):
         dots = [y for part in drawn(panel).collections for _, y in part.get_offsets()]
         assert sorted(dots) == sorted(campaign.scores["mean"])
     logs = [one.generations for one in campaign.runs[:3]]
@@ -193,7 +193,7 @@ def test_scores_of_different_problems_are_never_tested(made):
         comparison = analysis.compare_runs(runs)
         assert comparison.differences.empty
         assert "2 different problems" in " ".join(comparison.notes)
-        assert len(charts.score_panels(comparison)) == figures
+        assert len(panels.score_panels(comparison)) == figures
 
 
 def test_a_users_family_is_compared_with_a_built_in_one(made, tmp_path):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from evorc.analysis.defaults import defaults_of, space_of
+from evorc.analysis.settings import defaults_of, space_of
 from evorc.campaigns.directory import is_campaign
 from evorc.campaigns.results import Campaign, load_campaign, setting_of, state_of
 from evorc.errors import InputError

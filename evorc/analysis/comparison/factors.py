@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from evorc.analysis.comparison.entries import DATA, GENES, Entry, identity
-from evorc.analysis.defaults import defaults_of
+from evorc.analysis.settings import defaults_of
 
 #: For each key, its value in each group. A group that has no such setting is left out.
 Columns = dict[str, dict[int, Any]]

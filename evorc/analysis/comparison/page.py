@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from evorc.analysis.comparison import charts, summary
+from evorc.analysis.comparison import panels, summary
+from evorc.analysis.comparison.frames import Comparison
 from evorc.analysis.comparison.latex import latex
-from evorc.analysis.comparison.tables import Comparison
 from evorc.analysis.panels import Panel
 from evorc.analysis.rendering import FigureFiles, render_figure, write_page
 from evorc.files import write_text
@@ -26,7 +26,7 @@ def write_comparison(
     live: bool,
 ) -> None:
     """`links` lead from runs' paths to their own pages."""
-    curves = charts.curve_panels(comparison)
+    curves = panels.curve_panels(comparison)
     # Damage shows only once the logs have been read.
     damage = [text for one in comparison.entries for text in one.run._damaged.values()]
     notes = list(comparison.notes)
@@ -40,7 +40,7 @@ def write_comparison(
         subjects=subjects([entry.run for entry in comparison.entries]),
         answer=summary.answer(comparison),
         notes=notes,
-        scores=_gallery(charts.score_panels(comparison), files),
+        scores=_gallery(panels.score_panels(comparison), files),
         curves=_gallery(curves, files),
         groups=list(summary.group_tables(comparison)),
         differences=list(summary.difference_tables(comparison)),
@@ -60,15 +60,15 @@ def write_tables(comparison: Comparison, folder: Path) -> None:
         write_text(folder / f"{name}.tex", latex(tables(comparison), comparison.notes))
 
 
-def _gallery(panels: list[Panel], files: FigureFiles) -> dict[str, Any]:
+def _gallery(shown: list[Panel], files: FigureFiles) -> dict[str, Any]:
     """The page gets the figures that it has room for, and the folder gets them all."""
     figures: list[dict[str, Any]] = []
     size = 0
-    for panel in panels:
+    for panel in shown:
         has_room = len(figures) < _MOST_FIGURES and size < _MOST_BYTES
         if has_room or files.folder:
             figure = render_figure(panel, files, _WIDTH)
             if has_room:
                 figures.append(figure | {"name": panel.name})
                 size += len(figure["image"] or "")
-    return {"figures": figures, "left_out": len(panels) - len(figures)}
+    return {"figures": figures, "left_out": len(shown) - len(figures)}

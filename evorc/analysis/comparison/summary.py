@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from evorc.analysis import style
 from evorc.analysis.comparison.entries import DATA, GENES, identity
 from evorc.analysis.comparison.factors import as_text, label_of
+from evorc.analysis.comparison.frames import Comparison
 from evorc.analysis.comparison.groups import Group, Pair, by_problem, changed
 from evorc.analysis.comparison.statistics import PAIRED, WELCH
-from evorc.analysis.comparison.tables import Comparison
 
 _MOST_SENTENCES = 6
 _TESTS = {PAIRED: "t-tests paired by seed", WELCH: "Welch's t-tests"}

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from evorc.analysis import style
-from evorc.analysis.defaults import defaults_of, space_of
+from evorc.analysis.settings import defaults_of, space_of
 from evorc.campaigns.axes import flattened
 from evorc.errors import InputError
 from evorc.search.run import Run

@@ -11,8 +11,8 @@ from evorc.analysis.comparison import plots
 from evorc.analysis.comparison.curves import curve_of
 from evorc.analysis.comparison.entries import identity
 from evorc.analysis.comparison.factors import Factor, label_of
+from evorc.analysis.comparison.frames import Comparison
 from evorc.analysis.comparison.groups import Group
-from evorc.analysis.comparison.tables import Comparison
 from evorc.analysis.panels import Panel
 
 _MOST_NAMED_TICKS, _MOST_CURVES = 12, 7
