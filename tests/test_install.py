@@ -13,7 +13,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
-        assert "evorc/analysis/report.html" in wheel.namelist()
+        assert "evorc/analysis/run_page.html" in wheel.namelist()
         assert any(name.endswith("licenses/LICENSE") for name in wheel.namelist())
     (tmp_path / "site/evorc/_bundled/studies/quickstart.toml").rename(
         tmp_path / "site/evorc/_bundled/studies/shipped.toml"

@@ -14,15 +14,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.random import Generator
 
-from evorc import limits
 from evorc.analysis import style
 from evorc.analysis.caching import once_for_a_run
-from evorc.analysis.held_out import held_out_metric
-from evorc.analysis.memory import DRAWS, plot_profiles, profile_table
+from evorc.analysis.memory import DRAWS, built_draws, plot_profiles, profile_table
+from evorc.analysis.settings import held_out_metric
 from evorc.errors import Diverged, InputError
 from evorc.evaluation.jobs import Evaluator, Score
 from evorc.families.base import Built, Problem
 from evorc.families.networks import AdaptiveNetwork, DistanceNetwork, Layout
+from evorc.runs.verdict import metric_title
 from evorc.search.run import Run
 from evorc.spaces.space import Params
 from evorc.study.definition import Study
@@ -107,7 +107,7 @@ def plot_without_plasticity(run: Run, ax: Axes | None = None) -> Axes:
 
 
 def _plot(run: Run, ax: Axes | None, table: pd.DataFrame) -> Axes:
-    metric = style.text(style.metric_name(held_out_metric(run)), 12)
+    metric = style.text(metric_title(held_out_metric(run).name), 12)
     return plot_profiles(style.axes(ax), table, metric)
 
 
@@ -119,8 +119,6 @@ def _marked_if_lent(run: Run, ax: Axes) -> Axes:
 
 def _table(run: Run, draws: int, variants: dict[str, _Variant]) -> pd.DataFrame:
     _network_family(run)
-    if not 1 <= draws <= limits.REPEATS:
-        raise InputError(f"draws must be from 1 to {limits.REPEATS}, not {draws}.")
     parts = [_measured(run, one, draws).assign(variant=name) for name, one in variants.items()]
     return pd.concat(parts, ignore_index=True)[["variant", *parts[0].columns[:-1]]]
 
@@ -131,8 +129,7 @@ def _measured(run: Run, variant: _Variant, draws: int) -> pd.DataFrame:
     params, probe, profiles, scores = dict(run.champion), run.study.probe, [], []
     if not variant.plastic:
         params |= {name: np.zeros(np.shape(params[name])) for name in ("rate", "input_rate")}
-    for k in range(draws):
-        draw = Draw(Purpose.BUILD, 0, k)
+    for k, draw in enumerate(built_draws(draws)):
         with suppress(Diverged):
             reservoir = _altered(run, variant, draw).reservoir(params, draw)
             profiles.append(probe.memory(reservoir, draw.probe_rng(run.study.seed)))

@@ -5,7 +5,6 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from evorc.analysis import style
 from evorc.errors import InputError
@@ -87,36 +86,24 @@ def plot_neurons(run: Run, ax: Axes | None = None, generation: int | None = None
     for name, part in neurons(run, generation).groupby("cluster", sort=False):
         look: dict[str, Any] = {"marker": "*", "s": 150, "facecolor": "white", "edgecolor": "black"}
         if name != _INPUT:
-            look = _dots(int(name)) | {"s": 14, "alpha": 0.8}
+            look = style.dots(int(name)) | {"s": 14, "alpha": 0.8}
         ax.scatter(part.x, part.y, label=name if name == _INPUT else f"cluster {name}", **look)
     ax.set(xlim=(-0.05, 1.05), ylim=(-0.05, 1.05), aspect="equal")
     ax.set(xlabel="x (share of the side)", ylabel="y (share of the side)")
-    ax.legend(
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-        frameon=False,
-        fontsize="small",
-        ncols=1 + len(ax.collections) // 14,
-    )
-    return ax
+    return style.legend(ax, 1 + len(ax.collections) // 14, beside=True)
 
 
 def plot_delays(run: Run, ax: Axes | None = None, generation: int | None = None) -> Axes:
     ax, table = style.axes(ax), connections(run, generation)
     from_input = table.source_cluster == _INPUT
-    bins = (
-        np.arange(
-            max(table.delay.to_numpy().max(initial=0), run.settings["reservoir"]["max_delay"]) + 2
-        )
-        - 0.5
-    )
+    longest = table.delay.to_numpy().max(initial=run.settings["reservoir"]["max_delay"])
+    bins = np.arange(longest + 2) - 0.5
     parts = {"between neurons": table.delay[~from_input], "from the input": table.delay[from_input]}
     for k, (label, delays) in enumerate(parts.items()):
         shares = np.histogram(delays, bins)[0] / max(1, len(delays))
         ax.stairs(shares, bins, label=f"{label} ({len(delays):,})", linewidth=1.5, **style.line(k))
     ax.set(xlabel="delay (steps)", ylabel="share of connections")
-    style.legend(ax)
-    return ax
+    return style.legend(ax)
 
 
 def plot_projections(run: Run, ax: Axes | None = None, generation: int | None = None) -> Axes:
@@ -152,8 +139,7 @@ def plot_adaptation(run: Run, ax: Axes | None = None, generation: int | None = N
     )
     ax.axhline(0, color=style.GREY, linestyle="--", label="unchanged")
     ax.set(xlabel="weight before (dimensionless)", ylabel="change of weight\n(dimensionless)")
-    style.legend(ax)
-    return ax
+    return style.legend(ax)
 
 
 def plot_mask(run: Run, ax: Axes | None = None, generation: int | None = None) -> Axes:
@@ -168,7 +154,7 @@ def plot_mask(run: Run, ax: Axes | None = None, generation: int | None = None) -
         image = ax.imshow(table, cmap=style.HEAT, aspect="auto", interpolation="nearest")
         ax.figure.colorbar(image, ax=ax, label="mask value (dimensionless)")
         ax.set_ylabel("input channel")
-        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+        style.whole_ticks(ax.yaxis, 10)
     ax.set_xlabel("virtual node")
     return ax
 
@@ -177,12 +163,12 @@ def plot_delay_lines(run: Run, ax: Axes | None = None, generation: int | None = 
     ax, table = style.axes(ax), delay_lines(run, generation)
     for k, row in enumerate(table.itertuples()):
         ax.vlines(row.delay, 0, row.feedback, **style.line(k))
-        ax.scatter(row.delay, row.feedback, label=f"line {k + 1}, α = {row.mismatch:g}", **_dots(k))
+        label = f"line {k + 1}, α = {row.mismatch:g}"
+        ax.scatter(row.delay, row.feedback, label=label, **style.dots(k))
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.set(xlabel="delay (node separations θ)", ylabel="feedback β\n(dimensionless)")
     ax.set_xlim(0, 1.1 * table.delay.max())
-    style.legend(ax)
-    return ax
+    return style.legend(ax)
 
 
 def plot_eigenvalues(run: Run, ax: Axes | None = None, generation: int | None = None) -> Axes:
@@ -195,18 +181,10 @@ def plot_eigenvalues(run: Run, ax: Axes | None = None, generation: int | None = 
             part.imaginary,
             s=16,
             label=f"regime {k}" if len(groups) > 1 else "closed loop",
-            **_dots(k),
+            **style.dots(k),
         )
     ax.set(xlabel="real part", ylabel="imaginary part", aspect="equal")
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
-    return ax
-
-
-def _dots(number: int) -> dict[str, Any]:
-    return {
-        "color": style.line(number)["color"],
-        "marker": style.MARKERS[number % len(style.MARKERS)],
-    }
+    return style.legend(ax, 1, beside=True)
 
 
 def _params(run: Run, generation: int | None) -> dict[str, Any]:

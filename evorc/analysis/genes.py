@@ -40,17 +40,10 @@ def plot_gene_trajectories(
     ax, table = style.axes(ax), gene_trajectories(run)
     for k, gene in enumerate(genes or gene_importance(run).gene[:5]):
         part = table[table.gene == gene]
-        ax.plot(
-            part.generation,
-            part.position,
-            label=style.text(gene, 28),
-            marker="." * (len(part) < 30),
-            **style.line(k),
-        )
+        style.curve(ax, part.generation, part.position, k, style.text(gene, 28))
     ax.set(ylabel="population median\n(share of range)", ylim=(-0.03, 1.03))
     style.generation_axis(ax)
-    style.legend(ax, 2)
-    return ax
+    return style.legend(ax, 2)
 
 
 def genes_at_bounds(run: Run) -> pd.DataFrame:
@@ -153,8 +146,7 @@ def plot_gene_importance(run: Run, ax: Axes | None = None) -> Axes:
         bar.set_color(style.COLOURS[0] if real else style.PALE)
     ax.axvline(table.chance.max(), color="black", linestyle=":", label="chance level")
     ax.set(xlabel="share of the ranking explained", xlim=(0, None))
-    style.legend(ax)
-    return ax
+    return style.legend(ax)
 
 
 def _normalised(array: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from evorc import limits
 from evorc.analysis import style
 from evorc.arrays import Array
 from evorc.capacity.linear import split_capacity
@@ -35,7 +36,7 @@ def plot_capacity_map(run: Run, ax: Axes | None = None) -> Axes:
     )  # fmt: skip
     figure.colorbar(image, figure.add_subplot(cells[0, 1]), label="memory capacity (r²)")
     ax.set_ylabel("generation")
-    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    style.whole_ticks(ax.yaxis)
     ax.tick_params(labelbottom=False)
     below, task = figure.add_subplot(cells[1, 0], sharex=ax), log.groupby("lag").tc.first()
     below.bar(task.index, task, width=1, color=style.COLOURS[1])
@@ -62,7 +63,7 @@ def champion_capacity(run: Run, draws: int = DRAWS) -> pd.DataFrame:
     study = run.study
     profiles = [
         study.probe.memory(study.reservoir(run.champion, draw), draw.probe_rng(study.seed))
-        for draw in (Draw(Purpose.BUILD, 0, k) for k in range(draws))
+        for draw in built_draws(draws)
     ]
     task = split_capacity(study.sample.data.train, study.probed_channel, study.capacity.max_lag)
     return profile_table(profiles).assign(tc=task)
@@ -72,6 +73,13 @@ def plot_champion_capacity(run: Run, ax: Axes | None = None) -> Axes:
     ax, table = style.axes(ax), champion_capacity(run)
     ax.bar(table.lag, table.tc, width=1, color=style.COLOURS[1], alpha=0.6, label="task capacity")
     return plot_profiles(ax, table.assign(variant="memory capacity"))
+
+
+def built_draws(count: int) -> list[Draw]:
+    """Those that `Study.build` gives."""
+    if not 1 <= count <= limits.REPEATS:
+        raise InputError(f"draws must be from 1 to {limits.REPEATS}, not {count}.")
+    return [Draw(Purpose.BUILD, 0, k) for k in range(count)]
 
 
 def profile_table(profiles: Sequence[Array]) -> pd.DataFrame:
@@ -88,7 +96,6 @@ def plot_profiles(ax: Axes, table: pd.DataFrame, metric: str | None = None) -> A
             label += ", failed" if np.isnan(score) else f", {metric} {score:.3g}"
         ax.plot(part.lag, part.mc, label=f"{name} ({label})", **style.line(k))
         low, high = (part.mc - part.mc_std).clip(0), (part.mc + part.mc_std).clip(upper=1)
-        ax.fill_between(part.lag, low, high, color=style.line(k)["color"], alpha=0.15, linewidth=0)
+        style.band(ax, part.lag, low, high, k)
     ax.set(xlabel=style.LAG, ylabel="capacity (r²)", ylim=(0, 1.04))
-    style.legend(ax, 1 if metric else 2)
-    return ax
+    return style.legend(ax, 1 if metric else 2)

@@ -74,8 +74,7 @@ def plot_prediction(
     if high > low:
         ax.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
     ax.set(xlabel="time (steps)", ylabel=f"{style.text(names[output], 30)}\n(data's units)")
-    style.legend(ax)
-    return ax
+    return style.legend(ax)
 
 
 def _plot_confusion(ax: Axes, table: pd.DataFrame, names: list[str]) -> Axes:

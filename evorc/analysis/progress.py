@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from evorc.analysis import style
 from evorc.search.run import Run
@@ -15,19 +14,8 @@ def plot_fitness(run: Run, ax: Axes | None = None) -> Axes:
     """Best and median fitness by generation, with the quartiles. From `run.generations`."""
     ax, log = style.axes(ax), run.generations
     for k, column in enumerate(("best", "median")):
-        ax.plot(
-            log.generation,
-            log[column],
-            label=column,
-            marker=style.marker(len(log)),
-            linewidth=1,
-            zorder=3 - k,
-            **style.line(k),
-        )
-    ax.fill_between(
-        log.generation, log.lower_quartile, log.upper_quartile,
-        color=style.COLOURS[1], alpha=0.2, linewidth=0, label="middle half",
-    )  # fmt: skip
+        style.curve(ax, log.generation, log[column], k, column, linewidth=1, zorder=3 - k)
+    style.band(ax, log.generation, log.lower_quartile, log.upper_quartile, 1, "middle half")
     result = run.held_out
     if result and result["n"] and result["metric"] == run.metric.name:
         ax.axhline(result["mean"], color="black", linestyle=":", label="champion, held out")
@@ -36,19 +24,16 @@ def plot_fitness(run: Run, ax: Axes | None = None) -> Axes:
             ax.axvline(first, color=style.GREY, linewidth=0.5)
             text = " all data" if share == 1 else f" 1/{1 / share:g}"
             ax.text(first, 0.98, text, transform=ax.get_xaxis_transform(), va="top", size="small")
-    style.score_axis(ax, run.metric, log[["best", "upper_quartile"]])
-    if run.manifest.told:
-        unit = f"\n({style.text(run.metric.unit)})" if run.metric.unit else ""
-        ax.set_ylabel(f"told {style.text(style.metric_name(run.metric))}{unit}")
+    data = "told" if run.manifest.told else None
+    style.score_axis(ax, run.metric, log[["best", "upper_quartile"]], data)
     style.generation_axis(ax)
-    style.legend(ax, 4)
-    return ax
+    return style.legend(ax, 4)
 
 
 def plot_step_size(run: Run, ax: Axes | None = None) -> Axes:
     """CMA-ES's standard deviation, as a geometric mean over the genes."""
     ax, log = style.axes(ax), run.generations
-    ax.plot(log.generation, log.step_size, marker=style.marker(len(log)), **style.line(0))
+    style.curve(ax, log.generation, log.step_size, 0)
     if log.step_size.notna().any():
         style.log_axis(ax)
     ax.set_ylabel("step size\n(share of a gene's range)")
@@ -64,10 +49,9 @@ def plot_failures(run: Run, ax: Axes | None = None) -> Axes:
     ):
         ax.plot(log.generation, counts, drawstyle="steps-mid", label=label, **style.line(k))
     ax.set(ylabel="candidates", ylim=(-0.1, 1.1 * max([1, *log.failed])))
-    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    style.whole_ticks(ax.yaxis, 5)
     style.generation_axis(ax)
-    style.legend(ax)
-    return ax
+    return style.legend(ax)
 
 
 def pareto_front(run: Run, costs: list[str] | None = None) -> pd.DataFrame:
@@ -105,5 +89,4 @@ def plot_pareto_front(run: Run, ax: Axes | None = None, cost: str | None = None)
     ax.scatter(front[cost], front.fitness, marker="D", color=style.COLOURS[1], label="Pareto front")
     style.score_axis(ax, run.metric, every.fitness)
     ax.set_xlabel(COST_LABELS[cost])
-    style.legend(ax)
-    return ax
+    return style.legend(ax)

@@ -58,14 +58,12 @@ def still_page(out: Path) -> None:
     write_text(out, _LIVE_LINES.sub("", out.read_text("utf-8")))
 
 
-def render_figure(panel: Panel, files: FigureFiles, width: float = _WIDTH) -> dict[str, Any]:
-    return _saved(panel, _drawn(panel, width), files)
-
-
-def render_figures(panels: Iterable[Panel], files: FigureFiles) -> Iterator[dict[str, Any]]:
+def render_figures(
+    panels: Iterable[Panel], files: FigureFiles, width: float = _WIDTH
+) -> Iterator[dict[str, Any]]:
     """Neighbours of one `pair` get the same scales."""
     for _, group in groupby(panels, lambda panel: panel.pair or panel.name):
-        drawn = [(panel, _drawn(panel, _WIDTH)) for panel in group]
+        drawn = [(panel, _drawn(panel, width)) for panel in group]
         if len(drawn) > 1:
             _share_scales([figure.axes[0] for _, figure in drawn if isinstance(figure, Figure)])
         yield from (_saved(panel, figure, files) for panel, figure in drawn)
@@ -93,7 +91,7 @@ def _share_scales(axes: list[Axes]) -> None:
 
 
 def _saved(panel: Panel, figure: Figure | Exception, files: FigureFiles) -> dict[str, Any]:
-    shown = {"section": panel.section, "caption": panel.caption, "pair": panel.pair, "image": None}
+    shown = panel._asdict() | {"image": None}
     if isinstance(figure, Exception):
         return shown | {"caption": f"{panel.caption} Not drawn: {figure}"}
     image = io.BytesIO()
@@ -116,12 +114,8 @@ def _shown(value: Any) -> str:
         return f"[{', '.join(map(_shown, value))}]"
     if isinstance(value, bool):
         return json.dumps(value)
+    if value is None or (isinstance(value, float) and np.isnan(value)):
+        return "–"
     if isinstance(value, float):
-        return (
-            "–"
-            if np.isnan(value)
-            else f"{value:.0f}"
-            if 1e3 <= abs(value) < 1e9
-            else f"{value:.4g}"
-        )
-    return "–" if value is None else str(value)
+        return f"{value:.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+    return str(value)

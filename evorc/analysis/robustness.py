@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from evorc.analysis import style
-from evorc.analysis.held_out import held_out_metric
+from evorc.analysis.settings import held_out_metric
 from evorc.evaluation.robustness import AS_STUDIED
-from evorc.runs.verdict import baselines_of
+from evorc.runs.verdict import baseline_score
 from evorc.search.run import Run
 
 _LABELS = {"snr_db": ("noise", "{:g}\ndB"), "bits": ("resolution", "{:g}\nbits")}
@@ -31,15 +31,11 @@ def plot_robustness(run: Run, ax: Axes | None = None) -> Axes:
                 text = ax.text(place, 0.98, f"{failed} failed", transform=top, size="x-small")
                 text.set(rotation=90, ha="center", va="top")
     ax.axhline(table["median"][0], color="black", linewidth=0.8, label=AS_STUDIED)
-    simple = [one["mean"] for one in baselines_of(run.held_out).values()] if run.held_out else []
-    if simple := [score for score in simple if score is not None]:
-        best = min(simple, key=metric.loss)
+    if run.held_out and np.isfinite(best := baseline_score(run.held_out)):
         ax.axhline(best, color=style.GREY, linestyle=":", label="best baseline")
     if table.failed.any():
         ax.margins(y=0.3)  # room for their counts
     ax.set_xticks(list(ticks), list(ticks.values()), size="x-small")
     ax.set_xlim(-0.6, max(ticks, default=0) + 0.6)
-    style.score_axis(ax, metric, table[["min", "max"]])
-    ax.set_ylabel(ax.get_ylabel().replace("validation", "held-out", 1))
-    style.legend(ax)
-    return ax
+    style.score_axis(ax, metric, table[["min", "max"]], "held-out")
+    return style.legend(ax)

@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from evorc.analysis import ablations, free_run, genes, progress, style, terms
-from evorc.analysis.comparison.by_study import settings_of
-from evorc.analysis.held_out import held_out_metric
+from evorc.analysis import ablations, free_run, genes, progress, terms
 from evorc.analysis.panels import panels
 from evorc.analysis.rendering import FigureFiles, render_figures, write_page
+from evorc.analysis.settings import DATA, held_out_metric, metric_in_words
+from evorc.campaigns.axes import flattened
 from evorc.errors import InputError, command
 from evorc.runs import headline
-from evorc.runs.verdict import baselines_of
+from evorc.runs.verdict import baselines_of, metric_title
 from evorc.search.run import Run
 
 _SECTIONS = ("Prediction", "Attractor", "Search", "Memory", "Terms", "Reservoir", "Genes")
@@ -31,7 +31,7 @@ def write_run_page(run: Run, out: Path, files: FigureFiles, live: bool = False) 
     figures = list(render_figures(ordered, files))
     if simulate:
         page["tables"] = _champion_tables(run) | page["tables"]
-    write_page(out, "run_page.html", live, title=run.name, run=page | {"figures": figures})
+    write_page(out, "run_page.html", live, title=run.name, run=run, figures=figures, **page)
 
 
 def _describe(run: Run, may_simulate: bool) -> dict[str, Any]:
@@ -65,14 +65,10 @@ def _describe(run: Run, may_simulate: bool) -> dict[str, Any]:
     again = "measured again" if run.manifest.told else "scored again on validation data"
     has_front = run.settings["search"]["objectives"] and len(log)
     return {
-        "name": run.name,
-        "path": str(run.path),
         "status": status,
-        "metric": style.metric_name(held_out_metric(run)),
-        "unit": held_out_metric(run).unit,
+        "metric": metric_in_words(held_out_metric(run)),
         "held_out": result,
         "baselines": result and baselines_of(result),
-        "champion": champion,
         "opening": opening,
         "notes": [*headline.doubts(run, status), *notes],
         "tables": {
@@ -90,8 +86,6 @@ def _describe(run: Run, may_simulate: bool) -> dict[str, Any]:
             else None,
         },
         "settings": _settings(run),
-        "space": run.space.genes,
-        "manifest": run.manifest,
     }
 
 
@@ -103,11 +97,9 @@ def _is_undelayed_ddn(run: Run) -> bool:
 def _settings(run: Run) -> dict[str, Any]:
     """Those that have a value. A study of users' own genes has no reservoir, task or readout."""
     absent = [name for name in _PARTS if run.settings[name]["kind"] == "none"]
-    return {
-        key: value
-        for key, value in settings_of(run).items()
-        if value is not None and key.partition(".")[0] not in ("genes", *absent)
-    }
+    stored = dict(flattened({key: one for key, one in run.settings.items() if key not in absent}))
+    stored |= {"search.generations": run.planned_generations, DATA: run.manifest.data_digest}
+    return {key: value for key, value in stored.items() if value is not None}
 
 
 def _champion_tables(run: Run) -> dict[str, pd.DataFrame]:
@@ -117,7 +109,7 @@ def _champion_tables(run: Run) -> dict[str, pd.DataFrame]:
         table = run.robustness().drop(columns="failure").rename(columns={"n": "draws scored"})
         tables["Held-out score of single reservoirs on worse hardware"] = table
     with suppress(InputError, ArithmeticError):
-        metric = style.metric_name(held_out_metric(run))
+        metric = metric_title(held_out_metric(run).name)
         names = {"score": f"held-out {metric}", "score_std": "standard deviation"}
         names |= {"failed": "draws failed, of 3", "memory_capacity": "memory capacity"}
         if not headline.is_linear(run):

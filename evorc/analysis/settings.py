@@ -1,4 +1,4 @@
-"""A run's settings beside their defaults, without importing any code that the run names."""
+"""A run's settings, their defaults and its metric, without importing any code that it names."""
 
 from functools import cache
 from typing import Any
@@ -11,17 +11,37 @@ from evorc.families import FAMILIES
 from evorc.models.fitting import Modelling
 from evorc.optimizers.base import Search
 from evorc.readouts import READOUTS
+from evorc.runs.records import MetricRecord
+from evorc.runs.verdict import metric_title
 from evorc.search.run import Run
 from evorc.spaces.layers import read_layer
 from evorc.spaces.space import Gene
 from evorc.tasks import TASKS
+from evorc.tasks.flows import Flow
+from evorc.tasks.metrics import ERROR_RATE, METRICS, VALID_TIME
+
+DATA = "data and code"
 
 
-def defaults_of(run: Run) -> dict[str, Any]:
-    """By dotted key, for the run's kinds of reservoir, task and readout.
+def settings_of(run: Run) -> dict[str, Any]:
+    """By dotted key, all that can change its score, but for the seed and the genes.
 
     A run lacks the settings that are newer than it is, and behaved as their defaults do.
     """
+    found = {
+        f"{section}.{key}": value
+        for section in ("reservoir", "task", "readout", "model", "search")
+        for key, value in run.settings.get(section, {}).items()
+    }
+    found |= {key: value for key, value in defaults_of(run).items() if key not in found}
+    # Data is told apart by its digest, not by its file's name.
+    for key in ("task.file", "task.test_file", "search.retries", "search.worker_wait"):
+        found.pop(key, None)
+    return found | {"search.generations": run.planned_generations, DATA: run.manifest.data_digest}
+
+
+def defaults_of(run: Run) -> dict[str, Any]:
+    """By dotted key, for the run's kinds of reservoir, task and readout."""
     family = FAMILIES.get(run.settings["reservoir"]["kind"])
     sections: dict[str, type[BaseModel] | None] = {
         "reservoir": family,
@@ -47,6 +67,27 @@ def space_of(run: Run) -> dict[str, dict[str, Any]]:
     return run.manifest.space | {
         name: gene for name, gene in fixed.items() if name not in run.manifest.space
     }
+
+
+def held_out_metric(run: Run) -> MetricRecord:
+    """`run.metric` is what the search ranked by, which may be another."""
+    task, result = run.settings["task"], run.held_out
+    name = result["metric"] if result else task["metric"]
+    if name == run.metric.name or not run.settings["search"].get("rank_by"):
+        return run.metric
+    known, kind = METRICS.get(name), TASKS.get(task["kind"])
+    # A unit that depends on the data or on a user's task is left out, not guessed.
+    unit = known.unit if known and known != ERROR_RATE and kind else ""
+    if known == VALID_TIME and kind and (issubclass(kind, Flow) or task.get("lyapunov_time")):
+        unit = "Lyapunov times"
+    maximize = result["maximize"] if result else bool(known and known.maximize)
+    return MetricRecord(name=name, maximize=maximize, unit=unit)
+
+
+def metric_in_words(metric: MetricRecord) -> str:
+    unit = f"{metric.unit}; " if metric.unit else ""
+    better = "higher" if metric.maximize else "lower"
+    return f"{metric_title(metric.name)} ({unit}{better} is better)"
 
 
 @cache

@@ -1,9 +1,10 @@
 """What all figures share."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from evorc.runs.records import MetricRecord
@@ -38,22 +39,26 @@ def line(number: int) -> dict[str, Any]:
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
 
 
-def marker(points: int) -> str:
-    """Dots on a short line, which would else be invisible with one point."""
-    return "." if points < 30 else ""
+def dots(number: int) -> dict[str, Any]:
+    return {"color": line(number)["color"], "marker": MARKERS[number % len(MARKERS)]}
 
 
-def metric_name(metric: MetricRecord) -> str:
-    return metric_title(metric.name)
+def curve(ax: Axes, x: Any, y: Any, number: int, label: str | None = None, **look: Any) -> None:
+    """A short one gets dots, since it would else be invisible with one point."""
+    ax.plot(x, y, label=label, marker="." if len(x) < 30 else "", **line(number), **look)
 
 
-def metric_label(metric: MetricRecord) -> str:
-    return f"validation {text(metric_name(metric))} ({text(metric.unit or 'dimensionless')})"
+def band(ax: Axes, x: Any, low: Any, high: Any, number: int, label: str | None = None) -> None:
+    ax.fill_between(x, low, high, color=line(number)["color"], alpha=0.18, lw=0, label=label)
 
 
-def score_axis(ax: Axes, metric: MetricRecord, values: Any) -> None:
-    """Label the y axis, and make it logarithmic if errors span a wide range."""
-    ax.set_ylabel(metric_label(metric).replace(" (", "\n("))
+def score_axis(ax: Axes, metric: MetricRecord, values: Any, data: str | None = None) -> None:
+    """Label the y axis, and make it logarithmic if errors span a wide range.
+
+    Scores are of validation data, unless `data` names others, whose unit may be unknown.
+    """
+    unit = f"\n({text(metric.unit or 'dimensionless')})" if metric.unit or not data else ""
+    ax.set_ylabel(f"{data or 'validation'} {text(metric_title(metric.name))}{unit}")
     known = np.asarray(values, float)
     known = known[np.isfinite(known)]
     if not metric.maximize and len(known) and 0 < 8 * known.min() < known.max():
@@ -66,17 +71,23 @@ def log_axis(ax: Axes) -> None:
     ax.yaxis.set_minor_formatter(_MinorLabels(minor_thresholds=(2, 0.5)))
 
 
+def whole_ticks(axis: Axis, most: int | Literal["auto"] = "auto") -> None:
+    axis.set_major_locator(MaxNLocator(most, integer=True, min_n_ticks=1))
+
+
 def generation_axis(ax: Axes) -> None:
     ax.set_xlabel("generation")
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    whole_ticks(ax.xaxis)
 
 
-def legend(ax: Axes, columns: int = 3) -> None:
-    """Above the axes, where it hides nothing."""
+def legend(ax: Axes, columns: int = 3, beside: bool = False) -> Axes:
+    """Outside the axes, where it hides nothing."""
     if ax.get_legend_handles_labels()[0]:
         ax.legend(
-            loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize="small"
-        )
+            loc="upper left" if beside else "lower left", bbox_to_anchor=(int(beside), 1),
+            ncols=columns, frameon=False, fontsize="small",
+        )  # fmt: skip
+    return ax
 
 
 class _MinorLabels(LogFormatter):

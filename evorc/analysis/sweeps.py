@@ -41,8 +41,7 @@ def plot_sweep(
             **style.line(k),
         )
     ax.set_ylabel(f"{style.text(values[0]) if len(values) == 1 else 'capacity'} ({unit})")
-    style.legend(ax, 5)
-    return ax
+    return style.legend(ax, 5)
 
 
 def save_sweep_plot(table: pd.DataFrame, genes: Sequence[str], path: Path) -> None:

@@ -1,25 +1,33 @@
 """Which terms the task needs, which the champion holds, and which its error consists of."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
-from evorc import limits
 from evorc.analysis import style
 from evorc.analysis.caching import once_for_a_run
+from evorc.analysis.memory import DRAWS, built_draws
 from evorc.capacity.expansion import Expansion
 from evorc.capacity.information import InformationCapacity, mean_capacity
 from evorc.capacity.terms import BUDGET_COLUMNS, DEGREE, budget_rows
 from evorc.errors import InputError
 from evorc.evaluation.explanation import Explainer, Explanation, mean_explanation
 from evorc.search.run import Run
-from evorc.study.seeds import Draw, Purpose
 
-_DRAWS = 3
 _MOST_BARS = 10
-_FAINTEST = {"share": 1e-4, "capacity": 1e-2}
+
+
+class _TermMap(NamedTuple):
+    """The terms of one degree, summed by window and lag."""
+
+    sums: pd.Series
+    reach: int  # the longest lag that was measured
+    label: str
+    faintest: float
 
 
 def task_terms(run: Run, degree: int = DEGREE) -> pd.DataFrame:
@@ -27,13 +35,13 @@ def task_terms(run: Run, degree: int = DEGREE) -> pd.DataFrame:
     return _task(run, degree).terms
 
 
-def champion_terms(run: Run, degree: int = DEGREE, draws: int = _DRAWS) -> pd.DataFrame:
+def champion_terms(run: Run, degree: int = DEGREE, draws: int = DRAWS) -> pd.DataFrame:
     """term, degree, lag, window, capacity: under the task's input if that is independent, and
     else under uniform input over its range."""
     return _capacity(run, degree, draws).terms
 
 
-def champion_budget(run: Run, degree: int = DEGREE, draws: int = _DRAWS) -> pd.DataFrame:
+def champion_budget(run: Run, degree: int = DEGREE, draws: int = DRAWS) -> pd.DataFrame:
     """term, degree, lag, window, nmse: rows that add up to the NMSE on validation data."""
     budget = _explanation(run, degree, draws).budget
     rows = budget_rows(budget.shares, budget.weak, budget.offset, budget.rest)
@@ -42,50 +50,32 @@ def champion_budget(run: Run, degree: int = DEGREE, draws: int = _DRAWS) -> pd.D
 
 def has_terms(run: Run, degree: int) -> bool:
     """Whether the task or the champion has a term of this degree that its map would show."""
-    measured = max(degree, DEGREE)
-    tables = {"capacity": champion_terms(run, measured)}
-    if not run.study.unexpandable:
-        tables["share"] = task_terms(run, measured)
-    return any(
-        (
-            table[table.degree == degree].groupby(["window", "lag"])[name].sum() > _FAINTEST[name]
-        ).any()
-        for name, table in tables.items()
-    )
+    return any((one.sums > one.faintest).any() for one in _term_maps(run, degree).values())
 
 
 def plot_term_maps(run: Run, ax: Axes | None = None, degree: int = 2) -> Axes:
     """The terms of one degree by lag and window: the task's, if it has any, and the champion's."""
-    ax, measured = style.axes(ax), max(degree, DEGREE)
-    tables = {"champion": ("capacity", champion_terms(run, measured))}
-    reach = {"champion": _capacity(run, measured, _DRAWS).max_lags[degree - 1]}
+    ax, maps = style.axes(ax), _term_maps(run, degree)
     axes = [ax]
-    if not run.study.unexpandable:
-        tables = {"task": ("share", task_terms(run, measured))} | tables
-        reach["task"] = _task(run, measured).max_lags[degree - 1]
+    if len(maps) > 1:
         cells = (ax.get_subplotspec() or ax.figure.add_gridspec()[0]).subgridspec(1, 2)
         ax.set_subplotspec(cells[0])
         axes.append(ax.figure.add_subplot(cells[1], sharex=ax, sharey=ax))
-    sums = {
-        name: table[table.degree == degree].groupby(["window", "lag"])[value].sum()
-        for name, (value, table) in tables.items()
-    }
-    seen = [own[own >= _FAINTEST[tables[name][0]]].index for name, own in sums.items()]
-    windows, lags = (max([9, *(cell[k] for own in seen for cell in own)]) + 2 for k in range(2))
-    for own, (name, (value, _)) in zip(axes, tables.items(), strict=True):
-        grid = sums[name].unstack().reindex(index=range(windows), columns=range(lags)).fillna(0)
-        cells_shown = grid.to_numpy(float).clip(_FAINTEST[value])
-        cells_shown[np.add.outer(range(windows), range(lags)) > reach[name]] = np.nan
-        norm = LogNorm(_FAINTEST[value], max(1.0, np.nanmax(cells_shown)))
+    seen = [cell for one in maps.values() for cell in one.sums.index[one.sums >= one.faintest]]
+    windows, lags = np.max([(9, 9), *seen], axis=0) + 2
+    for own, (name, one) in zip(axes, maps.items(), strict=True):
+        grid = one.sums.unstack().reindex(index=range(windows), columns=range(lags)).fillna(0)
+        shown = grid.to_numpy(float).clip(one.faintest)
+        shown[np.add.outer(range(windows), range(lags)) > one.reach] = np.nan
+        norm = LogNorm(one.faintest, max(1.0, np.nanmax(shown)))
         image = own.imshow(
-            cells_shown, style.HEAT, norm, aspect="auto", origin="lower", interpolation="nearest"
+            shown, style.HEAT, norm, aspect="auto", origin="lower", interpolation="nearest"
         )
-        label = "share of the variance" if value == "share" else "capacity"
-        own.figure.colorbar(image, ax=own, label=label, location="bottom")
-        own.set_title(f"{name}: {sums[name].sum():.3g} in degree {degree}", fontsize="medium")
+        own.figure.colorbar(image, ax=own, label=one.label, location="bottom")
+        own.set_title(f"{name}: {one.sums.sum():.3g} in degree {degree}", fontsize="medium")
         own.set_xlabel("latest lag (steps)")
-        for axis in (own.xaxis, own.yaxis):
-            axis.set_major_locator(MaxNLocator(5, integer=True))
+        style.whole_ticks(own.xaxis, 5)
+        style.whole_ticks(own.yaxis, 5)
     ax.set_ylabel("window (steps)")
     return ax
 
@@ -119,8 +109,19 @@ def plot_error_budget(run: Run, ax: Axes | None = None) -> Axes:
     style.log_axis(ax)
     style.generation_axis(ax)
     ax.set_ylabel("validation NMSE")
-    style.legend(ax, 4)
-    return ax
+    return style.legend(ax, 4)
+
+
+def _term_maps(run: Run, degree: int) -> dict[str, _TermMap]:
+    def mapped(found: Expansion | InformationCapacity, value: str, *look: Any) -> _TermMap:
+        sums = found.terms[found.terms.degree == degree].groupby(["window", "lag"])[value].sum()
+        return _TermMap(sums, found.max_lags[degree - 1], *look)
+
+    measured, maps = max(degree, DEGREE), {}
+    if not run.study.unexpandable:
+        maps["task"] = mapped(_task(run, measured), "share", "share of the variance", 1e-4)
+    maps["champion"] = mapped(_capacity(run, measured, DRAWS), "capacity", "capacity", 1e-2)
+    return maps
 
 
 def _by_part(budget: pd.DataFrame) -> pd.DataFrame:
@@ -135,9 +136,9 @@ def _task(run: Run, degree: int) -> Expansion:
 
 @once_for_a_run
 def _explanation(run: Run, degree: int, draws: int) -> Explanation:
-    task, explainer = _task(run, degree), Explainer(degree)
+    task, explain = _task(run, degree), Explainer(degree).reservoir
     return mean_explanation(
-        [explainer.reservoir(run.study, run.champion, draw, task, True) for draw in _draws(draws)]
+        [explain(run.study, run.champion, draw, task, True) for draw in built_draws(draws)]
     )
 
 
@@ -147,11 +148,5 @@ def _capacity(run: Run, degree: int, draws: int) -> InformationCapacity:
     if not study.unexpandable and (found := _explanation(run, degree, draws).capacity):
         return found
     return mean_capacity(
-        [Explainer(degree).probed(study, run.champion, draw, None) for draw in _draws(draws)]
+        [Explainer(degree).probed(study, run.champion, draw, None) for draw in built_draws(draws)]
     )
-
-
-def _draws(count: int) -> list[Draw]:
-    if not 1 <= count <= limits.REPEATS:
-        raise InputError(f"draws must be from 1 to {limits.REPEATS}, not {count}.")
-    return [Draw(Purpose.BUILD, 0, k) for k in range(count)]

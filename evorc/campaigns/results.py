@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from evorc.campaigns.directory import CampaignDirectory, Member
 from evorc.errors import InputError
-from evorc.runs.verdict import baselines_of
+from evorc.runs.verdict import best_baseline
 from evorc.search.run import Run
 
 if TYPE_CHECKING:
@@ -155,9 +155,8 @@ def state_of(run: Run) -> str:
 def _result(held_out: dict[str, Any] | None) -> dict[str, Any]:
     if held_out is None:
         return dict.fromkeys((*_RESULTS, "baseline"))
-    simple = [one["mean"] for one in baselines_of(held_out).values() if one["mean"] is not None]
-    best = (max if held_out["maximize"] else min)(simple, default=None)
-    return {name: held_out.get(name) for name in _RESULTS} | {"baseline": best}
+    best = best_baseline(held_out)
+    return {name: held_out.get(name) for name in _RESULTS} | {"baseline": best and best[1]["mean"]}
 
 
 def _cell(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """Whether a held-out result beats its baselines, in words."""
 
+import math
 from typing import Any
 
 _ACRONYMS = ("nrmse", "nmse", "ser", "ber", "rmse", "mae")
@@ -18,6 +19,12 @@ def best_baseline(result: dict[str, Any]) -> tuple[str, dict[str, Any]] | None:
     return min(
         scored, key=lambda pair: (pair[1]["failed"] > 0, sign * pair[1]["mean"]), default=None
     )
+
+
+def baseline_score(result: dict[str, Any]) -> float:
+    """What every table and figure means by "the baseline". NaN if none has a score."""
+    found = best_baseline(result)
+    return found[1]["mean"] if found else math.nan
 
 
 def metric_title(name: str) -> str:

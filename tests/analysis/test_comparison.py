@@ -33,7 +33,7 @@ def campaign(tmp_path_factory):
 def made(tmp_path):
     """Finished runs that have the given held-out scores, one for each seed, and no log."""
 
-    def make(scores, settings=(), study=None, failed=0):
+    def make(scores, settings=(), study=None, failed=0, baselines=None):
         paths = []
         for seed, score in enumerate(scores):
             loaded = evorc.load_study(study or small(), dict(settings) | {"seed": seed})
@@ -42,6 +42,7 @@ def made(tmp_path):
             result = {"metric": loaded.metric.name, "maximize": loaded.metric.maximize}
             result |= {"mean": score, "n": 20 - failed, "failed": failed, "scores": [score] * 2}
             result["baseline"] = {"lags": 1, "mean": 0.5, "failed": 0}
+            result["baselines"] = baselines
             directory.write_state(State(generations=loaded.search.generations, finished=True))
             chosen = {"origin": "", "params": {}, "finalists": [], "evaluations": 0}
             directory.write_champion(Champion(generations=0, held_out=result, **chosen))
@@ -180,6 +181,27 @@ def test_the_verdict_follows_the_held_out_metric_and_not_the_ranking(made, metri
     assert comparison.groups.beat_baseline.tolist() == ([3, 0] if metric == "nrmse" else [0, 3])
     assert "6 held-out draw(s) failed" in " ".join(comparison.notes)
     assert "fails to beat" in " ".join(comparison.notes)
+
+
+def test_all_tables_agree_on_the_baseline_and_on_the_interval_of_two_runs(made):
+    scores = {"linear": (0.5, 0), "steady": (0.4, 0), "lucky": (0.1, 19), "broken": (None, 20)}
+    baselines = {
+        kind: {"model": "", "mean": mean, "failed": failed}
+        for kind, (mean, failed) in scores.items()
+    }
+    runs = list(map(evorc.load_run, made([0.2, 0.3], baselines=baselines)))
+    for table in (analysis.compare_runs(runs).groups, analysis.compare_scores(runs)):
+        found = table.loc[0, ["baseline", "low", "high"]].tolist()
+        assert found == pytest.approx([0.4, 0.25 - 12.7062 / 20, 0.25 + 12.7062 / 20], abs=1e-5)
+
+
+def test_a_campaigns_baseline_is_the_one_of_the_verdict(campaign, tmp_path):
+    copy = shutil.copytree(campaign.path, tmp_path / "copy")
+    directory = RunDirectory(evorc.load_campaign(copy).runs[0].path)
+    champion = directory.champion()
+    champion.held_out["baselines"]["lucky"] = {"model": "", "mean": 1e-9, "failed": 19}
+    directory.write_champion(champion)
+    assert evorc.load_campaign(copy).scores.baseline.equals(campaign.scores.baseline)
 
 
 def test_scores_of_different_problems_are_never_tested(made):

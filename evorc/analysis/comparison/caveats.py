@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from evorc.analysis.comparison.entries import Entry
+from evorc.analysis.comparison.equality import differing
 from evorc.analysis.comparison.groups import Group, Pair, by_problem
 from evorc.analysis.comparison.statistics import FEWEST_RUNS, Difference
 from evorc.runs.verdict import shortfall
@@ -54,15 +55,10 @@ def notes_on(groups: Sequence[Group], unreadable: Sequence[str]) -> Iterator[str
     if found := [one for one in counted if len(one.run._numbers) < one.run.planned_generations]:
         yield f"The search ended before its last generation in {_runs(found, counted)}."
     if len(problems := by_problem(groups)) > 1:
-        keys = dict.fromkeys(key for group in groups for key in group.problem)
-        differing = [
-            key
-            for key in keys
-            if any(group.problem.get(key) != groups[0].problem.get(key) for group in groups)
-        ]
+        keys = differing([group.problem for group in groups])
         yield (
             f"The runs are scored on {len(problems)} different problems, which differ in "
-            f"{_some(differing)}. No score is tested against that of another problem."
+            f"{some(keys)}. No score is tested against that of another problem."
         )
     if len(versions := {one.run.manifest.versions.get("evorc", "?") for one in counted}) > 1:
         yield f"The runs were made by different versions of evorc: {', '.join(sorted(versions))}."
@@ -84,12 +80,12 @@ def _on_seeds(groups: Sequence[Group]) -> Iterator[str]:
         found = [group.name for group in groups if least <= len(group.scores) <= most]
         if found and len(found) == len(groups):
             return "every group has"
-        return f"{_some(found)} {'has' if len(found) == 1 else 'have'}" if found else ""
+        return f"{some(found)} {'has' if len(found) == 1 else 'have'}" if found else ""
 
     if names := having(1, FEWEST_RUNS - 1):
         yield (
-            f"Too few seeds for an interval or a test: {names} fewer than {FEWEST_RUNS} finished "
-            f"runs, so a difference may be the luck of one search. {_MORE_SEEDS}"
+            f"Too few seeds for a test: {names} fewer than {FEWEST_RUNS} finished runs, so "
+            f"a difference may be the luck of one search. {_MORE_SEEDS}"
         )
     if names := having(FEWEST_RUNS, _ENOUGH_RUNS - 1):
         yield (
@@ -101,9 +97,9 @@ def _on_seeds(groups: Sequence[Group]) -> Iterator[str]:
 def _runs(found: Sequence[Entry], among: Sequence[Entry]) -> str:
     if len(found) == len(among) > 1:
         return f"all {len(among)} runs"
-    return f"{len(found)} of {len(among)} runs ({_some([str(one.run.path) for one in found])})"
+    return f"{len(found)} of {len(among)} runs ({some([str(one.run.path) for one in found])})"
 
 
-def _some(names: Sequence[str]) -> str:
+def some(names: Sequence[str]) -> str:
     more = len(names) - _MOST_NAMED
     return "; ".join(names[:_MOST_NAMED]) + (f"; and {more} more" if more > 0 else "")

@@ -1,24 +1,21 @@
 """What a comparison knows of each run. No log is read, and nothing is simulated."""
 
-import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from evorc.analysis.settings import defaults_of, space_of
+from evorc.analysis.settings import settings_of, space_of
 from evorc.campaigns.directory import is_campaign
 from evorc.campaigns.results import Campaign, load_campaign, setting_of, state_of
 from evorc.errors import InputError
-from evorc.runs.verdict import baselines_of
+from evorc.runs.verdict import baseline_score
 from evorc.search.run import Run, load_run
 from evorc.spaces.space import flat
 
 Source = Run | Campaign | str | Path
-GENES, DATA = "search.genes.", "data and code"
-# They change no score. Data is told apart by its digest, not by its file's name.
-_INCIDENTAL = ("task.file", "task.test_file", "search.retries", "search.worker_wait")
+GENES = "search.genes."
 
 
 @dataclass
@@ -42,11 +39,7 @@ class Entry:
 
     @property
     def baseline(self) -> float:
-        """The best simple model's score. As in a run's verdict, one that never failed wins."""
-        sign = -1 if self.result["maximize"] else 1
-        scored = [one for one in baselines_of(self.result).values() if one["mean"] is not None]
-        scored.sort(key=lambda one: (one["failed"] > 0, sign * one["mean"]))
-        return scored[0]["mean"] if scored else math.nan
+        return baseline_score(self.result) if self.result else math.nan
 
 
 def opened(given: Sequence[Source] | Source) -> list[Run | Campaign]:
@@ -67,11 +60,11 @@ def entries_of(sources: Sequence[Run | Campaign]) -> tuple[list[Entry], list[str
     unreadable = []
     for source in sources:
         if isinstance(source, Run):
-            entries.setdefault(source.path.resolve(), _entry(source))
+            entries.setdefault(source.path.resolve(), entry_of(source))
             continue
         members = {member["run"]: member for member in source.status()["runs"]}
         for run in source.runs:
-            entry, given = _entry(run), members.pop(run.path.name)["settings"]
+            entry, given = entry_of(run), members.pop(run.path.name)["settings"]
             if len(sources) == 1:
                 entry.varied = dict(_varied(entry, source.keys, given))
             entries.setdefault(run.path.resolve(), entry)
@@ -83,28 +76,10 @@ def entries_of(sources: Sequence[Run | Campaign]) -> tuple[list[Entry], list[str
     return list(entries.values()), unreadable
 
 
-def identity(value: Any) -> str:
-    """Settings may be lists and tables, which cannot be keys themselves."""
-    return json.dumps(value, sort_keys=True)
-
-
-def _entry(run: Run) -> Entry:
-    if run.manifest.told:
-        raise InputError(
-            f"{run.path} was told its scores, and a comparison rests on held-out ones. Report on "
-            "it alone, or draw several searches with evorc.analysis.plot_comparison."
-        )
-    stored = {
-        f"{section}.{key}": value
-        for section in ("reservoir", "task", "readout", "model", "search")
-        for key, value in run.settings.get(section, {}).items()
-    }
-    missing = {key: value for key, value in defaults_of(run).items() if key not in stored}
-    settings = {key: one for key, one in (stored | missing).items() if key not in _INCIDENTAL}
+def entry_of(run: Run) -> Entry:
+    settings = settings_of(run)
     if settings["reservoir.kind"] == "esn":
         settings.pop("reservoir.max_delay", None)  # it can have no other than 0
-    settings["search.generations"] = run.planned_generations
-    settings[DATA] = run.manifest.data_digest
     for name, gene in space_of(run).items():
         parts = {key: one for key, one in gene.items() if key not in ("about", "limits", "shape")}
         settings[GENES + name] = {key: _shortened(one) for key, one in parts.items()}

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from evorc.analysis.comparison.entries import DATA, GENES, Entry, identity
-from evorc.analysis.settings import defaults_of
+from evorc.analysis.comparison.entries import GENES, Entry
+from evorc.analysis.comparison.equality import differing, identity, split
+from evorc.analysis.settings import DATA, defaults_of
 
 #: For each key, its value in each group. A group that has no such setting is left out.
 Columns = dict[str, dict[int, Any]]
@@ -103,16 +104,12 @@ def _set_by_hand(groups: Sequence[Entry], settings: Columns, genes: Columns) -> 
     files = {k: name for k, name in settings[DATA].items() if "task.file" in _files(groups[k])}
     if len({identity(_files(groups[k])) for k in files}) > 1 and _differs(files):
         chosen[DATA] = files
-    alike: dict[str, list[int]] = defaultdict(list)
-    for k, entry in enumerate(groups):
-        shaping = {
-            key: one for key, one in entry.settings.items() if key.startswith(_SHAPE_THE_SPACE)
-        }
-        alike[identity(shaping)].append(k)
+    shaping = [column for key, column in settings.items() if key.startswith(_SHAPE_THE_SPACE)]
+    alike = split(range(len(groups)), lambda k: [column.get(k) for column in shaping])
     changed = {
         key: column
         for key, column in genes.items()
-        if any(_differs({k: column[k] for k in same if k in column}) for same in alike.values())
+        if any(_differs({k: column[k] for k in same if k in column}) for same in alike)
     }
     if len(changed) <= _MOST_GENES:
         return chosen | changed
@@ -123,9 +120,7 @@ def _set_by_hand(groups: Sequence[Entry], settings: Columns, genes: Columns) -> 
 
 def _gene_texts(column: dict[int, dict[str, Any]]) -> dict[int, Any]:
     """A fixed gene's value. An evolved one is described by what differs among those."""
-    evolved = [gene for gene in column.values() if gene.get("fixed") is None]
-    parts = dict.fromkeys(part for gene in evolved for part in gene)
-    telling = [part for part in parts if _differs(dict(enumerate(g.get(part) for g in evolved)))]
+    telling = differing([gene for gene in column.values() if gene.get("fixed") is None])
     return {
         k: gene["fixed"]
         if gene.get("fixed") is not None
@@ -202,4 +197,4 @@ def _differs(column: dict[int, Any]) -> bool:
 
 def _parts(columns: Columns, count: int) -> int:
     """How many of the groups these settings tell apart."""
-    return len({identity([column.get(k) for column in columns.values()]) for k in range(count)})
+    return len(split(range(count), lambda k: [column.get(k) for column in columns.values()]))

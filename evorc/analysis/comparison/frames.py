@@ -12,6 +12,7 @@ from evorc.analysis.comparison.entries import Source, entries_of, opened
 from evorc.analysis.comparison.factors import as_text
 from evorc.analysis.comparison.groups import Group, grouped, pairs_of
 from evorc.analysis.comparison.statistics import ALPHA, FEWEST_RUNS, Difference
+from evorc.errors import InputError
 from evorc.runs.verdict import shortfall
 
 
@@ -25,6 +26,11 @@ class Comparison:
 
     def __init__(self, runs: Sequence[Source] | Source) -> None:
         self.entries, self._unreadable = entries_of(opened(runs))
+        if told := [entry.run.path for entry in self.entries if entry.run.manifest.told]:
+            raise InputError(
+                f"{told[0]} was told its scores, and a comparison rests on held-out ones. Report "
+                "on it alone, or draw several searches with evorc.analysis.plot_comparison."
+            )
         self.grouping, self.factors = grouped(self.entries)
         self.pairs = pairs_of(self.grouping, self.factors)
 
@@ -37,7 +43,7 @@ class Comparison:
                 "score": entry.result.get("mean"),
                 "draws": entry.result.get("n"),
                 "failed_draws": entry.result.get("failed"),
-                "baseline": entry.baseline if entry.result else None,
+                "baseline": entry.baseline,
                 "path": str(entry.run.path),
             }
             for group in self.grouping
@@ -52,12 +58,11 @@ class Comparison:
         for group in self.grouping:
             scores = pd.Series(group.scores, dtype=float)
             low, high = statistics.interval(scores.tolist())
-            baselines = pd.Series([entry.baseline for entry in group.counted], dtype=float)
             rows.append(
                 self._lead(group)
                 | {"metric": group.metric.name, "runs": len(scores), "left_out": group.missing}
                 | {"mean": scores.mean(), "low": low, "high": high, "std": scores.std()}
-                | {"median": scores.median(), "baseline": baselines.mean()}
+                | {"median": scores.median(), "baseline": group.baseline}
                 | {"beat_baseline": sum(not shortfall(entry.result) for entry in group.counted)}
                 | {"failed_draws": group.failed_draws}
             )

@@ -1,15 +1,17 @@
 """Runs that differ only by their seed, and which of those groups can be compared."""
 
 import hashlib
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from evorc.analysis.comparison.entries import DATA, Entry, identity
+import pandas as pd
+
+from evorc.analysis.comparison.entries import Entry
+from evorc.analysis.comparison.equality import split
 from evorc.analysis.comparison.factors import Factor, factors_of, label_of
-from evorc.analysis.held_out import held_out_metric
+from evorc.analysis.settings import DATA, held_out_metric
 from evorc.plugins import is_plugin
 from evorc.runs.records import MetricRecord
 
@@ -39,6 +41,10 @@ class Group:
         return held_out_metric((self.counted or self.entries)[0].run)
 
     @property
+    def baseline(self) -> float:
+        return pd.Series([entry.baseline for entry in self.counted], dtype=float).mean()
+
+    @property
     def missing(self) -> int:
         return sum(entry.state not in ("finished", "repeated") for entry in self.entries)
 
@@ -52,14 +58,16 @@ class Pair(NamedTuple):
     group: Group
 
 
+def by_settings(entries: Iterable[Entry]) -> list[list[Entry]]:
+    return split(entries, lambda entry: entry.settings)
+
+
 def grouped(entries: Sequence[Entry]) -> tuple[list[Group], list[Factor]]:
-    same: dict[str, list[Entry]] = defaultdict(list)
-    for entry in entries:
-        same[identity(entry.settings)].append(entry)
-    factors = factors_of([members[0] for members in same.values()])
+    same = by_settings(entries)
+    factors = factors_of([members[0] for members in same])
     with_code = any(entry.run.names_code for entry in entries)
     groups = []
-    for number, members in enumerate(same.values()):
+    for number, members in enumerate(same):
         _mark_repeats(members)
         name = label_of(factors, number) or members[0].run.name
         groups.append(Group(number, name, members, _problem(members[0], with_code)))
@@ -67,10 +75,7 @@ def grouped(entries: Sequence[Entry]) -> tuple[list[Group], list[Factor]]:
 
 
 def by_problem(groups: Sequence[Group]) -> list[list[Group]]:
-    found: dict[str, list[Group]] = defaultdict(list)
-    for group in groups:
-        found[identity(group.problem)].append(group)
-    return list(found.values())
+    return split(groups, lambda group: group.problem)
 
 
 def pairs_of(groups: Sequence[Group], factors: Sequence[Factor]) -> list[Pair]:
@@ -101,16 +106,15 @@ def changed(pair: Pair, factors: Sequence[Factor]) -> list[Factor]:
 def _along(factor: Factor, groups: list[Group], factors: Sequence[Factor]) -> Iterator[Pair]:
     """A number against the next smaller one, and anything else against the first of its kind."""
     order = factor.levels(group.number for group in groups)
+
+    def place(group: Group) -> int:
+        return order.index(factor.level(group.number))
+
     for group in groups:
-        peers: dict[int, list[Group]] = defaultdict(list)
-        for peer in groups:
-            if changed(Pair(peer, group), factors) == [factor]:
-                place = order.index(factor.level(peer.number))
-                if place < order.index(factor.level(group.number)):
-                    peers[place].append(peer)
-        if peers:
-            for peer in peers[max(peers) if factor.numeric else min(peers)]:
-                yield Pair(peer, group)
+        peers = [peer for peer in groups if changed(Pair(peer, group), factors) == [factor]]
+        if earlier := [place(peer) for peer in peers if place(peer) < place(group)]:
+            chosen = max(earlier) if factor.numeric else min(earlier)
+            yield from (Pair(peer, group) for peer in peers if place(peer) == chosen)
 
 
 def _mark_repeats(members: list[Entry]) -> None:

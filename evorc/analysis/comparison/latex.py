@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from evorc.analysis.comparison.summary import Table
+from evorc.analysis.comparison.summary import TextTable
 
 _ROWS_ON_A_PAGE = 20
 _SPECIAL = {char: "\\" + char for char in "&%$#_{}"} | {
@@ -28,7 +28,7 @@ _SPECIAL = {char: "\\" + char for char in "&%$#_{}"} | {
 }
 
 
-def latex(tables: Iterable[Table], notes: Iterable[str]) -> str:
+def latex(tables: Iterable[TextTable], notes: Iterable[str]) -> str:
     lines = [r"% Needs \usepackage{booktabs,tabularx}."]
     lines += [f"% {_one_line(note)}" for note in notes]
     for table in tables:

@@ -7,7 +7,7 @@ from evorc.analysis.comparison import panels, summary
 from evorc.analysis.comparison.frames import Comparison
 from evorc.analysis.comparison.latex import latex
 from evorc.analysis.panels import Panel
-from evorc.analysis.rendering import FigureFiles, render_figure, write_page
+from evorc.analysis.rendering import FigureFiles, render_figures, write_page
 from evorc.files import write_text
 from evorc.runs.headline import subjects
 from evorc.spreadsheets import csv_text
@@ -63,12 +63,10 @@ def write_tables(comparison: Comparison, folder: Path) -> None:
 def _gallery(shown: list[Panel], files: FigureFiles) -> dict[str, Any]:
     """The page gets the figures that it has room for, and the folder gets them all."""
     figures: list[dict[str, Any]] = []
-    size = 0
-    for panel in shown:
-        has_room = len(figures) < _MOST_FIGURES and size < _MOST_BYTES
-        if has_room or files.folder:
-            figure = render_figure(panel, files, _WIDTH)
-            if has_room:
-                figures.append(figure | {"name": panel.name})
-                size += len(figure["image"] or "")
+    for figure in render_figures(shown, files, _WIDTH):
+        size = sum(len(one["image"] or "") for one in figures)
+        if len(figures) < _MOST_FIGURES and size < _MOST_BYTES:
+            figures.append(figure)
+        elif not files.folder:
+            break
     return {"figures": figures, "left_out": len(shown) - len(figures)}

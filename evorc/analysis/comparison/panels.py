@@ -3,22 +3,20 @@
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
 from evorc.analysis.comparison import plots
 from evorc.analysis.comparison.curves import curve_of
-from evorc.analysis.comparison.entries import identity
+from evorc.analysis.comparison.equality import split
 from evorc.analysis.comparison.factors import Factor, label_of
 from evorc.analysis.comparison.frames import Comparison
 from evorc.analysis.comparison.groups import Group
 from evorc.analysis.panels import Panel
 
 _MOST_NAMED_TICKS, _MOST_CURVES = 12, 7
-_SCORES = (
-    "Small dots are runs; large marks are their mean, with a 95% interval if there are 3 or more."
-)
+_SCORES = "Small dots are runs; large marks are their mean, with a 95% interval."
 _CURVES = "Best validation fitness so far: the median over runs, and their middle half."
 
 
@@ -32,7 +30,7 @@ def score_panels(comparison: Comparison) -> list[Panel]:
         return problem, group.metric.model_dump()
 
     scored = [group for group in comparison.grouping if group.scores]
-    found = [one for groups in _split(scored, sheet) for one in _score_panels(groups, factors)]
+    found = [one for groups in split(scored, sheet) for one in _score_panels(groups, factors)]
     totals, seen, numbered = Counter(panel.name for panel in found), Counter[str](), []
     for panel in found:
         seen[panel.name] += 1
@@ -46,13 +44,10 @@ def curve_panels(comparison: Comparison) -> list[Panel]:
     factors, panels = comparison.factors, list[Panel]()
     curves = {group: curve for group in comparison.grouping if (curve := curve_of(group))}
 
-    def sheet(group: Group) -> Any:
-        return group.problem, group.entries[0].run.metric.model_dump()
-
-    for groups in _split(list(curves), sheet):
+    for groups in split(curves, lambda one: (one.problem, one.entries[0].run.metric.model_dump())):
         varying = _varying(groups, factors)
         apart = varying[1:] if _is_product(groups, varying) else []
-        for same in _split(groups, partial(_label, apart)):
+        for same in split(groups, partial(_label, apart)):
             for start in range(0, len(same), _MOST_CURVES):
                 shown = same[start : start + _MOST_CURVES]
                 inside = _varying(shown, factors)
@@ -77,7 +72,7 @@ def _score_panels(groups: list[Group], factors: Sequence[Factor]) -> Iterator[Pa
         fixed = [factor for factor in factors if factor not in (across, *colour)]
         name = "score-" + re.sub(r"\W+", "-", across.name, flags=re.ASCII).strip("-")[:60]
         having = [group for group in groups if across.level(group.number) is not None]
-        for shown in _split(having, partial(_label, fixed)):
+        for shown in split(having, partial(_label, fixed)):
             series: plots.Series = defaultdict(dict)
             for group in shown:
                 series[_label(colour, group)][across.level(group.number)] = group
@@ -102,10 +97,3 @@ def _is_product(groups: Sequence[Group], factors: Sequence[Factor]) -> bool:
     return all(None not in one for one in levels) and (
         3 * len(groups) >= 2 * math.prod(map(len, levels))
     )
-
-
-def _split(groups: Sequence[Group], key: Callable[[Group], Any]) -> list[list[Group]]:
-    parts: dict[str, list[Group]] = defaultdict(list)
-    for group in groups:
-        parts[identity(key(group))].append(group)
-    return list(parts.values())

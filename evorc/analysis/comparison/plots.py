@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from evorc.analysis import style
 from evorc.analysis.comparison.curves import Curve
@@ -30,21 +29,18 @@ def plot_scores(series: Series, levels: list[Any], across: str, title: str, ax: 
     for k, (label, groups) in enumerate(series.items()):
         colour, means = style.line(k)["color"], []
         for level, group in groups.items():
-            x, scores = (
-                place_of[level] + lane * (k - (len(series) - 1) / 2),
-                [*group.scores.values()],
-            )
+            x = place_of[level] + lane * (k - (len(series) - 1) / 2)
+            scores = list(group.scores.values())
             # Beside the mean, so that it hides none of them.
             spread = min(lane, (np.ptp(places) + room) / 8) * np.linspace(0.15, 0.6, len(scores))
             ax.scatter(x + spread, scores, s=11, color=colour, alpha=0.55, linewidths=0, zorder=3)
             ax.plot([x, x], interval(scores), color=colour, linewidth=1.2)
             means.append((x, np.mean(scores)))
-            baselines.append((x, np.mean([entry.baseline for entry in group.counted])))
+            baselines.append((x, group.baseline))
         ax.plot(
             *np.transpose(sorted(means)),
-            color=colour,
+            **style.dots(k),
             linestyle=style.line(k)["linestyle"] if numeric else "none",
-            marker=style.MARKERS[k % len(style.MARKERS)],
             markerfacecolor="white",
             markersize=5,
             linewidth=1.2,
@@ -55,7 +51,7 @@ def plot_scores(series: Series, levels: list[Any], across: str, title: str, ax: 
         ax.plot(x, y, "_", color="black", markersize=11, label="best simple model")
     shown = [group for groups in series.values() for group in groups.values()]
     scores = [score for group in shown for score in group.scores.values()]
-    _y_axis(ax, "held-out", shown[0].metric, [*scores, *y])
+    style.score_axis(ax, shown[0].metric, [*scores, *y], "held-out")
     _x_axis(ax, levels, places, numeric)
     ax.set(xlabel=_wrapped(across, 50), xlim=(places[0] - room / 2, places[-1] + room * 0.6))
     return _finished(ax, title)
@@ -64,19 +60,13 @@ def plot_scores(series: Series, levels: list[Any], across: str, title: str, ax: 
 def plot_curves(curves: dict[str, Curve], metric: MetricRecord, title: str, ax: Axes) -> Axes:
     for k, (label, curve) in enumerate(curves.items()):
         runs = f"{curve.runs} run{'s' * (curve.runs > 1)}"
-        ax.plot(
-            curve.evaluations,
-            curve.median,
-            label=_wrapped(f"{label} ({runs})" if label else runs, 28),
-            marker=style.marker(len(curve.median)),
-            **style.line(k),
-        )
-        colour = style.line(k)["color"]
-        ax.fill_between(curve.evaluations, curve.lower, curve.upper, color=colour, alpha=0.18, lw=0)
+        label = _wrapped(f"{label} ({runs})" if label else runs, 28)
+        style.curve(ax, curve.evaluations, curve.median, k, label)
+        style.band(ax, curve.evaluations, curve.lower, curve.upper, k)
     bands = np.concatenate([band for one in curves.values() for band in (one.lower, one.upper)])
-    _y_axis(ax, "best validation", metric, bands)
+    style.score_axis(ax, metric, bands, "best validation")
     ax.set_xlabel("evaluations")
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    style.whole_ticks(ax.xaxis, 6)
     return _finished(ax, title)
 
 
@@ -101,12 +91,6 @@ def _x_axis(ax: Axes, levels: list[Any], places: Array, numeric: bool) -> None:
         ax.set_xticks(places, [_wrapped(level, width) for level in levels])
     else:
         ax.set_xticks(places, [_wrapped(level, 24) for level in levels], rotation=90, size="small")
-
-
-def _y_axis(ax: Axes, data: str, metric: MetricRecord, values: Any) -> None:
-    style.score_axis(ax, metric, values)
-    unit = f"\n({style.text(metric.unit)})" if metric.unit else ""
-    ax.set_ylabel(f"{data} {style.text(style.metric_name(metric))}{unit}")
 
 
 def _finished(ax: Axes, title: str) -> Axes:

@@ -10,7 +10,7 @@ from scipy.special import stdtr, stdtrit
 from evorc.arrays import Array
 
 ALPHA = 0.05
-#: Two runs say next to nothing of the spread, and can agree closely by chance.
+#: For a test. Two runs say next to nothing of the spread, and can agree closely by chance.
 FEWEST_RUNS = 3
 PAIRED, WELCH = "paired t", "Welch t"
 
@@ -33,9 +33,9 @@ class Difference(NamedTuple):
 
 
 def interval(values: Sequence[float]) -> tuple[float, float]:
-    """Student's 95% interval of the mean."""
+    """Student's 95% interval of the mean. That of two values is valid, only wide."""
     count = len(values)
-    if count < FEWEST_RUNS:
+    if count < 2:
         return math.nan, math.nan
     half = stdtrit(count - 1, 1 - ALPHA / 2) * np.std(values, ddof=1) / math.sqrt(count)
     return np.mean(values) - half, np.mean(values) + half

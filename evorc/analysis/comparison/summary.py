@@ -4,12 +4,15 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from evorc.analysis import style
-from evorc.analysis.comparison.entries import DATA, GENES, identity
+from evorc.analysis.comparison.caveats import some
+from evorc.analysis.comparison.entries import GENES
+from evorc.analysis.comparison.equality import differing, identity, split
 from evorc.analysis.comparison.factors import as_text, label_of
 from evorc.analysis.comparison.frames import Comparison
 from evorc.analysis.comparison.groups import Group, Pair, by_problem, changed
 from evorc.analysis.comparison.statistics import PAIRED, WELCH
+from evorc.analysis.settings import DATA, metric_in_words
+from evorc.runs.verdict import metric_title
 
 _MOST_SENTENCES = 6
 _TESTS = {PAIRED: "t-tests paired by seed", WELCH: "Welch's t-tests"}
@@ -21,7 +24,7 @@ _MARKS = {
 }
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     caption: str
     header: list[str]
     rows: list[list[str]]
@@ -54,13 +57,13 @@ def answer(comparison: Comparison) -> list[str]:
         sentences.append(
             (f"With {shared}: " if shared else "")
             + f"{own} is {row.verdict} than {reference}, by {gap} in "
-            + style.metric_name(pair.group.metric)
+            + metric_title(pair.group.metric.name)
             + (f" ({row.caveat})." if row.caveat else ".")
         )
     return sentences
 
 
-def group_tables(comparison: Comparison) -> Iterator[Table]:
+def group_tables(comparison: Comparison) -> Iterator[TextTable]:
     """One for each metric."""
     header = ["Group", "Runs", "Mean", "95% CI", "SD", "Median", "Baseline", "Beat it"]
     for metric, numbers in _by_metric(comparison.grouping).items():
@@ -87,10 +90,10 @@ def group_tables(comparison: Comparison) -> Iterator[Table]:
             caption += " † Some draws failed, and are left out of the scores."
         if len(by_problem([comparison.grouping[k] for k in numbers])) > 1:
             caption += " The groups are not all scored on the same problem."
-        yield Table(caption, header, rows, (0,))
+        yield TextTable(caption, header, rows, (0,))
 
 
-def difference_tables(comparison: Comparison) -> Iterator[Table]:
+def difference_tables(comparison: Comparison) -> Iterator[TextTable]:
     header = ["A vs B", "A is", "A − B", "95% CI", "g", "p", "p (Holm)", "Runs"]
     table = comparison.differences
     for metric, numbers in _by_metric([pair.group for pair in comparison.pairs]).items():
@@ -126,24 +129,19 @@ def difference_tables(comparison: Comparison) -> Iterator[Table]:
         for doubt, (mark, meaning) in _MARKS.items():
             if part.caveat.str.contains(doubt).any():
                 caption += f" {mark} {meaning}"
-        yield Table(caption, header, rows, (0, 1))
+        yield TextTable(caption, header, rows, (0, 1))
 
 
-def other_differences(comparison: Comparison) -> Table:
+def other_differences(comparison: Comparison) -> TextTable:
     """The settings that differ without being in the groups' names."""
     named = {key for factor in comparison.factors if not factor.usual for key in factor.columns}
-    groups = {group.name: group.entries[0].settings for group in comparison.grouping}
+    settings = {group.name: group.entries[0].settings for group in comparison.grouping}
     rows = []
-    for key in dict.fromkeys(key for settings in groups.values() for key in settings):
-        values: dict[str, list[str]] = {}
-        for name, settings in groups.items():
-            values.setdefault(_setting(settings, key), []).append(name)
-        if len(values) > 1 and key not in named:
-            for value, names in values.items():
-                more = f"; and {len(names) - 3} more" if len(names) > 3 else ""
-                rows.append([key, value[:200], "; ".join(names[:3]) + more])
+    for key in differing(list(settings.values())):
+        values = {name: _setting(own, key) for name, own in settings.items() if key not in named}
+        rows += [[key, values[same[0]][:200], some(same)] for same in split(values, values.get)]
     caption = f'Settings that differ besides those in the names. "{DATA}" is a digest.'
-    return Table(caption, ["Setting", "Value", "In"], rows, (0, 1, 2))
+    return TextTable(caption, ["Setting", "Value", "In"], rows, (0, 1, 2))
 
 
 def _setting(settings: dict[str, Any], key: str) -> str:
@@ -158,7 +156,7 @@ def _leader(comparison: Comparison, groups: list[Group]) -> str:
     rows, metric = comparison.groups.iloc[[group.number for group in groups]], groups[0].metric
     ranked = list(rows.sort_values("mean", ascending=not metric.maximize).itertuples())
     best = ranked[0]
-    score = f"held-out {style.metric_name(metric)}"
+    score = f"held-out {metric_title(metric.name)}"
     spread = "" if math.isnan(best.low) else f", 95% interval {_interval(best)}"
     value = f"{_number(best.mean)} over {best.runs} run(s){spread}"
     if len(groups) == 1:
@@ -184,14 +182,8 @@ def _sides(comparison: Comparison, pair: Pair) -> tuple[str, str, str]:
 
 
 def _by_metric(groups: list[Group]) -> dict[str, list[int]]:
-    found: dict[str, list[int]] = {}
-    for k, group in enumerate(groups):
-        metric = group.metric
-        unit = f"{metric.unit}; " if metric.unit else ""
-        direction = "higher" if metric.maximize else "lower"
-        name = f"{style.metric_name(metric)} ({unit}{direction} is better)"
-        found.setdefault(name, []).append(k)
-    return found
+    parts = split(range(len(groups)), lambda k: groups[k].metric.model_dump())
+    return {metric_in_words(groups[part[0]].metric): part for part in parts}
 
 
 def _number(value: float, digits: int = 4) -> str:
