@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from evorc.campaigns.axes import Vary
-from evorc.campaigns.planning import Plan, checked_members, plan_campaign
+from evorc.campaigns.planning import CampaignPlan, checked_members, plan_campaign
 from evorc.evaluation.baselines import candidates
 from evorc.evaluation.jobs import Evaluator, Score
 from evorc.evaluation.workers import Compute
@@ -47,7 +47,7 @@ def _told(study: Study) -> dict[str, Any]:
     }
 
 
-def _campaign(plan: Plan, workers: int | None) -> dict[str, Any]:
+def _campaign(plan: CampaignPlan, workers: int | None) -> dict[str, Any]:
     """Runs that differ only by their seed are timed once."""
     checked_members(plan, Compute(workers))
     estimates: dict[str, dict[str, Any]] = {}

@@ -10,7 +10,7 @@ from evorc.campaigns.axes import Vary
 from evorc.campaigns.directory import CampaignDirectory, is_campaign
 from evorc.campaigns.driving import Team, Waiting, shares_a_rig
 from evorc.campaigns.planning import (
-    Plan,
+    CampaignPlan,
     checked_members,
     create_campaign,
     extending_plan,
@@ -100,7 +100,9 @@ def resume_study(
     return load_campaign(directory)
 
 
-def _run_campaign(plan: Plan, out: Path, total: int | None, compute: Compute, shown: bool) -> Any:
+def _run_campaign(
+    plan: CampaignPlan, out: Path, total: int | None, compute: Compute, shown: bool
+) -> Any:
     members, warnings = checked_members(plan, compute)
     _reach(compute)
     try_rig((study for _, study in plan.studies()), compute)

@@ -30,7 +30,7 @@ from evorc.study.loading import Overrides, StudyLike, as_pairs, find_study, load
 
 
 @dataclass(frozen=True)
-class Plan:
+class CampaignPlan:
     study: StudyLike
     overrides: list[tuple[str, Any]]
     axes: dict[str, list[Any]]
@@ -68,7 +68,7 @@ def prepare(study: StudyLike, overrides: Overrides, start_from: str | Path | Non
 
 def plan_campaign(
     study: StudyLike, overrides: Overrides, vary: Vary, start_from: str | Path | None = None
-) -> Plan | None:
+) -> CampaignPlan | None:
     """None if nothing is varied. `overrides` and `vary` win over the study's own [vary] table."""
     pairs, given = as_pairs(overrides), axes_of(vary, option("vary"))
     if isinstance(study, Study):
@@ -82,10 +82,10 @@ def plan_campaign(
     for key in given.keys() & dict(pairs).keys():
         raise InputError(f"{key} is both set and varied. Keep one.")
     axes = {key: values for key, values in own.items() if key not in dict(pairs)} | given
-    return Plan(study, pairs, axes, points_of(axes, source), start_from) if axes else None
+    return CampaignPlan(study, pairs, axes, points_of(axes, source), start_from) if axes else None
 
 
-def extending_plan(directory: CampaignDirectory, vary: Vary) -> Plan:
+def extending_plan(directory: CampaignDirectory, vary: Vary) -> CampaignPlan:
     """The campaign's own study and axes, with other values for some of them."""
     origin = directory.record.origin
     if origin is None:
@@ -95,10 +95,10 @@ def extending_plan(directory: CampaignDirectory, vary: Vary) -> Plan:
         )
     axes = origin.axes | axes_of(vary, option("vary"))
     overrides = [(key, value) for key, value in origin.overrides if key not in axes]
-    return Plan(origin.study, overrides, axes, points_of(axes, origin.study))
+    return CampaignPlan(origin.study, overrides, axes, points_of(axes, origin.study))
 
 
-def checked_members(plan: Plan, compute: Compute) -> tuple[list[Member], list[str]]:
+def checked_members(plan: CampaignPlan, compute: Compute) -> tuple[list[Member], list[str]]:
     """Load every member. Return them, and the different warnings that they give."""
     members, warnings, families = [], dict[str, None](), set()
     for point, study in plan.studies():
@@ -122,7 +122,7 @@ def checked_members(plan: Plan, compute: Compute) -> tuple[list[Member], list[st
     return members, list(warnings)
 
 
-def create_campaign(plan: Plan, members: list[Member], out: Path) -> CampaignDirectory:
+def create_campaign(plan: CampaignPlan, members: list[Member], out: Path) -> CampaignDirectory:
     """A directory with every member in it. A campaign that is there already gets those it lacks."""
     if not is_campaign(out):
         with claiming(out, FILE, f"Choose another {option('out')}.") as staging:
@@ -143,7 +143,9 @@ def create_campaign(plan: Plan, members: list[Member], out: Path) -> CampaignDir
     return directory
 
 
-def _refuse_another_study(plan: Plan, members: list[Member], directory: CampaignDirectory) -> None:
+def _refuse_another_study(
+    plan: CampaignPlan, members: list[Member], directory: CampaignDirectory
+) -> None:
     """Earlier members must still be what the study gives with their settings."""
     wanted = {member.fingerprint for member in members}
     others = [one for one in directory.record.members if one.fingerprint not in wanted]
@@ -163,7 +165,7 @@ def _identity(study: Study) -> str:
     return fingerprint(study.tables(defaults=False), study.space.tables(), data_digest(study))
 
 
-def _origin(plan: Plan) -> Origin | None:
+def _origin(plan: CampaignPlan) -> Origin | None:
     if isinstance(plan.study, Mapping | Study) or plan.start_from:
         return None
     try:

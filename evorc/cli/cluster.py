@@ -54,7 +54,7 @@ def submit(
     )
     with quiet_output():
         work = plan_campaign(study, sets or (), vary or (), start_from)
-        job = submission.checked_job(
+        job = submission.checked_submission(
             work or prepare(study, sets or (), start_from), out, allocation
         )
     for warning in job.warnings:

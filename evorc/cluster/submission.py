@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from evorc import bundled
-from evorc.campaigns.planning import Plan, checked_members, create_campaign
+from evorc.campaigns.planning import CampaignPlan, checked_members, create_campaign
 from evorc.cluster.job_queries import RAY_BYTES
 from evorc.errors import InputError
 from evorc.evaluation.workers import Compute
@@ -38,7 +38,7 @@ class Allocation:
 
 
 @dataclass(frozen=True)
-class Job:
+class Submission:
     """Checked, but not yet written or queued."""
 
     script: str
@@ -65,7 +65,7 @@ class Job:
         return result.stdout.strip().partition(";")[0]
 
 
-def checked_job(work: Study | Plan, out: Path, allocation: Allocation) -> Job:
+def checked_submission(work: Study | CampaignPlan, out: Path, allocation: Allocation) -> Submission:
     if isinstance(work, Study):
         if allocation.array:
             raise InputError(
@@ -73,7 +73,7 @@ def checked_job(work: Study | Plan, out: Path, allocation: Allocation) -> Job:
             )
         _require_memory([work], allocation)
         script = job_script(work.name, out, allocation)
-        return Job(script, work.warnings, out, lambda: create_run(work, out))
+        return Submission(script, work.warnings, out, lambda: create_run(work, out))
     script = job_script(next(work.studies())[1].name, out, allocation)
     # This machine's size says nothing of the nodes'.
     members, warnings = checked_members(work, Compute(ray="auto"))
@@ -85,7 +85,7 @@ def checked_job(work: Study | Plan, out: Path, allocation: Allocation) -> Job:
             f"Give {len(members)} or fewer."
         )
     _require_memory((study for _, study in work.studies()), allocation)
-    return Job(script, warnings, out, lambda: create_campaign(work, members, out))
+    return Submission(script, warnings, out, lambda: create_campaign(work, members, out))
 
 
 def bytes_of(memory: str) -> int:

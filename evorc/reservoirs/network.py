@@ -11,7 +11,7 @@ from evorc.arrays import Array, finite, frozen, kernel_ready, whole
 from evorc.errors import Diverged, InputError, suggestion
 from evorc.reservoirs import bcm_kernel, network_kernel, network_plan, network_state
 from evorc.reservoirs.base import Reservoir, Stream, as_sequences, saved_steps
-from evorc.reservoirs.network_plan import Plan
+from evorc.reservoirs.network_plan import NetworkPlan
 from evorc.reservoirs.stability import spectral_radius
 from evorc.reservoirs.tap_kernel import Loop
 from evorc.reservoirs.vector_math import ACTIVATIONS
@@ -70,7 +70,7 @@ class DelayNetwork(Reservoir):
         self._all_weights = np.hstack([self.weights, self.input_weights])
         self._lags = np.hstack([self.delays + 1, self.input_delays])
         self._reach = network_plan.reach_of(self._all_weights, self._lags)
-        self._plans: dict[int, Plan] = {}
+        self._plans: dict[int, NetworkPlan] = {}
 
     def start(self, sequences: int = 1) -> Stream:
         return _NetworkStream(self, sequences)
@@ -149,7 +149,7 @@ class DelayNetwork(Reservoir):
         # Plans suit this CPU's vectors only.
         return vars(self) | {"_plans": {}}
 
-    def _plan(self, lanes: int) -> Plan:
+    def _plan(self, lanes: int) -> NetworkPlan:
         if lanes not in self._plans:
             neurons = np.array([self.bias, self.leak, self._kinds])
             self._plans[lanes] = network_plan.make_plan(

@@ -17,7 +17,7 @@ import numpy as np
 from evorc.arrays import Array
 from evorc.jit import bare_kernel, inlined
 from evorc.reservoirs.network_pass import sum_pass
-from evorc.reservoirs.network_plan import BLOCK, CHUNK, PANEL, Memory, Plan, Shape
+from evorc.reservoirs.network_plan import BLOCK, CHUNK, PANEL, Memory, NetworkPlan, Shape
 from evorc.reservoirs.simd import (
     as_written,
     fma,
@@ -139,7 +139,7 @@ def _give_out(state: Any, shape: Shape, lane: int, out: Any, row: int) -> None:
 
 @bare_kernel
 def advance(
-    plan: Plan,
+    plan: NetworkPlan,
     memory: Memory,
     age: int,
     at_rest: bool,
@@ -202,7 +202,7 @@ def advance(
 
 @bare_kernel
 def run_within(
-    loop: Loop, plan: Plan, memory: Memory, age: int, no_feedback: Array, no_kicks: Array
+    loop: Loop, plan: NetworkPlan, memory: Memory, age: int, no_feedback: Array, no_kicks: Array
 ) -> None:
     # Literal arguments would make numba compile `advance` anew.
     skip, at_rest = np.int64(0), np.bool_(False)

@@ -50,7 +50,7 @@ class Shape(NamedTuple):
     lanes: int
 
 
-class Plan(NamedTuple):
+class NetworkPlan(NamedTuple):
     """For one lane count."""
 
     passes: Any
@@ -86,7 +86,9 @@ def reach_of(weights: Array, lags: Indices) -> Indices:
     return np.max(lags * (weights != 0), axis=0, initial=1)
 
 
-def make_plan(weights: Array, lags: Indices, reach: Indices, neurons: Array, lanes: int) -> Plan:
+def make_plan(
+    weights: Array, lags: Indices, reach: Indices, neurons: Array, lanes: int
+) -> NetworkPlan:
     """Plan for `weights` and `lags`, both (nodes, nodes + inputs).
 
     The rows of `neurons` are the nodes' bias, leak and activation.
@@ -122,10 +124,10 @@ def make_plan(weights: Array, lags: Indices, reach: Indices, neurons: Array, lan
     run = _rounded_up(max(_SHORTEST_RUN, int(reach.max())), TIERS[0])
     bias = np.append(neurons[0], np.zeros(padded - nodes))[order[:padded]]
     arrays = passes, order, starts, offsets, values, bias, panels, by_value, present
-    return Plan(*arrays, only_tanh, Shape(nodes, lanes), run)
+    return NetworkPlan(*arrays, only_tanh, Shape(nodes, lanes), run)
 
 
-def make_memory(plan: Plan) -> Memory:
+def make_memory(plan: NetworkPlan) -> Memory:
     """At rest, with room for the overhang of the last vectors."""
     history = plan.present[-1] + (plan.run + 1) * plan.shape.lanes + max(ROWS)
     top = plan.passes[0]

@@ -8,18 +8,18 @@ import numpy as np
 
 from evorc.arrays import Array, Indices
 from evorc.errors import InputError
-from evorc.reservoirs.network_plan import Memory, Plan
+from evorc.reservoirs.network_plan import Memory, NetworkPlan
 
 _MISFIT = "The saved state does not fit this reservoir. Start from rest."
 
 
-def read_past(plan: Plan, memory: Memory, reach: Indices, age: int) -> Array:
+def read_past(plan: NetworkPlan, memory: Memory, reach: Indices, age: int) -> Array:
     """A row for each lane, `age` steps after the memory was laid out."""
     lanes = plan.shape.lanes
     return memory.history[_places(plan.present + age % plan.run * lanes, reach, lanes)]
 
 
-def write_past(plan: Plan, memory: Memory, reach: Indices, past: Array) -> None:
+def write_past(plan: NetworkPlan, memory: Memory, reach: Indices, past: Array) -> None:
     """Lay the memory out anew."""
     nodes, lanes = plan.shape
     memory.history[:] = memory.state[:] = 0

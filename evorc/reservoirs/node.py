@@ -12,7 +12,7 @@ from evorc.errors import InputError, suggestion
 from evorc.reservoirs import node_kernel
 from evorc.reservoirs.base import Reservoir, Stream
 from evorc.reservoirs.detector import Detector, calibration
-from evorc.reservoirs.node_kernel import NONLINEARITIES, WIDTH, Plan
+from evorc.reservoirs.node_kernel import NONLINEARITIES, WIDTH, NodePlan
 from evorc.reservoirs.normals import standard_normals
 from evorc.reservoirs.tap_kernel import Loop
 
@@ -128,7 +128,7 @@ class DelayNode(Reservoir):
         for_response = min(max(math.ceil(8 / (self.response_time * spacing)), 2), 64)
         return max(for_response, math.ceil(1 / (np.min(self.delays, initial=1) * spacing)))
 
-    def _make_plan(self) -> Plan:
+    def _make_plan(self) -> NodePlan:
         widths = self.intervals * self.substeps
         ends = np.cumsum(widths) - 1
         per_theta = widths.mean()
@@ -142,7 +142,7 @@ class DelayNode(Reservoir):
         mask[:, : widths.sum()] = np.repeat(self.mask * self.input_gain, widths, axis=0).T
         offsets, strengths = _taps(self.delays * per_theta, self.feedback, int(widths.sum()))
         keep, before, after = _coefficients(self.response_time * per_theta, self.integrator)
-        return Plan(
+        return NodePlan(
             mask=mask,
             ends=ends,
             read=ends[self.read],

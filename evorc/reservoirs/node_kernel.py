@@ -24,7 +24,7 @@ ASYMMETRIC, SIN2, MACKEY_GLASS, TANH, LINEAR = range(5)
 WIDTH = 8
 
 
-class Plan(NamedTuple):
+class NodePlan(NamedTuple):
     mask: Array  # (inputs, points and at least WIDTH of padding), input gain included
     ends: Indices  # each virtual node's last point
     read: Indices  # the last points of the nodes that are read
@@ -52,7 +52,7 @@ class Room(NamedTuple):
     rows: Indices  # and where their masks start
 
 
-def make_room(plan: Plan) -> Room:
+def make_room(plan: NodePlan) -> Room:
     channels, row = plan.mask.shape
     drive, kicks, push = (aligned_zeros(size) for size in (row, row, row + 2 * WIDTH))
     return Room(drive, kicks, push, np.zeros(channels), np.zeros(channels, np.int64))
@@ -78,7 +78,7 @@ def _nonlinearity(z: Any, kind: int, gain: float, shape: float) -> Any:
 
 @inlined
 def _push(
-    plan: Plan, history: Array, at: int, drive: Array, count: int, share: float, push: Array
+    plan: NodePlan, history: Array, at: int, drive: Array, count: int, share: float, push: Array
 ) -> None:
     """Add `share` of f(z) for `count` points to `push[WIDTH:]`, reading history from `at`."""
     like, kind, gain, shape = zeros((0,), 8), plan.kind, plan.gain, plan.shape
@@ -129,7 +129,7 @@ def _dot(a: Array, b: Array) -> float:
 
 @bare_kernel
 def advance(
-    plan: Plan,
+    plan: NodePlan,
     room: Room,
     history: Array,
     depth: int,
@@ -200,7 +200,7 @@ def advance(
 
 @kernel
 def run_within(
-    loop: Loop, plan: Plan, room: Room, history: Array, depth: int, seen: Array, clock: int
+    loop: Loop, plan: NodePlan, room: Room, history: Array, depth: int, seen: Array, clock: int
 ) -> None:
     """For one sequence without noise."""
     weights, none, quiet = np.empty((0, len(seen))), np.empty(0), np.empty((0, 0))

@@ -8,7 +8,7 @@ from support import cli, run, save_study, small
 import evorc
 from evorc.campaigns.planning import plan_campaign
 from evorc.cluster import job_queries
-from evorc.cluster.submission import Allocation, checked_job, job_script, seconds_of
+from evorc.cluster.submission import Allocation, checked_submission, job_script, seconds_of
 
 AWKWARD = 'it\'s a "run" $(touch hacked) `x` 100%j'
 
@@ -82,7 +82,7 @@ def test_whole_nodes_come_with_their_memory_unless_it_is_given(tmp_path, setting
 def test_a_job_that_cannot_work_is_refused(tmp_path, vary, settings, message):
     work = plan_campaign(small(), (), vary) or evorc.load_study(small())
     with pytest.raises(evorc.InputError, match=message):
-        checked_job(work, tmp_path, Allocation(1, "10", **settings))
+        checked_submission(work, tmp_path, Allocation(1, "10", **settings))
 
 
 def test_set_up_lines_run_in_order_and_a_failure_ends_the_job(tmp_path):
