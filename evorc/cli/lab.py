@@ -14,7 +14,7 @@ from evorc.errors import InputError
 from evorc.systems import quoted
 
 if TYPE_CHECKING:
-    from evorc.runs.asked import Asked
+    from evorc.runs.records import Asked
     from evorc.search.run import Run
     from evorc.spaces.space import Space
 
@@ -107,7 +107,7 @@ def conclude(run: "Run") -> None:
 
 
 def _outlook(run: "Run") -> str:
-    from evorc.runs.asked import standing
+    from evorc.runs.headline import standing
 
     state, path = run._directory.state(), quoted(run.path)
     if not state.finished:

@@ -89,7 +89,9 @@ def export(
     if csv:
         exporting.export_csv(run, csv)
     if optuna:
-        exporting.export_optuna(run, optuna)
+        from evorc.exports.optuna_storage import export_optuna
+
+        export_optuna(run, optuna)
     if params:
         write_json(params, run.champion)
     if model:

@@ -14,8 +14,8 @@ import numpy as np
 
 from evorc.errors import InputError, command, either, option
 from evorc.runs.advice import resuming
-from evorc.runs.asked import Asked
 from evorc.runs.directory import RunDirectory
+from evorc.runs.records import Asked
 from evorc.search.run import Run, load_run
 from evorc.spaces.space import Params
 from evorc.systems import quoted

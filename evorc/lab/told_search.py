@@ -19,9 +19,8 @@ from evorc.evaluation.jobs import Outcome
 from evorc.evaluation.steps import Step, Steps, complete
 from evorc.lab.own_genes import BareStudy, Goal
 from evorc.optimizers.base import Search
-from evorc.runs.asked import Asked, best_told
 from evorc.runs.directory import RunDirectory
-from evorc.runs.records import Champion, Generation, State
+from evorc.runs.records import Asked, Champion, Generation, State
 from evorc.search import champion
 from evorc.search.loop import SearchLoop
 from evorc.search.progress import Progress
@@ -195,7 +194,7 @@ class ToldSearch:
         return following
 
     def _best(self) -> Champion | None:
-        return best_told(self._log(), self._directory.manifest.metric, self._study.space)
+        return champion.best_told(self._log(), self._directory.manifest.metric, self._study.space)
 
     def _log(self) -> Iterator[Generation]:
         return map(self._directory.generation, self._directory.logged())

@@ -11,9 +11,8 @@ from pydantic import BaseModel, ValidationError
 from evorc.errors import InputError, command, option
 from evorc.files import read_json, write_text
 from evorc.runs import checksums, lock
-from evorc.runs.asked import Asked
 from evorc.runs.creating import STAGING, remove_torn_files
-from evorc.runs.records import FORMAT, Champion, Generation, Manifest, State
+from evorc.runs.records import FORMAT, Asked, Champion, Generation, Manifest, State
 from evorc.spaces.space import Space
 
 Record = TypeVar("Record", bound=BaseModel)

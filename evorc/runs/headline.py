@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from evorc.data.tables.options import listed
-from evorc.runs.asked import standing
 from evorc.runs.log import RunLog
+from evorc.runs.records import Champion, MetricRecord
 from evorc.runs.trend import GENERATIONS
 from evorc.runs.verdict import best_baseline, metric_title, shortfall
 
@@ -73,6 +73,22 @@ def doubts(run: RunLog, status: dict[str, Any]) -> Iterator[str]:
 
 def is_linear(run: RunLog) -> bool:
     return run.stored_champion is not None and run.stored_champion.origin.startswith(FLOOR)
+
+
+def standing(champion: Champion, metric: MetricRecord) -> str:
+    """What is known of a champion whose scores were told, and no more."""
+    score = next(row["fitness"] for row in champion.finalists if row["origin"] == champion.origin)
+    if not champion.evaluations:
+        return (
+            f"The champion is {champion.origin}, with the best {metric.name} that was told, "
+            f"{score:.4g}. It was not measured again, so any noise flatters that figure."
+        )
+    count = len(champion.finalists)
+    return (
+        f"The champion is {champion.origin}, with {metric.name} {score:.4g} over "
+        f"{champion.evaluations // count} new measurement(s). Those also chose it from {count} "
+        "finalist(s), so measure it once more for a figure to publish."
+    )
 
 
 def _search(run: RunLog, status: dict[str, Any]) -> str:

@@ -111,3 +111,23 @@ class Champion(BaseModel):
     finalists: list[dict[str, Any]]
     evaluations: int
     held_out: dict[str, Any] | None = None
+
+
+class Asked(BaseModel):
+    """asked.json. Scores belong to these very candidates, whatever another CPU would draw."""
+
+    generation: int
+    candidates: list[dict[str, Any]] = []  # none once the search has ended
+    genotypes: list[list[float]] = []
+    #: Why the generations ended, if they have. Candidates are then finalists.
+    ended: str = ""
+    #: When they were first handed out, in seconds since 1970.
+    since: float | None = None
+    #: For each digest of something that was told, the round that it was told for.
+    receipts: dict[str, str] = {}
+
+    @property
+    def round(self) -> str:
+        if self.ended:
+            return f"the finalists after {self.generation} generation(s)"
+        return f"generation {self.generation}"

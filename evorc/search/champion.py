@@ -10,9 +10,9 @@ from evorc.evaluation.jobs import Score, aggregate
 from evorc.evaluation.steps import Steps, grouped
 from evorc.optimizers.base import Search
 from evorc.runs.headline import FLOOR
-from evorc.runs.records import Champion, Generation
+from evorc.runs.records import Champion, Generation, MetricRecord
 from evorc.runs.stored_study import metric_record
-from evorc.spaces.space import Params
+from evorc.spaces.space import Params, Space
 from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
 
@@ -89,3 +89,22 @@ def floors(study: Study, leader: Params) -> dict[str, Params]:
         | {"ridge": _SILENCING_PENALTY, "tap_ridge": penalty}
         for penalty in _FLOOR_PENALTIES
     }
+
+
+def best_told(log: Iterable[Generation], metric: MetricRecord, space: Space) -> Champion | None:
+    """The candidate with the best score in the log; of equals, the latest. None if all failed."""
+    best, count = None, 0
+    for record in log:
+        count += 1
+        if best is None or metric.loss(record.best) <= metric.loss(best.best):
+            best = record
+    if best is None or best.best_candidate is None:
+        return None
+    origin = f"generation {best.generation}, candidate {best.best_candidate}"
+    return Champion(
+        generations=count,
+        origin=origin,
+        params=space.params(best.candidates[best.best_candidate].genes),
+        finalists=[{"origin": origin, "fitness": best.best, "failed": 0}],
+        evaluations=0,
+    )

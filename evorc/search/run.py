@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from evorc.errors import AllFailed, InputError, command
-from evorc.runs.asked import best_told
 from evorc.runs.directory import RunDirectory
 from evorc.runs.log import RunLog
 from evorc.spaces.space import Params
@@ -97,6 +96,8 @@ class Run(RunLog):
             raise InputError(
                 f"{self.path} has no scores yet. Go on with {command('ask')} and {command('tell')}."
             )
+        from evorc.search.champion import best_told
+
         self._chosen = best_told(self.records(), self.metric, self.space)
         if self._chosen is None:
             raise AllFailed(f"{self.path} has no champion, because every candidate failed.")

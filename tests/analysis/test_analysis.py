@@ -11,7 +11,8 @@ from support import NARMA, cli, faulty, run, small, wave
 
 import evorc
 from evorc import analysis
-from evorc.exports.tables import export_csv, export_optuna
+from evorc.exports.optuna_storage import export_optuna
+from evorc.exports.tables import export_csv
 from evorc.runs.records import Candidate, Generation
 from evorc.runs.stored_study import create_run
 
