@@ -19,14 +19,15 @@ from evorc.campaigns.planning import (
 )
 from evorc.campaigns.results import load_campaign
 from evorc.console import announcing_compilation, say
-from evorc.errors import InputError, Stopped, either, option
+from evorc.errors import InputError, either, option
 from evorc.evaluation.jobs import Evaluator
 from evorc.evaluation.workers import Compute
 from evorc.executors.ray_connection import reach
 from evorc.lab.open_search import OpenSearch
 from evorc.lab.rig_calls import try_rig
-from evorc.runs.advice import resuming
+from evorc.runs.advice import advising_if_stopped, resuming
 from evorc.runs.directory import RunDirectory
+from evorc.runs.records import Ending
 from evorc.runs.stored_study import create_run
 from evorc.search.driver import drive
 from evorc.search.run import load_run
@@ -127,19 +128,15 @@ def _drive_campaign(
         )
     runs = [_waiting(campaign.folder(one), total) for one in campaign.record.members]
     left = [run for run in runs[index - 1 :: parts] if run]
-    try:
+    with advising_if_stopped(
+        f"What is finished is saved. Go on with:\n  {resuming(campaign.path)}"
+    ):
         wanted = sum(run.width for run in left)
         drivers = 1 if part else processes.drivers_for(compute, len(left), wanted)
         if drivers > 1 and not shares_a_rig(left):
             processes.drive_in_parts(campaign.path, drivers, total, compute, shown)
         else:
             Team(left, total, _sayer(shown)).drive(compute)
-    except (Stopped, KeyboardInterrupt) as stop:
-        cause = str(stop).partition(" Go on with")[0] or "Stopped by SIGINT."
-        raise Stopped(
-            f"{cause} What is finished is saved. Go on with:\n  {resuming(campaign.path)}",
-            getattr(stop, "signal", 2),
-        ) from None
 
 
 def _waiting(path: Path, total: int | None) -> Waiting | None:
@@ -151,7 +148,7 @@ def _waiting(path: Path, total: int | None) -> Waiting | None:
     state, study = directory.state(), directory.manifest.study
     done = state.finished and (total or 0) <= state.generations and directory.champion()
     # A search that met its time limit goes on, as a lone run's does.
-    if done and not state.reason.startswith("reached the time limit"):
+    if done and state.ending is not Ending.TIME_LIMIT:
         return None
     return Waiting(path, study["search"]["population"] * study["search"]["repeats"] + 1)
 

@@ -9,8 +9,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from evorc.errors import InputError, command, option
-from evorc.files import read_json
-from evorc.runs.directory import RunDirectory, read_record, write_record
+from evorc.runs.directory import RunDirectory, read_known_format, read_record, write_record
 from evorc.spaces.space import without_descriptions
 
 FORMAT = 1
@@ -47,13 +46,7 @@ class CampaignDirectory:
                 f"{path} is not a campaign: it has no {FILE}. Give the folder that "
                 f"{command('run')} with {option('vary')} had as {option('out')}."
             )
-        head = read_json(self.path / FILE)
-        version = head.get("format") if isinstance(head, dict) else None
-        if isinstance(version, int) and version > FORMAT:
-            raise InputError(
-                f"{path} has campaign format {version}, which is newer than the format {FORMAT} of "
-                "this evorc. Upgrade evorc."
-            )
+        read_known_format(self.path / FILE, FORMAT)
         self.record = read_record(CampaignRecord, self.path / FILE, "Restore it from a backup.")
 
     @property

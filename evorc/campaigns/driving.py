@@ -17,7 +17,7 @@ from evorc.executors.rounds import Cargo, Executor, Round
 from evorc.plugins import is_plugin
 from evorc.runs.directory import RunDirectory
 from evorc.runs.lock import InUse
-from evorc.runs.records import State
+from evorc.runs.records import Ending, State
 from evorc.runs.stored_study import open_study
 from evorc.search.driver import in_charge, version_changes
 from evorc.study.definition import Study
@@ -26,7 +26,6 @@ from evorc.study.resources import worker_bytes
 #: Jobs under way for each worker, beyond the widest run's, past which no further run begins.
 _JOBS_PER_WORKER = 4
 _SECONDS_BETWEEN_LINES = 30
-FAILED = "failed"
 
 
 class Waiting(NamedTuple):
@@ -66,16 +65,17 @@ class _Active:
             self._steps.throw(cause) if self._started else self._steps.close()
 
     def _life(self, total: int | None) -> Steps[None]:
-        with in_charge(self.directory, None, total, shown=False) as (study, _, steps):
-            work = Evaluator(study)
-            self.cargo = Cargo(work, Shipment.of(work, study.modules()), policy_of(study))
+        with in_charge(self.directory, None, total, shown=False) as work:
+            study, evaluator = work.study, Evaluator(work.study)
+            self.cargo = Cargo(evaluator, Shipment.of(evaluator, study.modules()), policy_of(study))
             try:
-                yield from steps
+                yield from work.steps()
             except (Stopped, OSError):
                 raise
             except Exception as error:
-                self.directory.write_state(
-                    State(generations=self.directory.state().generations, reason=_failure(error))
+                total, why = work.state.generations, _failure(error)
+                work.directory.write_state(
+                    State(generations=total, ending=Ending.FAILED, reason=why)
                 )
                 raise
 
@@ -206,11 +206,11 @@ def shares_a_rig(runs: Iterable[Waiting]) -> bool:
 
 
 def _failure(error: Exception) -> str:
-    return f"{FAILED}: {error if isinstance(error, InputError) else repr(error)}"
+    return f"failed: {error if isinstance(error, InputError) else repr(error)}"
 
 
 def _result(directory: RunDirectory) -> str:
     chosen = directory.champion()
     if not (chosen and chosen.held_out and chosen.held_out["n"]):
-        return f"{FAILED}: nothing could be scored ({directory.state().reason})"
+        return f"failed: nothing could be scored ({directory.state().reason})"
     return f"held-out {chosen.held_out['metric']} {chosen.held_out['mean']:.4g}"

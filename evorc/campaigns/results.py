@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from evorc.campaigns.directory import CampaignDirectory, Member
 from evorc.errors import InputError
+from evorc.runs.records import Phase
 from evorc.runs.verdict import best_baseline
 from evorc.search.run import Run
 
@@ -49,7 +50,7 @@ class Campaign:
             deviation=("score", "std"),
             baseline=("baseline", "mean"),
         )
-        failed = [run for run in now["runs"] if run["state"] == "failed"]
+        failed = [run for run in now["runs"] if run["state"] == Phase.FAILED]
         counts = ", ".join(f"{count} {state}" for state, count in now["counts"].items())
         return card(
             f"Campaign {self.name} at {self.path}: {now['state']}",
@@ -75,7 +76,7 @@ class Campaign:
         rows = [
             {"run": member.name}
             | {key: _cell(member.settings.get(key, setting_of(run, key))) for key in self.keys}
-            | {"state": state_of(run)}
+            | {"state": run.phase.value}
             | _result(run.held_out)
             for member, run in self._opened
             if isinstance(run, Run)
@@ -88,10 +89,10 @@ class Campaign:
         """Progress so far, as `evorc status --json` prints it. It reads no generation."""
         runs = list(self._statuses())
         states = [run["state"] for run in runs]
-        ended = all(state in ("finished", "failed") for state in states)
+        phase = Phase.FINISHED if set(states) <= {Phase.FINISHED, Phase.FAILED} else Phase.STOPPED
         return {
             "name": self.name,
-            "state": "running" if "running" in states else "finished" if ended else "stopped",
+            "state": (Phase.RUNNING if Phase.RUNNING in states else phase).value,
             "keys": self.keys,
             "counts": {state: states.count(state) for state in dict.fromkeys(states)},
             "generations": sum(run["generations"] for run in runs),
@@ -115,13 +116,13 @@ class Campaign:
             head = {"run": member.name, "settings": member.settings}
             if isinstance(run, str):
                 counts = {"generations": 0, "planned_generations": 0}
-                yield head | {"state": "failed", "reason": run, **counts} | _result(None)
+                yield head | {"state": Phase.FAILED.value, "reason": run, **counts} | _result(None)
                 continue
-            state = run._directory.state()
-            counts = {"generations": len(run._numbers), "planned_generations": state.generations}
+            state = run.state
+            counts = {"generations": len(run.logged), "planned_generations": state.generations}
             yield (
                 head
-                | {"state": state_of(run), "reason": state.reason, **counts}
+                | {"state": run.phase.value, "reason": state.reason, **counts}
                 | _result(run.held_out)
             )
 
@@ -139,17 +140,6 @@ def setting_of(run: Run, key: str) -> Any:
     for part in key.split("."):
         value = value.get(part) if isinstance(value, dict) else None
     return value
-
-
-def state_of(run: Run) -> str:
-    state = run._directory.state()
-    if run._directory.has_driver():
-        return "running"
-    if state.finished:
-        return "finished" if run.held_out and run.held_out["n"] else "failed"
-    if state.reason.startswith("failed"):
-        return "failed"
-    return "stopped" if run._numbers else "waiting"
 
 
 def _result(held_out: dict[str, Any] | None) -> dict[str, Any]:

@@ -25,17 +25,19 @@ def part_of(text: str | None) -> tuple[int, int] | None:
 
 
 def describe_status(now: dict[str, Any]) -> str:
+    from evorc.runs.records import Phase
+
     counts = ", ".join(f"{count} {state}" for state, count in now["counts"].items())
     lines = [
         f"{now['name']}: {now['state']}; {len(now['runs'])} runs: {counts}",
         f"{now['generations']:,} of {now['planned_generations']:,} generations",
     ]
     # What needs a look comes first, since a long list is cut short.
-    runs = sorted(now["runs"], key=lambda run: run["state"] in ("finished", "waiting"))
+    runs = sorted(now["runs"], key=lambda run: run["state"] in (Phase.FINISHED, Phase.WAITING))
     wide = max((len(run["run"]) for run in runs), default=0)
     for run in runs[:_MOST_LINES]:
         detail = f"{run['generations']}/{run['planned_generations']} {run['reason']}".strip()
-        if run["state"] == "finished":
+        if run["state"] == Phase.FINISHED:
             detail = f"held-out {run['metric']} {run['mean']:.4g}"
         lines.append(f"  {run['run']:<{wide}}  {run['state']:<8}  {detail}")
     more = len(runs) - _MOST_LINES
@@ -43,10 +45,12 @@ def describe_status(now: dict[str, Any]) -> str:
 
 
 def conclude(campaign: "Campaign", part: tuple[int, int] | None = None) -> None:
+    from evorc.runs.records import Phase
+
     index, parts = part or (1, 1)
     runs = campaign.status()["runs"][index - 1 :: parts]
-    failed = [run for run in runs if run["state"] == "failed"]
-    finished = sum(run["state"] == "finished" for run in runs)
+    failed = [run for run in runs if run["state"] == Phase.FAILED]
+    finished = sum(run["state"] == Phase.FINISHED for run in runs)
     print(f"{finished} of {len(runs)} runs have finished.")
     keys = [key for key in campaign.keys if key != "seed"]
     scores = campaign.scores.dropna(subset="mean").rename(columns={"mean": "held out"})

@@ -102,17 +102,17 @@ def tell(
 def conclude(run: "Run") -> None:
     """What `resume` says of a run whose scores are told."""
     print(_outlook(run))
-    if run._directory.state().finished and run.stored_champion is None:
+    if run.state.finished and run.stored_champion is None:
         raise Exit(1)
 
 
 def _outlook(run: "Run") -> str:
     from evorc.runs.headline import standing
 
-    state, path = run._directory.state(), quoted(run.path)
+    state, path = run.state, quoted(run.path)
     if not state.finished:
         return f"Next: evorc ask {path}"
-    ending = f"Finished after {len(run._numbers)} generations: {state.reason.rstrip('.')}."
+    ending = f"Finished after {len(run.logged)} generations: {state.reason.rstrip('.')}."
     if run.stored_champion is None:
         return f"{ending}\nNo candidate had a score, so there is no champion."
     verdict = standing(run.stored_champion, run.metric)

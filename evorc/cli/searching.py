@@ -209,7 +209,7 @@ def _conclude(run: "Run | Campaign", as_json: bool, part: tuple[int, int] | None
 
 def _summarize(run: "Run | Campaign", part: tuple[int, int] | None) -> None:
     from evorc.campaigns.results import Campaign
-    from evorc.search.champion import FLOOR
+    from evorc.runs import headline
 
     if isinstance(run, Campaign):
         campaigns.conclude(run, part)
@@ -222,8 +222,8 @@ def _summarize(run: "Run | Campaign", part: tuple[int, int] | None) -> None:
     if status["held_out"] is None:
         say("No candidate could be scored, so there is no champion.")
         raise Exit(1)
-    if run.stored_champion and run.stored_champion.origin.startswith(FLOOR):
-        print("The neurons gained too little on validation data, so the champion is linear.")
+    if headline.is_linear(run):
+        print(headline.LINEAR)
     print(describe_held_out(status["held_out"]))
     if not status["held_out"]["n"]:
         raise Exit(1)

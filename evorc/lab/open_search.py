@@ -158,7 +158,7 @@ class OpenSearch:
         asked, state = directory.asked(), directory.state()
         if asked is None or asked.generation != directory.next_generation():
             return None
-        if asked.candidates and asked.ended:
+        if asked.candidates and asked.ending:
             return None if directory.champion() else asked
         if asked.candidates:
             return asked if asked.generation < state.generations else None

@@ -12,9 +12,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from evorc import limits
 from evorc.arrays import Array
-from evorc.errors import InputError, option
 from evorc.evaluation.jobs import Outcome
 from evorc.evaluation.steps import Step, Steps, complete
 from evorc.lab.own_genes import BareStudy, Goal
@@ -72,19 +70,13 @@ class ToldSearch:
             parse(Search, manifest.study["search"], str(directory.path / "run.json"), "search"),
             directory.space,
         )
-        self._live: tuple[_ToldLoop, Steps[str], int] | None = None
+        self._live: tuple[_ToldLoop, Steps[State], int] | None = None
 
     def prepare(self, total: int | None = None) -> Asked:
         """Work out what is to be asked next. `total` changes the number of generations."""
         directory = self._directory
         if total is not None:
-            least = max(directory.logged(), default=0) + 1
-            if not least <= total <= limits.GENERATIONS:
-                raise InputError(
-                    f"{directory.path} has {len(directory.logged())} generations. "
-                    f"{option('generations')} is the new total, so give from {least} to "
-                    f"{limits.GENERATIONS:,}."
-                )
+            directory.check_total(total)
             directory.write_state(State(generations=total))
         with self._working():
             return self._publish(self._replay(directory.asked(), extending=total is not None))
@@ -100,8 +92,10 @@ class ToldSearch:
             for score in scores
         ]
         with self._working():
-            if asked.ended:
-                return self._publish(self._conclude(asked.ended, self._winner(outcomes)))
+            if asked.ending:
+                total, why = self._directory.state().generations, asked.ended
+                end = State(generations=total, finished=True, ending=asked.ending, reason=why)
+                return self._publish(self._conclude(end, self._winner(outcomes)))
             if not self._is_at(asked):
                 self._replay(asked, extending=True)  # it was asked, so no stop holds before it
             assert self._live is not None
@@ -138,7 +132,7 @@ class ToldSearch:
         self._live = loop, (steps := loop.run(total, extending)), total
         return self._go_on(loop, steps, None)
 
-    def _go_on(self, loop: _ToldLoop, steps: Steps[str], outcomes: list[Outcome] | None) -> Asked:
+    def _go_on(self, loop: _ToldLoop, steps: Steps[State], outcomes: list[Outcome] | None) -> Asked:
         try:
             step = next(steps) if outcomes is None else steps.send(outcomes)
             if not step.jobs:  # it only writes the last generation
@@ -148,16 +142,19 @@ class ToldSearch:
             return self._last_round(end.value)
         return loop.proposal
 
-    def _last_round(self, reason: str) -> Asked:
+    def _last_round(self, end: State) -> Asked:
         """The finalists, if the study has any and they have not been told."""
         chosen = self._directory.champion() or self._best()
         if chosen is None or self._directory.champion() or self._study.search.finalists == 1:
-            return self._conclude(reason, chosen)
-        step: Step = next(champion.choose(self._study, self._log()))
+            return self._conclude(end, chosen)
+        step: Step = next(champion.choose(self._study, self._directory.log()))
         finalists = [job.params for job in step.jobs]  # type: ignore[attr-defined]
         order = self._turns(len(finalists))
         return Asked(
-            generation=chosen.generations, candidates=[finalists[k] for k in order], ended=reason
+            generation=chosen.generations,
+            candidates=[finalists[k] for k in order],
+            ending=end.ending,
+            ended=end.reason,
         )
 
     def _turns(self, count: int) -> list[int]:
@@ -173,15 +170,16 @@ class ToldSearch:
             )
             return self._best()
         by_job = [outcomes[k] for k in np.argsort(self._turns(len(outcomes)))]
-        return complete(champion.choose(self._study, self._log()), lambda jobs: iter(by_job))
+        return complete(
+            champion.choose(self._study, self._directory.log()), lambda jobs: iter(by_job)
+        )
 
-    def _conclude(self, reason: str, chosen: Champion | None) -> Asked:
+    def _conclude(self, end: State, chosen: Champion | None) -> Asked:
         directory = self._directory
         if chosen is not None:
             directory.write_champion(chosen)
-        total = directory.state().generations
-        directory.write_state(State(generations=total, finished=True, reason=reason))
-        return Asked(generation=len(directory.logged()), ended=reason)
+        directory.write_state(end)
+        return Asked(generation=len(directory.logged()), ending=end.ending, ended=end.reason)
 
     def _publish(self, following: Asked) -> Asked:
         if before := self._directory.asked():
@@ -194,7 +192,6 @@ class ToldSearch:
         return following
 
     def _best(self) -> Champion | None:
-        return champion.best_told(self._log(), self._directory.manifest.metric, self._study.space)
-
-    def _log(self) -> Iterator[Generation]:
-        return map(self._directory.generation, self._directory.logged())
+        return champion.best_told(
+            self._directory.log(), self._directory.manifest.metric, self._study.space
+        )

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from evorc import limits
-from evorc.errors import option
 from evorc.runs.records import Generation, Manifest
 from evorc.spaces.space import Space
 
@@ -53,11 +52,4 @@ def _decodes(space: Space, genotype: list[float], genes: list[Any]) -> bool:
         if isinstance(now, float) and isinstance(then, float)
         else now == then
         for now, then in zip(space.values(np.array(genotype)), genes, strict=True)
-    )
-
-
-def remedy() -> str:
-    return (
-        f"Undo the edit. To change a setting, start a new run, with {option('from')} to keep the "
-        "champion."
     )

@@ -51,7 +51,7 @@ def claiming(path: Path, key_file: str, remedy: str) -> Iterator[Path]:
 
 def remove_torn_files(path: Path) -> None:
     """Remove what killed writers left in a run or sweep. The caller holds its lock."""
-    for folder in (path, path / "generations", path / "points"):
+    for folder in (path, path / "generations", path / "points", path / "code"):
         for file in folder.glob(".*.part"):
             if _TEMPORARY.fullmatch(file.name):
                 file.unlink(missing_ok=True)

@@ -1,19 +1,25 @@
 """A run directory: plain files, each written whole, by one driver at a time."""
 
 import json
+import secrets
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from evorc import limits
 from evorc.errors import InputError, command, option
 from evorc.files import read_json, write_text
 from evorc.runs import checksums, lock
 from evorc.runs.creating import STAGING, remove_torn_files
+from evorc.runs.migration import migrate
 from evorc.runs.records import FORMAT, Asked, Champion, Generation, Manifest, State
 from evorc.spaces.space import Space
+
+if TYPE_CHECKING:
+    from evorc.models.model import Model
 
 Record = TypeVar("Record", bound=BaseModel)
 # The settings that are read without loading the study.
@@ -48,13 +54,7 @@ class RunDirectory:
                 f"{self.path} is not a run directory: it has no run.json. "
                 f"Give the folder that {command('run')} had as {option('out')}."
             )
-        head = read_json(file)
-        version = head.get("format") if isinstance(head, dict) else None
-        if isinstance(version, int) and version > FORMAT:
-            raise InputError(
-                f"{self.path} has run format {version}, which is newer than the format {FORMAT} "
-                "of this evorc. Upgrade evorc."
-            )
+        head = read_known_format(file, FORMAT)
         self.manifest = read_record(Manifest, file, "Restore it from a backup.")
         self.space = _checked_space(self.manifest, file)
         self._changed = checksums.changed_parts(head)
@@ -73,7 +73,8 @@ class RunDirectory:
             return None
         return (
             f"{self.path / 'run.json'} was edited after the run began, in {', '.join(changed)}, "
-            f"so it does not describe the log. {checksums.remedy()}"
+            f"so it does not describe the log. Undo the edit. To change a setting, start a new "
+            f"run, with {option('from')} to keep the champion."
         )
 
     @contextmanager
@@ -88,11 +89,19 @@ class RunDirectory:
 
     def state(self) -> State:
         """Losing state.json loses nothing that the log does not hold, but an extension's goal."""
-        try:
-            return read_record(State, self.path / "state.json", "")
-        except Damaged:
-            planned = self.manifest.study["search"]["generations"]
-            return State(generations=max(planned, max(self.logged(), default=-1) + 1))
+        if stored := self._read(State, "state.json"):
+            return stored
+        planned = self.manifest.study["search"]["generations"]
+        return State(generations=max(planned, max(self.logged(), default=-1) + 1))
+
+    def check_total(self, total: int) -> None:
+        """Refuse a new total of generations that the log has passed."""
+        logged = max(self.logged(), default=-1) + 1
+        if not max(logged, 1) <= total <= limits.GENERATIONS:
+            raise InputError(
+                f"{self.path} has {logged} generations. {option('generations')} is the new total, "
+                f"so give from {max(logged, 1)} to {limits.GENERATIONS:,}."
+            )
 
     def logged(self) -> list[int]:
         files = (self.path / "generations").glob("*.json")
@@ -116,38 +125,71 @@ class RunDirectory:
             raise Damaged(f"{file} is damaged: it does not hold generation {number}. {remedy}")
         return record
 
+    def log(self) -> Iterator[Generation]:
+        return map(self.generation, self.logged())
+
     def champion(self) -> Champion | None:
         """The stored champion, if it was chosen from every logged generation."""
-        try:
-            champion = read_record(Champion, self.path / "champion.json", "")
-        except Damaged:  # it can be chosen again
+        champion = self._read(Champion, "champion.json")
+        return champion if champion and champion.generations == len(self.logged()) else None
+
+    def model_of(self, champion: Champion | None) -> "Model | None":
+        """Its fitted model. Only a run that names code may import any for it."""
+        if champion is None or champion.model is None:
             return None
-        return champion if champion.generations == len(self.logged()) else None
+        from evorc.models.model import load_model
+
+        file = self._model_folder / champion.model
+        if not file.is_file():
+            raise Damaged(
+                f"{file} is missing. Restore it; or delete champion.json, and "
+                f"{command('resume')} makes both again."
+            )
+        return load_model(file, allow_code=self.manifest.names_code)
 
     def asked(self) -> Asked | None:
-        try:
-            return read_record(Asked, self.path / "asked.json", "")
-        except Damaged:  # the log leads to the same candidates again
-            return None
+        return self._read(Asked, "asked.json")
 
     def write_asked(self, asked: Asked) -> None:
-        self._confirm_lock()
-        write_text(self.path / "asked.json", asked.model_dump_json() + "\n")
+        self._write(self.path / "asked.json", asked, indent=None)
 
     def write_generation(self, record: Generation) -> None:
-        self._confirm_lock()
-        write_text(self._generation_file(record.generation), record.model_dump_json() + "\n")
+        self._write(self._generation_file(record.generation), record, indent=None)
 
     def write_state(self, state: State) -> None:
-        self._confirm_lock()
-        write_record(self.path / "state.json", state)
+        self._write(self.path / "state.json", state)
 
-    def write_champion(self, champion: Champion) -> None:
-        self._confirm_lock()
-        write_record(self.path / "champion.json", champion)
+    def write_champion(self, champion: Champion, model: "Model | None" = None) -> None:
+        """A model gets a new name, so that no kill can leave it under another's record."""
+        if model is not None:
+            self._confirm_lock()
+            champion.model = f"champion.{secrets.token_hex(4)}.model"
+            model.save(self._model_folder / champion.model)
+        self._write(self.path / "champion.json", champion)
+        for file in self._model_folder.glob("champion.*.model"):
+            if file.name != champion.model:
+                file.unlink()
 
     def has_driver(self) -> bool:
         return lock.is_locked(self.path)
+
+    @property
+    def _model_folder(self) -> Path:
+        """A model looks for a user's classes beside itself."""
+        return self.path / "code" if self.manifest.names_code else self.path
+
+    def _read(self, kind: type[Record], name: str) -> Record | None:
+        """None if it is absent or damaged, since the log leads to it again."""
+        try:
+            record = read_record(kind, self.path / name, "")
+        except Damaged:
+            return None
+        migrate(record)
+        return record
+
+    def _write(self, file: Path, record: BaseModel, indent: int | None = 1) -> None:
+        self._confirm_lock()
+        write_record(file, record, indent)
 
     def _generation_file(self, number: int) -> Path:
         return self.path / "generations" / f"{number:06d}.json"
@@ -177,8 +219,20 @@ def _checked_space(manifest: Manifest, file: Path) -> Space:
         raise damaged("space") from None
 
 
-def write_record(file: Path, record: BaseModel) -> None:
-    write_text(file, record.model_dump_json(indent=1) + "\n")
+def read_known_format(file: Path, newest: int) -> Any:
+    """The content of run.json or campaign.json, unless a later evorc wrote it."""
+    content = read_json(file)
+    version = content.get("format") if isinstance(content, dict) else None
+    if isinstance(version, int) and version > newest:
+        raise InputError(
+            f"{file.parent} has {file.stem} format {version}, which is newer than the format "
+            f"{newest} of this evorc. Upgrade evorc."
+        )
+    return content
+
+
+def write_record(file: Path, record: BaseModel, indent: int | None = 1) -> None:
+    write_text(file, record.model_dump_json(indent=indent) + "\n")
 
 
 def read_record(model: type[Record], file: Path, remedy: str) -> Record:

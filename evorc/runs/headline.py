@@ -8,12 +8,11 @@ import numpy as np
 
 from evorc.data.tables.options import listed
 from evorc.runs.log import RunLog
-from evorc.runs.records import Champion, MetricRecord
+from evorc.runs.records import NONE, Champion, MetricRecord, Phase
 from evorc.runs.trend import GENERATIONS
 from evorc.runs.verdict import best_baseline, metric_title, shortfall
 
-#: How the origin of a champion begins if its neurons were silenced.
-FLOOR = "the taps alone"
+LINEAR = "The neurons gained too little on validation data, so the champion is linear."
 _FAMILIES = {
     "esn": "an echo state network (ESN)",
     "ddn": "a distance-based delay network (DDN)",
@@ -64,15 +63,15 @@ def doubts(run: RunLog, status: dict[str, Any]) -> Iterator[str]:
     if result and (warning := shortfall(result) or _thin_lead(result)):
         yield warning
     if is_linear(run):
-        yield "The neurons gained too little on validation data, so the champion is linear."
+        yield LINEAR
     for reason, count in result["failures"].items() if result else ():
         yield f"{count} draw(s) failed and are left out of the mean: {reason}."
-    if champion and status["state"] != "finished":
+    if champion and status["state"] != Phase.FINISHED:
         yield "The search has not finished, so this champion is the best so far."
 
 
 def is_linear(run: RunLog) -> bool:
-    return run.stored_champion is not None and run.stored_champion.origin.startswith(FLOOR)
+    return run.stored_champion is not None and run.stored_champion.linear
 
 
 def standing(champion: Champion, metric: MetricRecord) -> str:
@@ -93,11 +92,11 @@ def standing(champion: Champion, metric: MetricRecord) -> str:
 
 def _search(run: RunLog, status: dict[str, Any]) -> str:
     optimizer = run.settings["search"]["optimizer"]
-    verb = "is evolving" if status["state"] in ("running", "waiting") else "evolved"
+    verb = "is evolving" if status["state"] in (Phase.RUNNING, Phase.WAITING) else "evolved"
     if not status["generations"]:
         verb = "is to evolve"
     subject = _in_words(list(dict.fromkeys(slot.name for slot in run.space.slots)))
-    if run.settings["reservoir"]["kind"] != "none":
+    if run.settings["reservoir"]["kind"] != NONE:
         subject = _reservoir(run)
     purpose = "scores that are measured outside evorc" if run.manifest.told else _task(run)
     return f"{_OPTIMIZERS.get(optimizer, optimizer)} {verb} {subject} for {purpose}."

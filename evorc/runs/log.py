@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from evorc.errors import InputError, command
-from evorc.plugins import is_plugin
 from evorc.runs.directory import Damaged, RunDirectory
-from evorc.runs.records import Champion, Generation
+from evorc.runs.records import Champion, Ending, Generation, Phase, State
 from evorc.runs.trend import Trend
 from evorc.spaces.space import Params
 
@@ -25,7 +24,7 @@ class RunLog:
 
     def __init__(self, directory: RunDirectory) -> None:
         self._directory, self.manifest = directory, directory.manifest
-        self._numbers = directory.logged()
+        self.logged = directory.logged()
         self._chosen = directory.champion()
         self._damaged: dict[int, str] = {}
         self.path = directory.path
@@ -38,7 +37,7 @@ class RunLog:
             warnings.warn(self._edit, stacklevel=3)
 
     def __repr__(self) -> str:
-        return f"<Run {self.name!r} at {self.path}: {len(self._numbers)} generations>"
+        return f"<Run {self.name!r} at {self.path}: {len(self.logged)} generations>"
 
     @property
     def candidates(self) -> "pd.DataFrame":
@@ -74,7 +73,7 @@ class RunLog:
     def problems(self) -> list[str]:
         """A message for each damaged or missing generation file, and for an edited run.json."""
         self._tables  # noqa: B018
-        gaps = sorted(set(range(max(self._numbers, default=0))) - set(self._numbers))
+        gaps = sorted(set(range(max(self.logged, default=0))) - set(self.logged))
         remedy = (
             f"{command('ask')} gives" if self.manifest.told else f"{command('resume')} computes"
         )
@@ -84,9 +83,7 @@ class RunLog:
     @property
     def names_code(self) -> bool:
         """Whether the study names a `module:object`."""
-        kinds = [self.settings[section]["kind"] for section in ("reservoir", "task", "readout")]
-        ranking = self.settings["search"].get("rank_by") or ""
-        return any(map(is_plugin, (*kinds, self.settings["task"]["metric"], ranking)))
+        return self.manifest.names_code
 
     @property
     def stored_champion(self) -> Champion | None:
@@ -100,11 +97,27 @@ class RunLog:
 
     @property
     def planned_generations(self) -> int:
-        return self._directory.state().generations
+        return self.state.generations
+
+    @property
+    def state(self) -> State:
+        return self._directory.state()
+
+    @property
+    def phase(self) -> Phase:
+        if self._directory.has_driver():
+            return Phase.RUNNING
+        state, told = self.state, self.manifest.told
+        if state.finished:
+            has_result = self._chosen if told else self.held_out and self.held_out["n"]
+            return Phase.FINISHED if has_result else Phase.FAILED
+        if state.ending is Ending.FAILED:
+            return Phase.FAILED
+        return Phase.WAITING if told or not self.logged else Phase.STOPPED
 
     def params(self, generation: int, candidate: int | None = None) -> Params:
         """The parameters of a logged candidate, by default the generation's best."""
-        if generation not in self._numbers:
+        if generation not in self.logged:
             raise InputError(f"{self.path} has no generation {generation}.")
         record = self._directory.generation(generation)
         index = record.best_candidate if candidate is None else candidate
@@ -114,19 +127,20 @@ class RunLog:
 
     def status(self) -> dict[str, Any]:
         """Progress so far, as `evorc status --json` prints it."""
-        state, best, evaluations, seconds = self._directory.state(), None, 0, []
+        phase, state, best, evaluations, seconds = self.phase, self.state, None, 0, []
         trend = Trend()
         for record, best in self.best_so_far():  # noqa: B007
             trend.add(record)
             evaluations += sum(len(candidate.scores) for candidate in record.candidates)
             seconds.append(record.seconds)
-        phase = "finished" if state.finished else "waiting" if self.manifest.told else "stopped"
-        phase = "running" if self._directory.has_driver() else phase
+        if phase is Phase.FAILED or (phase is Phase.WAITING and not self.manifest.told):
+            # Only a campaign's list sets these apart. Here the reason and the counts say it.
+            phase = Phase.FINISHED if state.finished else Phase.STOPPED
         left = (state.generations - len(seconds)) * np.mean(seconds[-10:]) if seconds else None
         return {
             "name": self.name,
-            "state": phase,
-            "reason": self._awaited() if phase == "waiting" else state.reason,
+            "state": phase.value,
+            "reason": self._awaited() if phase is Phase.WAITING else state.reason,
             "generations": len(seconds),
             "planned_generations": state.generations,
             "evaluations": evaluations,
@@ -136,7 +150,7 @@ class RunLog:
             "leading": trend.leading,
             "data_share": trend.data_share,
             "seconds": sum(seconds),
-            "seconds_left": 0.0 if phase == "finished" else left and float(left),
+            "seconds_left": 0.0 if phase is Phase.FINISHED else left and float(left),
             "held_out": self.held_out,
             "problems": self._faults(),
         }
@@ -151,7 +165,7 @@ class RunLog:
 
     def records(self) -> Iterator[Generation]:
         """Each readable generation as it was logged. A damaged one gives a warning."""
-        for number in self._numbers:
+        for number in self.logged:
             try:
                 yield self._directory.generation(number)
             except Damaged as error:

@@ -1,13 +1,15 @@
 """The files of a run directory. docs/formats.md describes them."""
 
+from enum import StrEnum
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, Field
 
 from evorc.arrays import Array
+from evorc.plugins import is_plugin
 
-FORMAT = 2
+FORMAT = 3
 #: The kind of the reservoir, task and readout of a study that has only the user's own genes.
 NONE = "none"
 
@@ -36,13 +38,41 @@ class Manifest(BaseModel):
     told: bool = False  # whether its scores are measured elsewhere, by ask and tell
     checksums: dict[str, str] = {}  # of the other parts; format 1 has none
 
+    @property
+    def names_code(self) -> bool:
+        """Whether the study names a `module:object`."""
+        kinds = [self.study[section]["kind"] for section in ("reservoir", "task", "readout")]
+        ranking = self.study["search"].get("rank_by") or ""
+        return any(map(is_plugin, (*kinds, self.study["task"]["metric"], ranking)))
+
+
+class Ending(StrEnum):
+    """Why a search ended, or why its driver left it unfinished."""
+
+    GENERATIONS = "generations"
+    TARGET = "target"
+    TIME_LIMIT = "time-limit"
+    CONVERGED = "converged"
+    NO_SCORES = "no-scores"
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"
+
+
+class Phase(StrEnum):
+    WAITING = "waiting"  # for its first generation, or for scores that are told
+    RUNNING = "running"
+    STOPPED = "stopped"
+    FAILED = "failed"  # on an error, or at its end without a result
+    FINISHED = "finished"
+
 
 class State(BaseModel):
     """state.json: the generations asked for, and why the last driver stopped."""
 
     generations: int
     finished: bool = False
-    reason: str = ""
+    ending: Ending | None = None
+    reason: str = ""  # the ending, for people
 
 
 class Candidate(BaseModel):
@@ -111,6 +141,8 @@ class Champion(BaseModel):
     finalists: list[dict[str, Any]]
     evaluations: int
     held_out: dict[str, Any] | None = None
+    linear: bool = False  # whether its neurons were silenced, which leaves the taps
+    model: str | None = Field(None, pattern=r"^champion\.\w+\.model$")  # its file, if it has one
 
 
 class Asked(BaseModel):
@@ -120,7 +152,8 @@ class Asked(BaseModel):
     candidates: list[dict[str, Any]] = []  # none once the search has ended
     genotypes: list[list[float]] = []
     #: Why the generations ended, if they have. Candidates are then finalists.
-    ended: str = ""
+    ending: Ending | None = None
+    ended: str = ""  # the ending, for people
     #: When they were first handed out, in seconds since 1970.
     since: float | None = None
     #: For each digest of something that was told, the round that it was told for.
@@ -128,6 +161,6 @@ class Asked(BaseModel):
 
     @property
     def round(self) -> str:
-        if self.ended:
+        if self.ending:
             return f"the finalists after {self.generation} generation(s)"
         return f"generation {self.generation}"

@@ -9,7 +9,6 @@ import numpy as np
 from evorc.evaluation.jobs import Score, aggregate
 from evorc.evaluation.steps import Steps, grouped
 from evorc.optimizers.base import Search
-from evorc.runs.headline import FLOOR
 from evorc.runs.records import Champion, Generation, MetricRecord
 from evorc.runs.stored_study import metric_record
 from evorc.spaces.space import Params, Space
@@ -71,6 +70,7 @@ def choose(study: Study, log: Iterable[Generation]) -> Steps[Champion | None]:
         params=params[winner],
         finalists=table,
         evaluations=len(params) * len(draws),
+        linear=winner in linear,
     )
 
 
@@ -85,7 +85,7 @@ def floors(study: Study, leader: Params) -> dict[str, Params]:
     if study.search.margin is None:
         return {}
     return {
-        f"{FLOOR}, with a penalty of {penalty:g}": leader
+        f"the taps alone, with a penalty of {penalty:g}": leader
         | {"ridge": _SILENCING_PENALTY, "tap_ridge": penalty}
         for penalty in _FLOOR_PENALTIES
     }

@@ -4,19 +4,15 @@ import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from evorc import limits
-from evorc.errors import InputError, Stopped, option
-from evorc.evaluation.held_out import held_out
-from evorc.evaluation.steps import Steps, complete
+from evorc.errors import Stopped
+from evorc.evaluation.steps import complete
 from evorc.evaluation.workers import Compute, evaluating
-from evorc.runs.advice import resuming
+from evorc.runs.advice import advising_if_stopped, as_stopped, resuming
 from evorc.runs.directory import RunDirectory
-from evorc.runs.records import State
+from evorc.runs.records import Ending, State
 from evorc.runs.stored_study import open_study, versions
-from evorc.search import champion
-from evorc.search.loop import SearchLoop
 from evorc.search.progress import Progress
-from evorc.search.rescoring import check_scores
+from evorc.search.stages import Work
 from evorc.study.definition import Study
 
 
@@ -25,10 +21,11 @@ def drive(
 ) -> None:
     """With workers of its own. `total` extends the run."""
     with (
-        in_charge(directory, study, total, shown) as (study, progress, steps),
-        evaluating(study, compute, progress.note, width(study)) as evaluate,
+        advising_if_stopped(f"Go on with:\n  {resuming(directory.path)}"),
+        in_charge(directory, study, total, shown) as work,
+        evaluating(work.study, compute, work.progress.note, width(work.study)) as evaluate,
     ):
-        complete(steps, evaluate)
+        complete(work.steps(), evaluate)
 
 
 def width(study: Study) -> int:
@@ -39,14 +36,10 @@ def width(study: Study) -> int:
 @contextmanager
 def in_charge(
     directory: RunDirectory, study: Study | None, total: int | None, shown: bool
-) -> Iterator[tuple[Study, Progress, Steps[None]]]:
-    """Lock the run, give the steps that are left of it, and record why they ended."""
-    path, logged = directory.path, max(directory.logged(), default=-1) + 1
-    if total is not None and not max(logged, 1) <= total <= limits.GENERATIONS:
-        raise InputError(
-            f"{path} has {logged} generations. {option('generations')} is the new total, so give "
-            f"from {max(logged, 1)} to {limits.GENERATIONS:,}."
-        )
+) -> Iterator[Work]:
+    """Lock the run, and record why if its work is cut short."""
+    if total is not None:
+        directory.check_total(total)
     with directory.locked():
         state = State(generations=total or directory.state().generations)
         with Progress(directory.manifest.metric, state.generations, shown) as progress:
@@ -55,31 +48,14 @@ def in_charge(
                 for warning in (*study.warnings, *version_changes(directory)):
                     progress.say(f"Warning: {warning}")
                 directory.write_state(state)
-                yield study, progress, _search(study, directory, state, total is not None, progress)
-            except KeyboardInterrupt:
-                raise _stopped(directory, state, "Stopped by SIGINT.", 2) from None
-            except Stopped as stop:
-                raise _stopped(directory, state, str(stop), stop.signal) from None
+                yield Work(study, directory, progress, state, extending=total is not None)
+            except (Stopped, KeyboardInterrupt) as error:
+                raise _recorded(as_stopped(error), directory, state) from None
             except OSError as error:
                 if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
                     raise
-                cause = f"Cannot write {error.filename or path}: {error.strerror}."
-                raise _stopped(directory, state, cause, None) from None
-
-
-def _search(
-    study: Study, directory: RunDirectory, state: State, extending: bool, progress: Progress
-) -> Steps[None]:
-    if directory.manifest.format == 1:
-        yield from check_scores(study, directory)
-    reason = yield from SearchLoop(study, directory, progress).run(state.generations, extending)
-    chosen = directory.champion() or (
-        yield from champion.choose(study, map(directory.generation, directory.logged()))
-    )
-    if chosen is not None and chosen.held_out is None:
-        chosen.held_out = yield from held_out(study, chosen.params, study.test_draws)
-        directory.write_champion(chosen)
-    directory.write_state(State(generations=state.generations, finished=True, reason=reason))
+                cause = f"Cannot write {error.filename or directory.path}: {error.strerror}."
+                raise _recorded(Stopped(cause), directory, state) from None
 
 
 def version_changes(directory: RunDirectory) -> list[str]:
@@ -92,13 +68,10 @@ def version_changes(directory: RunDirectory) -> list[str]:
     ]
 
 
-def _stopped(directory: RunDirectory, state: State, cause: str, signal: int | None) -> Stopped:
+def _recorded(stop: Stopped, directory: RunDirectory, state: State) -> Stopped:
+    cause, total = str(stop), state.generations
     try:
-        directory.write_state(State(generations=state.generations, reason=cause))
+        directory.write_state(State(generations=total, ending=Ending.INTERRUPTED, reason=cause))
     except OSError:
         cause += " state.json could not be updated."
-    return Stopped(
-        f"{cause} {len(directory.logged())} generation(s) are saved. Go on with:\n"
-        f"  {resuming(directory.path)}",
-        signal,
-    )
+    return Stopped(f"{cause} {len(directory.logged())} generation(s) are saved.", stop.signal)

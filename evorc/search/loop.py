@@ -13,7 +13,7 @@ from evorc.evaluation.jobs import Job, Measure, Outcome, Score, aggregate
 from evorc.evaluation.steps import Step, Steps
 from evorc.optimizers import OPTIMIZERS
 from evorc.runs.directory import RunDirectory
-from evorc.runs.records import BudgetRecord, Candidate, CapacityRecord, Generation
+from evorc.runs.records import BudgetRecord, Candidate, CapacityRecord, Ending, Generation, State
 from evorc.search.progress import Progress
 from evorc.spaces.space import Params
 from evorc.study.definition import Study
@@ -41,22 +41,22 @@ class SearchLoop:
             train = study.sample.data.train
             self._task_profile = split_capacity(train, study.probed_channel, study.capacity.max_lag)
 
-    def run(self, total: int, extending: bool) -> Steps[str]:
-        """Go on to `total` generations or an earlier stop, and say why it ended.
+    def run(self, total: int, extending: bool) -> Steps[State]:
+        """Go on to `total` generations or an earlier stop, and give the state of the finished run.
 
         When `extending`, a stop that the log already met does not hold, unless it is convergence.
         """
         search, logged = self._study.search, set(self._directory.logged())
         last_logged = max(logged, default=-1)
-        started, all_failed = time.monotonic(), 0
-        reason = f"reached {total} generations"
+        deadline, all_failed = time.monotonic() + (search.time_limit or np.inf), 0
+        ending, reason = Ending.GENERATIONS, f"reached {total} generations"
         for number in range(total):
             record = (
                 self._replay(number) if number in logged else (yield from self._compute(number))
             )
             all_failed = all_failed + 1 if record.best is None else 0
             if last_logged <= number < total - 1 and (converged := self._optimizer.finished()):
-                reason = converged
+                ending, reason = Ending.CONVERGED, converged
                 if extending and number == last_logged:
                     self._progress.say(
                         "The search has converged, so it is not extended. To search on from its "
@@ -66,19 +66,19 @@ class SearchLoop:
             if number < last_logged + extending or number + 1 == total:
                 continue
             if all_failed >= _HOPELESS_GENERATIONS:
+                ending = Ending.NO_SCORES
                 reason = f"every candidate of {all_failed} generations failed. {record.notes[-1]}"
             elif self._meets_target(record):
-                reason = f"reached the target {search.target:g}"
-            elif number not in logged and time.monotonic() - started > (
-                search.time_limit or np.inf
-            ):
+                ending, reason = Ending.TARGET, f"reached the target {search.target:g}"
+            elif number not in logged and time.monotonic() > deadline:
+                ending = Ending.TIME_LIMIT
                 reason = f"reached the time limit of {search.time_limit:g} s"
             else:
                 continue
             break
         yield from self._after_writing([])
         self._report_unmatched()
-        return reason
+        return State(generations=total, finished=True, ending=ending, reason=reason)
 
     def _meets_target(self, record: Generation) -> bool:
         target, loss = self._study.search.target, self._metric.loss
@@ -136,7 +136,7 @@ class SearchLoop:
             median=float(np.median(scored)) if scored else None,
             failed=len(candidates) - len(scored),
             optimizer={},
-            notes=notes + self._progress.take_notes() + _remarks(candidates, scored),
+            notes=notes + self._progress.take_notes() + _remarks(candidates),
             data_share=self._study.data_share(draws[0]),
             candidates=candidates,
         )
@@ -178,6 +178,8 @@ class SearchLoop:
             record.capacity = self._capacity(measured) if measured else None
             self._directory.write_generation(record)
             self._progress.computed(record)
+            for remark in _remarks(record.candidates):
+                self._progress.say(remark)
 
         if not study.capacity.enabled or record.best_candidate is None:
             write(None)
@@ -206,8 +208,9 @@ def capacity_job(study: Study, params: Params, generation: int) -> Job:
     return Measure(params, Draw(Purpose.SEARCH, generation), study.logged_measures)
 
 
-def _remarks(candidates: list[Candidate], scored: list[float]) -> list[str]:
+def _remarks(candidates: list[Candidate]) -> list[str]:
     """Why a generation gave the optimiser nothing to go by."""
+    scored = [one.fitness for one in candidates if one.fitness is not None]
     if not scored:
         reasons = Counter(reason for one in candidates for reason in one.failures if reason)
         return [f"Every candidate failed, most often because: {reasons.most_common(1)[0][0]}."]

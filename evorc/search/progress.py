@@ -72,5 +72,3 @@ class Progress:
             self._bar.update(self._task, completed=done, description=text)
         else:
             self.say(f"generation {done}/{self._total}: {text}")
-        if record.notes and record.notes[-1].startswith("Every candidate"):
-            self.say(record.notes[-1])

@@ -14,7 +14,7 @@ _TOLERANCE = 1e-3  # leaves room for another CPU's rounding
 
 def check_scores(study: Study, directory: RunDirectory) -> Steps[None]:
     """Warn, and no more, since a chaotic reservoir also scores differently on another CPU."""
-    for record in map(directory.generation, directory.logged()):
+    for record in directory.log():
         if record.best is None or record.best_candidate is None:
             continue
         params = study.space.params(record.candidates[record.best_candidate].genes)

@@ -1,5 +1,6 @@
 """A run: its log, and what can be worked out from it."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +12,8 @@ from evorc.runs.log import RunLog
 from evorc.spaces.space import Params
 
 if TYPE_CHECKING:
+    from evorc.evaluation.steps import Steps
+    from evorc.models.model import Model
     from evorc.study.definition import Study
 
 _SCORES = ("value", "mean", "median", "min", "max")
@@ -25,14 +28,23 @@ class Run(RunLog):
     """The generations that were logged when the run was opened.
 
     `study`, `test`, `robustness` and, on an unfinished run, `champion` evaluate reservoirs, and so
-    import any `module:object` that the study names. Nothing else does.
+    import any `module:object` that the study names. So may `stored_model`. Nothing else does.
     """
+
+    def __init__(self, directory: RunDirectory) -> None:
+        super().__init__(directory)
+        self._robustness: dict[int, Any] = {}  # by the number of draws
 
     @cached_property
     def study(self) -> "Study":
         from evorc.runs.stored_study import open_study
 
         return open_study(self._directory)
+
+    @cached_property
+    def stored_model(self) -> "Model | None":
+        """The champion's fitted model, if a stage of the run made one."""
+        return self._directory.model_of(self._chosen)
 
     @property
     def champion(self) -> Params:
@@ -50,22 +62,25 @@ class Run(RunLog):
         self, draws: int = 20, workers: int | None = 1, ray: str | None = None
     ) -> dict[str, Any]:
         """Score `draws` fresh models of the champion on held-out data, beside the baselines."""
-        return self._work_out(draws, workers, ray)
+        from evorc.evaluation.held_out import held_out
+        from evorc.study.definition import TEST_DRAWS
+
+        result = self._work_out(lambda params: held_out(self.study, params, draws), workers, ray)
+        if self._chosen and draws == TEST_DRAWS:
+            self._chosen.held_out = result
+        return result
 
     def robustness(self, draws: int = 5, workers: int | None = 1, ray: str | None = None) -> Any:
         """A DataFrame of the champion's held-out score under noise, fewer bits and drift."""
         import pandas as pd
 
         from evorc.evaluation.robustness import robustness
-        from evorc.evaluation.steps import complete
-        from evorc.evaluation.workers import Compute, evaluating
 
-        known = vars(self).setdefault("_robustness", {})
-        if draws not in known:
-            params = self.champion
-            with evaluating(self.study, Compute(workers, ray)) as evaluate:
-                known[draws] = complete(robustness(self.study, params, draws), evaluate)
-        return pd.DataFrame(known[draws]).astype(dict.fromkeys(_SCORES, float))
+        if draws not in self._robustness:
+            self._robustness[draws] = self._work_out(
+                lambda params: robustness(self.study, params, draws), workers, ray
+            )
+        return pd.DataFrame(self._robustness[draws]).astype(dict.fromkeys(_SCORES, float))
 
     def _repr_html_(self) -> str:
         from evorc.notebook import card
@@ -92,7 +107,7 @@ class Run(RunLog):
         """Simulated finalists would be judged by another measure than the search was."""
         if not self.manifest.told or self._chosen is not None:
             return
-        if not self._numbers:
+        if not self.logged:
             raise InputError(
                 f"{self.path} has no scores yet. Go on with {command('ask')} and {command('tell')}."
             )
@@ -102,15 +117,16 @@ class Run(RunLog):
         if self._chosen is None:
             raise AllFailed(f"{self.path} has no champion, because every candidate failed.")
 
-    def _work_out(self, draws: int | None, workers: int | None, ray: str | None) -> dict[str, Any]:
-        from evorc.evaluation.held_out import held_out
+    def _work_out(
+        self, measure: "Callable[[Params], Steps[Any]] | None", workers: int | None, ray: str | None
+    ) -> Any:
+        """Choose the champion if none is stored, and measure it. A reader stores neither."""
         from evorc.evaluation.steps import complete
         from evorc.evaluation.workers import Compute, evaluating
         from evorc.search import champion
-        from evorc.study.definition import TEST_DRAWS
 
         self._choose_told()
-        if not self._numbers:
+        if not self.logged:
             raise InputError(f"{self.path} has no generation yet. Let it run, or resume it.")
         with evaluating(self.study, Compute(workers, ray)) as evaluate:
             self._chosen = self._chosen or complete(
@@ -121,19 +137,16 @@ class Run(RunLog):
                     f"{self.path} has no champion, because every candidate failed. "
                     "The reasons are in run.candidates.failure and in the report."
                 )
-            if draws is None:
-                return {}
-            result = complete(held_out(self.study, self._chosen.params, draws), evaluate)
-        if draws == TEST_DRAWS:
-            self._chosen.held_out = result
-        return result
+            return measure and complete(measure(self._chosen.params), evaluate)
 
     def save_champion(self) -> None:
         """Keep what `test` worked out, for reports, unless a driver is at work or has moved on."""
-        if self.manifest.told:  # only told scores may name its champion
+        chosen, directory = self._chosen, self._directory
+        # Only told scores may name the champion of a run that has them.
+        if chosen is None or self.manifest.told or directory.has_driver():
             return
-        if self._chosen is None or self._directory.champion() or self._directory.has_driver():
-            return
-        with self._directory.locked():
-            if self._chosen.generations == len(self._directory.logged()):
-                self._directory.write_champion(self._chosen)
+        with directory.locked():
+            untested = chosen.model_copy(update={"held_out": None})
+            is_current = chosen.generations == len(directory.logged())
+            if is_current and directory.champion() in (None, untested):
+                directory.write_champion(chosen)

@@ -15,6 +15,7 @@ from evorc.evaluation.jobs import Job, Measure, Outcome, Score, Under
 from evorc.evaluation.without_search import STANDARD_RANGE, ParamsLike, resolve_params
 from evorc.evaluation.workers import Compute, evaluating
 from evorc.files import read_json, write_json, write_text
+from evorc.runs.advice import advising_if_stopped
 from evorc.runs.creating import claiming, remove_torn_files
 from evorc.runs.lock import locked
 from evorc.runs.stored_study import data_digest, versions
@@ -96,7 +97,7 @@ def sweep(
         remove_torn_files(out)
         waiting = [index for index, file in enumerate(files) if not file.exists()]
         size, done = max(1, _JOBS_AT_ONCE // len(draws)), len(points) - len(waiting)
-        try:
+        with advising_if_stopped("Run the same command again to go on."):
             with evaluating(loaded, compute) as evaluate:
                 for chunk in (waiting[k : k + size] for k in range(0, len(waiting), size)):
                     each = [_split(loaded, base, points[index]) for index in chunk]
@@ -112,8 +113,6 @@ def sweep(
                         report(done := done + 1, len(points))
             if lost := sum(not file.exists() for file in files):
                 raise Stopped(f"{lost} point(s) were lost with their workers.")
-        except Stopped as stop:
-            raise Stopped(f"{stop} Run the same command again to go on.", stop.signal) from None
         table = pd.DataFrame([read_json(file) for file in files])
         write_text(out / "sweep.csv", csv_text(table))
     return table

@@ -16,7 +16,7 @@ from evorc.analysis.comparison import page, panels
 from evorc.analysis.comparison.curves import curve_of
 from evorc.analysis.comparison.latex import escaped
 from evorc.runs.directory import RunDirectory
-from evorc.runs.records import Champion, State
+from evorc.runs.records import Champion, Ending, State
 from evorc.runs.stored_study import create_run
 
 FORMAT_1 = Path(__file__).parent.parent / "fixtures" / "format-1" / "run"
@@ -110,7 +110,9 @@ def test_runs_that_do_not_count_are_named(campaign, tmp_path):
     copy = shutil.copytree(campaign.path, tmp_path / "copy")
     paths = [one.path for one in evorc.load_campaign(copy).runs]
     RunDirectory(paths[0]).write_state(State(generations=2))
-    RunDirectory(paths[1]).write_state(State(generations=2, reason="failed: no memory"))
+    RunDirectory(paths[1]).write_state(
+        State(generations=2, ending=Ending.FAILED, reason="failed: no memory")
+    )
     (paths[2] / "champion.json").unlink()
     (paths[3] / "run.json").unlink()
     manifest = json.loads((paths[4] / "run.json").read_text())

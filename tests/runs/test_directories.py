@@ -173,7 +173,7 @@ def test_an_edit_of_run_json_is_placed(copy, key, value, part):
 def test_undoing_the_edit_is_enough(copy):
     edit(copy, "study.search.population", 8)
     edit(copy, "study.search.population", 6)
-    assert resume(copy, generations=5).manifest.format == 2
+    assert resume(copy, generations=5).manifest.format == 3
     edit(copy, "study.search", {})
     with pytest.raises(evorc.InputError, match=r"damaged: study\.search\.generations"):
         evorc.load_run(copy)

@@ -12,17 +12,24 @@ from numpy.testing import assert_allclose
 from support import resume
 
 import evorc
+from evorc.runs.directory import RunDirectory
+from evorc.runs.records import Ending
 
 VERSIONS = sorted((Path(__file__).parents[1] / "fixtures").iterdir())
-each_version = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
 
 
-@each_version
+def each_version_with(name):
+    folders = [folder for folder in VERSIONS if (folder / name).exists()]
+    return pytest.mark.parametrize("folder", folders, ids=lambda folder: folder.name)
+
+
+@each_version_with("run")
 def test_a_run_opens_scores_the_same_and_goes_on(folder, tmp_path):
     copy = shutil.copytree(folder / "run", tmp_path / "run")
     run = evorc.load_run(copy)
     assert (len(run.candidates), len(run.capacity), run.problems) == (8, 22, [])
     assert not run.study.warnings
+    assert run.state.ending is Ending.GENERATIONS
     stored = json.loads((copy / "champion.json").read_text())["held_out"]["scores"]
     assert_allclose(run.test(len(stored))["scores"], stored, rtol=1e-5)
     (copy / "generations" / "000001.json").unlink()
@@ -31,7 +38,7 @@ def test_a_run_opens_scores_the_same_and_goes_on(folder, tmp_path):
     assert_allclose(again.fitness[:8], run.candidates.fitness, rtol=1e-5)
 
 
-@each_version
+@each_version_with("predictions.csv")
 def test_models_and_their_states_predict_the_same(folder):
     data, expected = (pd.read_csv(folder / name) for name in ("data.csv", "predictions.csv"))
     for name in expected:
@@ -39,6 +46,42 @@ def test_models_and_their_states_predict_the_same(folder):
         assert_allclose(model.predict(data)[-20:, 0], expected[name], rtol=1e-7)
         resumed = model.stream(folder / f"{name}.state")
         assert_allclose(resumed.predict(data[-20:])[:, 0], expected[name], rtol=1e-7)
+
+
+def test_a_runs_model_opens():
+    run = evorc.load_run(VERSIONS[2] / "run")
+    assert_allclose(run.stored_model.predict([0.25] * 50)[-1], [0.3815362801428394], rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("reason", "ending"),
+    [
+        ("", None),
+        ("reached the target 0.5", Ending.TARGET),
+        ("reached the time limit of 3 s", Ending.TIME_LIMIT),
+        ("converged as far as rounding allows: the distribution broke down", Ending.CONVERGED),
+        ("every candidate of 10 generations failed. Every candidate failed.", Ending.NO_SCORES),
+        ("failed: KeyError('oops')", Ending.FAILED),
+        ("Stopped by SIGTERM.", Ending.INTERRUPTED),
+    ],
+)
+def test_the_sentences_of_old_records_get_names(tmp_path, reason, ending):
+    copy = shutil.copytree(VERSIONS[1] / "run", tmp_path / "run")
+    (copy / "state.json").write_text(json.dumps({"generations": 2, "reason": reason}))
+    (copy / "asked.json").write_text(json.dumps({"generation": 2, "ended": reason}))
+    opened = RunDirectory(copy)
+    assert opened.state().ending is opened.asked().ending is ending
+
+
+def test_an_old_champion_is_known_as_linear_by_its_origin(tmp_path):
+    file = shutil.copytree(VERSIONS[1] / "run", tmp_path / "run") / "champion.json"
+    stored = json.loads(file.read_text())
+    for origin, linear in (
+        ("the final mean", False),
+        ("the taps alone, with a penalty of 1", True),
+    ):
+        file.write_text(json.dumps(stored | {"origin": origin}))
+        assert evorc.load_run(file.parent).stored_champion.linear is linear
 
 
 def test_a_campaign_opens_and_goes_on(tmp_path):

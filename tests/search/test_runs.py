@@ -180,8 +180,10 @@ def test_retries_are_bounded_and_logged_apart_from_bad_scores(tmp_path):
 def test_target_and_time_limit_stop_early(finished, tmp_path):
     reached = run(small(target=float(finished.generations.best[0])), tmp_path / "target")
     assert (len(reached.generations), reached.status()["reason"][:18]) == (1, "reached the target")
+    assert reached.state.ending == "target"
     assert len(resume(reached.path).generations) == 1
     assert len(run(small(time_limit=1e-6), tmp_path / "time").generations) == 1
+    assert evorc.load_run(tmp_path / "time").state.ending == "time-limit"
     assert len(resume(tmp_path / "time").generations) == 2
 
 

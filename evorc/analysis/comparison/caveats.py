@@ -52,7 +52,7 @@ def notes_on(groups: Sequence[Group], unreadable: Sequence[str]) -> Iterator[str
         )
     if found := [entry for entry in counted if shortfall(entry.result)]:
         yield f"In {_runs(found, counted)}, the champion fails to beat the best simple model."
-    if found := [one for one in counted if len(one.run._numbers) < one.run.planned_generations]:
+    if found := [one for one in counted if len(one.run.logged) < one.run.planned_generations]:
         yield f"The search ended before its last generation in {_runs(found, counted)}."
     if len(problems := by_problem(groups)) > 1:
         keys = differing([group.problem for group in groups])

@@ -8,7 +8,7 @@ from typing import Any
 
 from evorc.analysis.settings import settings_of, space_of
 from evorc.campaigns.directory import is_campaign
-from evorc.campaigns.results import Campaign, load_campaign, setting_of, state_of
+from evorc.campaigns.results import Campaign, load_campaign, setting_of
 from evorc.errors import InputError
 from evorc.runs.verdict import baseline_score
 from evorc.search.run import Run, load_run
@@ -83,9 +83,9 @@ def entry_of(run: Run) -> Entry:
     for name, gene in space_of(run).items():
         parts = {key: one for key, one in gene.items() if key not in ("about", "limits", "shape")}
         settings[GENES + name] = {key: _shortened(one) for key, one in parts.items()}
-    state = "edited" if run._edit else state_of(run)
-    if state == "failed" and run.held_out is None and run._directory.state().finished:
-        state = "failed" if run._directory.state().reason.startswith("failed") else "untested"
+    state = "edited" if run._edit else run.phase.value
+    if state == "failed" and run.held_out is None and run.state.finished:
+        state = "untested"
     return Entry(run, settings, state)
 
 

@@ -120,7 +120,7 @@ def _along(factor: Factor, groups: list[Group], factors: Sequence[Factor]) -> It
 def _mark_repeats(members: list[Entry]) -> None:
     """The same study and seed twice is one sample. The run that got furthest stands for it."""
     seen = set()
-    for entry in sorted(members, key=lambda one: (not one.result, -len(one.run._numbers))):
+    for entry in sorted(members, key=lambda one: (not one.result, -len(one.run.logged))):
         if entry.seed in seen:
             entry.state = "repeated"
         seen.add(entry.seed)
