@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from typer import Exit
 
-from evorc.cli.shared import say
+from evorc.console import say
 from evorc.errors import InputError
 from evorc.systems import quoted
 

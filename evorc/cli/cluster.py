@@ -4,7 +4,8 @@ from typing import Annotated
 
 from typer import Option, Typer
 
-from evorc.cli.shared import Out, Sets, StartFrom, StudyName, Varies, quiet_output, say
+from evorc.cli.shared import Out, Sets, StartFrom, StudyName, Varies, quiet_output
+from evorc.console import say
 from evorc.systems import quoted
 
 commands = Typer()

@@ -19,10 +19,10 @@ from evorc.cli.shared import (
     Workers,
     describe_held_out,
     quiet_output,
-    say,
     show,
     show_held_out,
 )
+from evorc.console import announcing_compilation, say
 from evorc.errors import InputError
 
 commands = Typer()
@@ -60,7 +60,6 @@ def check(
 ) -> None:
     """Validate a study, and estimate its time and memory."""
     from evorc.checking import check as checked
-    from evorc.console import announcing_compilation
     from evorc.search.progress import duration
 
     def cost(result: dict[str, Any]) -> list[str]:

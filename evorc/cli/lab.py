@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option, Typer
 
-from evorc.cli.shared import Directory, Json, Sets, StartFrom, quiet_output, say, show, write_out
+from evorc.cli.shared import Directory, Json, Sets, StartFrom, quiet_output, show, write_out
+from evorc.console import say
 from evorc.errors import InputError
 from evorc.systems import quoted
 
@@ -44,9 +45,9 @@ def ask(
         _refuse_foreign(out)
     with quiet_output():
         search = open_search(study, directory, overrides=sets or (), start_from=start_from)
-    asked = search._hand_out()
+    asked = search.hand_out()
     as_json = as_json or (out is not None and out.suffix.lower() == ".json")
-    text = _json_text(asked) if as_json else _csv_text(asked, search._directory.space)
+    text = _json_text(asked) if as_json else _csv_text(asked, search.directory.space)
     if out:
         write_text(out, text)
     else:
@@ -54,7 +55,7 @@ def ask(
     if not asked.candidates:
         say(f"Finished: {asked.ended.rstrip('.')}. There is nothing more to measure.")
         return
-    metric = search._directory.manifest.metric
+    metric = search.directory.manifest.metric
     better = "higher" if metric.maximize else "lower"
     say(
         f"{len(asked.candidates)} candidates of {asked.round}; a {better} {metric.name} is better. "
@@ -80,8 +81,8 @@ def tell(
     from evorc.lab.open_search import open_search
 
     search = open_search(None, directory)
-    number, metric = search.generation, search._directory.manifest.metric
-    values = search._tell_file(scores, generation, decimal)
+    number, metric = search.generation, search.directory.manifest.metric
+    values = search.tell_file(scores, generation, decimal)
     scored = list(filter(math.isfinite, values))
     result = {
         "generation": number,

@@ -21,9 +21,9 @@ from evorc.cli.shared import (
     Workers,
     describe_held_out,
     quiet_output,
-    say,
     settings_go_by_set,
 )
+from evorc.console import say
 from evorc.errors import InputError
 from evorc.systems import quoted
 

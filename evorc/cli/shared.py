@@ -12,6 +12,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
+from evorc.console import say
 from evorc.errors import InputError
 from evorc.systems import quoted
 
@@ -42,10 +43,6 @@ StartFrom = Annotated[
 _SETTING = r'task\.(\w+)(?: = ("[^"]*"|\[[^]]*]|[\w-]+))?'
 _MOST_SEQUENCES = 8
 _FLAGS = {"target": "target", "inputs": "input"}
-
-
-def say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager

@@ -50,7 +50,7 @@ def open_search(
             f"{option('study')}."
         )
     elif not (path / "run.json").exists() and not (path / "campaign.json").exists():
-        start = either(f"evorc ask {_quoted(path)} --study STUDY", "open_search(study, directory)")
+        start = either(f"evorc ask {quoted(path)} --study STUDY", "open_search(study, directory)")
         raise InputError(f"{path} holds no search. Start one with: {start}")
     return OpenSearch(RunDirectory(path))
 
@@ -59,10 +59,10 @@ class OpenSearch:
     """`ask`, measure, `tell`, until `ask` gives nothing. No lock is held between calls."""
 
     def __init__(self, directory: RunDirectory) -> None:
-        self._directory, self.path = directory, directory.path
+        self.directory, self.path = directory, directory.path
         if not directory.manifest.told:
             anew = either(
-                f"evorc ask NEW --study STUDY --from {_quoted(self.path)}",
+                f"evorc ask NEW --study STUDY --from {quoted(self.path)}",
                 f"open_search(study, new, start_from={str(self.path)!r})",
             )
             raise InputError(
@@ -75,12 +75,12 @@ class OpenSearch:
     @property
     def generation(self) -> int:
         """The number of the generation that is asked for, from 0. Finalists follow the last."""
-        return self._directory.next_generation()
+        return self.directory.next_generation()
 
     @property
     def finished(self) -> bool:
         """Whether there is nothing more to ask."""
-        return self._directory.state().finished
+        return self.directory.state().finished
 
     @property
     def run(self) -> Run:
@@ -89,7 +89,7 @@ class OpenSearch:
 
     def ask(self) -> list[Params]:
         """The candidates to measure: the same until they are told, and none at the end."""
-        return self._hand_out().candidates
+        return self.hand_out().candidates
 
     def tell(self, scores: Iterable[float | None], *, generation: int | None = None) -> None:
         """One score for each candidate, in order; None or NaN for a failure.
@@ -97,7 +97,7 @@ class OpenSearch:
         With `generation`, they are refused unless that is the one that waits.
         """
         values = _as_floats(scores)
-        with self._directory.locked():
+        with self.directory.locked():
             self._tell(self._out(), values, generation, "scores")
 
     def __repr__(self) -> str:
@@ -106,26 +106,27 @@ class OpenSearch:
 
     def _asking(self) -> str:
         return either(
-            f"evorc ask {_quoted(self.path)}", f"evorc.open_search(None, {str(self.path)!r}).ask()"
+            f"evorc ask {quoted(self.path)}", f"evorc.open_search(None, {str(self.path)!r}).ask()"
         )
 
-    def _hand_out(self) -> Asked:
+    def hand_out(self) -> Asked:
+        """`ask`, with the round that the candidates belong to."""
         asked = self._current()
         if asked and (asked.since or not asked.candidates):
             return asked
-        with self._directory.locked():
+        with self.directory.locked():
             asked = self._current() or self._search.prepare()
             if asked.candidates and not asked.since:
                 asked.since = time.time()
-                self._directory.write_asked(asked)
+                self.directory.write_asked(asked)
         return asked
 
-    def _tell_file(self, file: Path, generation: int | None, decimal: str | None) -> list[float]:
+    def tell_file(self, file: Path, generation: int | None, decimal: str | None) -> list[float]:
         from evorc.lab.scores import Expected, read_scores
 
-        with self._directory.locked():
-            asked, space = self._out(), self._directory.space
-            name = self._directory.manifest.metric.name
+        with self.directory.locked():
+            asked, space = self._out(), self.directory.space
+            name = self.directory.manifest.metric.name
             expected = Expected(len(asked.candidates), name, [*space.genes, *space.columns])
             scores = read_scores(file, expected, decimal)
             for said in (scores.generation, generation):
@@ -136,8 +137,9 @@ class OpenSearch:
             self._tell(asked, scores.values, generation, str(file), identity, scores.warnings)
         return scores.values
 
-    def _resume(self, total: int | None) -> None:
-        with self._directory.locked():
+    def resume(self, total: int | None) -> None:
+        """Repair what a crash left, or take on a new `total` of generations."""
+        with self.directory.locked():
             asked = self._current() if total is None else None
             asked = asked or self._search.prepare(total)
         if asked.candidates and total is None:
@@ -150,11 +152,11 @@ class OpenSearch:
     def _search(self) -> "ToldSearch":
         from evorc.lab.told_search import ToldSearch
 
-        return ToldSearch(self._directory)
+        return ToldSearch(self.directory)
 
     def _current(self) -> Asked | None:
         """None if a crash or a repair has left asked.json behind the log."""
-        directory = self._directory
+        directory = self.directory
         asked, state = directory.asked(), directory.state()
         if asked is None or asked.generation != directory.next_generation():
             return None
@@ -195,7 +197,7 @@ class OpenSearch:
                 f"{source}: {len(values)} score(s) for the {len(asked.candidates)} candidates of "
                 f"{asked.round}, so nothing was changed. Give one for each, and NaN for a failure."
             )
-        metric = self._directory.manifest.metric
+        metric = self.directory.manifest.metric
         for index, value in enumerate(values):
             if metric.loss(value) == -math.inf:
                 raise InputError(
@@ -208,7 +210,7 @@ class OpenSearch:
             notes += _repetition(asked, scores, source, identity)
         # Before the log, so that no crash can leave scores in it without their receipts.
         asked.receipts |= dict.fromkeys(filter(None, [identity, _digest(scores)]), asked.round)
-        self._directory.write_asked(asked)
+        self.directory.write_asked(asked)
         self._search.tell(asked, scores, notes)
         for note in notes:
             warnings.warn(note, stacklevel=3)
@@ -263,7 +265,3 @@ def _as_floats(scores: Any) -> list[float]:
 
 def _digest(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
-
-
-def _quoted(path: Path) -> str:
-    return quoted(path)

@@ -15,6 +15,7 @@ from evorc.models.fitting import Modelling
 from evorc.optimizers.base import Search
 from evorc.readouts.base import Trainer
 from evorc.runs.records import NONE
+from evorc.search.champion import finalist_count
 from evorc.settings import Settings, parse, plain
 from evorc.spaces.layers import LOG_COLUMNS, build_space, layer, read_layer
 from evorc.spaces.space import Space
@@ -152,3 +153,20 @@ def _refuse_misplaced(tables: Mapping[str, Any], source: str) -> None:
 
 def _never_computed(prediction: Any, target: Any) -> float:
     raise InputError("This score is measured outside evorc, and told.")
+
+
+def estimate_told(study: Study) -> dict[str, Any]:
+    """What `check` reports of such a study."""
+    search = study.search
+    final = finalist_count(search) * search.finalist_repeats * (search.finalists > 1)
+    return {
+        "name": study.name,
+        "metric": study.metric.name,
+        "told": True,
+        "data": [
+            f"A {'higher' if study.metric.maximize else 'lower'} {study.metric.name} is better."
+        ],
+        "genes": len(study.space.slots),
+        "evaluations": search.generations * search.population + final,
+        "warnings": [],
+    }

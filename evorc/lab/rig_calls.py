@@ -45,8 +45,8 @@ def try_rig(studies: Iterable[Study], compute: Compute) -> None:
         raise InputError(f"{study.family.kind} failed its trial, so nothing was started: {failure}")
 
 
-def planned_calls(study: Study) -> dict[str, int]:
-    """For a run without failures, restarts or an early end.
+def estimate_calls(study: Study) -> dict[str, Any]:
+    """For `check`, which may not touch a rig: the calls of a run without failures or early end.
 
     The study's own jobs are rehearsed on a stand-in, so the count cannot part from the code.
     """
@@ -67,12 +67,18 @@ def planned_calls(study: Study) -> dict[str, int]:
         rehearsal.calls_to_score(Draw(Purpose.FINAL, 0, repeat))
         for repeat in range(search.finalist_repeats)
     )
-    return {
+    parts = {
         "trial": 1,
         "search": search.population * scoring,
         "capacity": capacity,
         "finalists": (finalist_count(search) + len(floors(study, start))) * final,
         "test": rehearsal.calls_to_test(),
+    }
+    doubled = "each of search.restarts doubles the population, which the count of calls leaves out."
+    return dict.fromkeys(("start_score", "seconds_per_evaluation", "seconds")) | {
+        "calls": sum(parts.values()),
+        "calls_by_part": parts,
+        "warnings": [doubled] if search.restarts else [],
     }
 
 

@@ -1,1 +1,1 @@
-"""What is stored, and reading it back."""
+"""A run directory: its records, its lock, and reading it back."""

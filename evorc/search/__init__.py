@@ -1,1 +1,1 @@
-"""Loops, champions and campaigns: the only writer of logs."""
+"""A run's stages and its driver, the generation loop, the choice of a champion, and sweeps."""

@@ -1,4 +1,4 @@
-"""Choose the champion."""
+"""Choose the champion: by new scores of the finalists, or by the log alone."""
 
 import heapq
 from collections.abc import Iterable
