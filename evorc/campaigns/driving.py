@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +14,6 @@ from evorc.evaluation.steps import Step, Steps
 from evorc.evaluation.workers import Compute, policy_of, working
 from evorc.executors.pool import Shipment
 from evorc.executors.rounds import Cargo, Executor, Round
-from evorc.plugins import is_plugin
 from evorc.runs.directory import RunDirectory
 from evorc.runs.lock import InUse
 from evorc.runs.records import Ending, State
@@ -104,7 +103,9 @@ class Team:
             except InputError as error:
                 self._end(self._waiting.popleft().path, error)
         if first is not None:
-            with working(_largest(first, self._waiting), compute, self._say) as executor:
+            # Any worker may get any run.
+            largest = max(_distinct_studies(self._waiting), key=_demands, default=first)
+            with working(largest, compute, self._say) as executor:
                 self.run_on(executor)
 
     def run_on(self, executor: Executor, clock: Callable[[], float] = time.monotonic) -> None:
@@ -155,9 +156,7 @@ class Team:
             self._end(run.path, None if isinstance(error, StopIteration) else error)
 
     def _declare(self, executor: Executor) -> None:
-        executor.want(
-            sum(run.width for run in self._active) + sum(run.width for run in self._waiting)
-        )
+        executor.want(sum(run.width for runs in (self._active, self._waiting) for run in runs))
 
     def _end(self, path: Path, error: Exception | None) -> None:
         self._ended += 1
@@ -175,34 +174,25 @@ class Team:
         )
 
 
-def _largest(first: Study, runs: Iterable[Waiting]) -> Study:
-    """The study that needs the most memory, since any worker may get any run.
-
-    One with a rig goes first, since it allows only one worker.
-    """
-    largest, seen = first, set()
+def _distinct_studies(runs: Iterable[Waiting]) -> Iterator[Study]:
+    """One of those that differ only by their seed."""
+    seen = set()
     for run in runs:
         with contextlib.suppress(Exception):  # a run that fails is named when its turn comes
             directory = opened_member(run.path)
             kind = repr((directory.manifest.study | {"seed": 0}, directory.manifest.space))
             if kind not in seen:
                 seen.add(kind)
-                largest = max(largest, open_study(directory), key=_demands)
-    return largest
+                yield open_study(directory)
 
 
 def _demands(study: Study) -> tuple[bool, int]:
+    """A rig counts first, since it allows only one worker."""
     return study.needs_lone_worker, worker_bytes(study)
 
 
 def shares_a_rig(runs: Iterable[Waiting]) -> bool:
-    for run in runs:
-        with contextlib.suppress(Exception):  # a run that fails is named when its turn comes
-            directory = opened_member(run.path)
-            kind = directory.manifest.study["reservoir"]["kind"]
-            if is_plugin(kind) and open_study(directory).needs_lone_worker:
-                return True
-    return False
+    return any(study.needs_lone_worker for study in _distinct_studies(runs))
 
 
 def _failure(error: Exception) -> str:

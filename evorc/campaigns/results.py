@@ -2,7 +2,6 @@
 
 import json
 import warnings
-from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -29,27 +28,18 @@ class Campaign:
     """The runs as they were when it was opened. Reading it never imports code that they name."""
 
     def __init__(self, directory: CampaignDirectory) -> None:
-        self._directory = directory
+        self._directory, self._members = directory, directory.record.members
         self.path, self.name = directory.path, directory.record.name
         #: The dotted keys that are varied, with the seed last.
         self.keys = directory.keys
 
     def __repr__(self) -> str:
-        return (
-            f"<Campaign {self.name!r} at {self.path}: {len(self._directory.record.members)} runs>"
-        )
+        return f"<Campaign {self.name!r} at {self.path}: {len(self._members)} runs>"
 
     def _repr_html_(self) -> str:
         from evorc.notebook import card
 
-        now, keys = self.status(), [key for key in self.keys if key != "seed"]
-        scores = self.scores.dropna(subset="mean").rename(columns={"mean": "score"})
-        groups = scores.groupby([*keys, "metric"], sort=False, dropna=False).agg(
-            runs=("score", "count"),
-            mean=("score", "mean"),
-            deviation=("score", "std"),
-            baseline=("baseline", "mean"),
-        )
+        now, groups = self.status(), self.groups().rename(columns={"std": "deviation"})
         failed = [run for run in now["runs"] if run["state"] == Phase.FAILED]
         counts = ", ".join(f"{count} {state}" for state, count in now["counts"].items())
         return card(
@@ -57,8 +47,8 @@ class Campaign:
             f"{len(now['runs'])} runs over {', '.join(self.keys)}: {counts}. "
             + ("The held-out scores, over each group's runs:" if len(groups) else ""),
             [f"{run['run']}: {run['reason'] or 'failed'}" for run in failed[:_MOST_FAILURES]],
-            [*keys, "metric", *groups],
-            list(groups.reset_index().itertuples(index=False)),
+            list(groups),
+            list(groups.itertuples(index=False)),
             "Next: .scores, .runs, evorc.analysis.compare_runs(campaign)",
         )
 
@@ -85,9 +75,16 @@ class Campaign:
         numbers = dict.fromkeys(("mean", "median", "std", "baseline"), "float64")
         return table.astype(numbers | {"n": "Int64", "failed": "Int64"})
 
+    def groups(self) -> "pd.DataFrame":
+        """The held-out means, summed up over the runs that differ only by their seed."""
+        keys = [*(key for key in self.keys if key != "seed"), "metric"]
+        groups = self.scores.dropna(subset="mean").groupby(keys, sort=False, dropna=False)
+        table = groups["mean"].agg(runs="count", mean="mean", std="std")
+        return table.assign(baseline=groups["baseline"].mean()).reset_index()
+
     def status(self) -> dict[str, Any]:
         """Progress so far, as `evorc status --json` prints it. It reads no generation."""
-        runs = list(self._statuses())
+        runs = [_status(member, run) for member, run in self._opened]
         states = [run["state"] for run in runs]
         phase = Phase.FINISHED if set(states) <= {Phase.FINISHED, Phase.FAILED} else Phase.STOPPED
         return {
@@ -103,7 +100,7 @@ class Campaign:
     @cached_property
     def _opened(self) -> list[tuple[Member, Run | str]]:
         opened: list[tuple[Member, Run | str]] = []
-        for member in self._directory.record.members:
+        for member in self._members:
             try:
                 opened.append((member, Run(self._directory.open(member))))
             except InputError as error:
@@ -111,20 +108,16 @@ class Campaign:
                 opened.append((member, str(error)))
         return opened
 
-    def _statuses(self) -> Iterator[dict[str, Any]]:
-        for member, run in self._opened:
-            head = {"run": member.name, "settings": member.settings}
-            if isinstance(run, str):
-                counts = {"generations": 0, "planned_generations": 0}
-                yield head | {"state": Phase.FAILED.value, "reason": run, **counts} | _result(None)
-                continue
-            state = run.state
-            counts = {"generations": len(run.logged), "planned_generations": state.generations}
-            yield (
-                head
-                | {"state": run.phase.value, "reason": state.reason, **counts}
-                | _result(run.held_out)
-            )
+
+def _status(member: Member, run: Run | str) -> dict[str, Any]:
+    """`run` is a message if it cannot be opened."""
+    head = {"run": member.name, "settings": member.settings}
+    if isinstance(run, str):
+        counts = {"generations": 0, "planned_generations": 0}
+        return head | {"state": Phase.FAILED.value, "reason": run} | counts | _result(None)
+    counts = {"generations": len(run.logged), "planned_generations": run.planned_generations}
+    head |= {"state": run.phase.value, "reason": run.state.reason}
+    return head | counts | _result(run.held_out)
 
 
 def setting_of(run: Run, key: str) -> Any:

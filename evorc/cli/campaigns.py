@@ -52,11 +52,7 @@ def conclude(campaign: "Campaign", part: tuple[int, int] | None = None) -> None:
     failed = [run for run in runs if run["state"] == Phase.FAILED]
     finished = sum(run["state"] == Phase.FINISHED for run in runs)
     print(f"{finished} of {len(runs)} runs have finished.")
-    keys = [key for key in campaign.keys if key != "seed"]
-    scores = campaign.scores.dropna(subset="mean").rename(columns={"mean": "held out"})
-    if len(scores) and not part:
-        groups = scores.groupby([*keys, "metric"], sort=False, dropna=False)["held out"]
-        table = groups.agg(runs="count", mean="mean", std="std").reset_index()
+    if not part and len(table := campaign.groups().drop(columns="baseline")):
         print(table.to_string(index=False, max_rows=_MOST_LINES, float_format="{:.4g}".format))
     for run in failed:
         say(f"{run['run']}: {run['reason'] or 'it failed; see the lines above'}")

@@ -108,16 +108,15 @@ def conclude(run: "Run") -> None:
 
 
 def _outlook(run: "Run") -> str:
-    from evorc.runs.headline import standing
+    from evorc.runs.headline import ending, standing
 
-    state, path = run.state, quoted(run.path)
-    if not state.finished:
+    path = quoted(run.path)
+    if not run.state.finished:
         return f"Next: evorc ask {path}"
-    ending = f"Finished after {len(run.logged)} generations: {state.reason.rstrip('.')}."
     if run.stored_champion is None:
-        return f"{ending}\nNo candidate had a score, so there is no champion."
+        return f"{ending(run)}\nNo candidate had a score, so there is no champion."
     verdict = standing(run.stored_champion, run.metric)
-    return f"{ending}\n{verdict}\nNext: evorc export {path} --params champion.json"
+    return f"{ending(run)}\n{verdict}\nNext: evorc export {path} --params champion.json"
 
 
 def _json_text(asked: "Asked") -> str:

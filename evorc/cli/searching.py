@@ -2,7 +2,8 @@
 
 import contextlib
 import json
-import re
+import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -62,12 +63,13 @@ def init(
         _write_example(example)
         return
 
+    from evorc.data.tables.names import as_count
     from evorc.study.template import write_template
 
     file = file or Path("study.toml")
     columns = {"target": target, "inputs": inputs}
     named = [
-        f"task.{key}={json.dumps(list(map(_column, names)), ensure_ascii=False)}"
+        f"task.{key}={json.dumps([as_count(one) or one for one in names], ensure_ascii=False)}"
         for key, names in columns.items()
         if names
     ]
@@ -105,9 +107,9 @@ def run(
 
     out = out or Path("runs", Path(study).stem)
     options: dict[str, Any] = {"workers": workers, "ray": ray, "start_from": start_from}
-    with quiet_output() if as_json else contextlib.nullcontext():
-        done = run_study(study, out, overrides=sets or (), vary=vary or (), **options)
-    _conclude(done, as_json)
+    _search(
+        lambda: run_study(study, out, overrides=sets or (), vary=vary or (), **options), as_json
+    )
 
 
 @commands.command()
@@ -129,9 +131,7 @@ def resume(
 
     share = campaigns.part_of(part)
     options: dict[str, Any] = {"vary": vary or (), "part": share, "workers": workers, "ray": ray}
-    with quiet_output() if as_json else contextlib.nullcontext():
-        done = resume_study(directory, generations=generations, **options)
-    _conclude(done, as_json, share)
+    _search(lambda: resume_study(directory, generations=generations, **options), as_json, share)
 
 
 @commands.command()
@@ -186,11 +186,6 @@ def sweep(
         raise Exit(1)
 
 
-def _column(name: str) -> str | int:
-    """A number is a position."""
-    return int(name) if re.fullmatch(r"[1-9][0-9]{0,8}", name) else name
-
-
 def _write_example(name: str) -> None:
     from evorc.data.examples import EXAMPLES, NEW_ROWS, ROWS, write_example
 
@@ -199,12 +194,14 @@ def _write_example(name: str) -> None:
     print(f"Next: evorc init {name}.toml --data {known} {EXAMPLES[name].options}")
 
 
-def _conclude(run: "Run | Campaign", as_json: bool, part: tuple[int, int] | None = None) -> None:
-    if as_json:
-        print(json.dumps(run.status(), allow_nan=False), flush=True)
-    # The sentences then go to standard error, and the exit status stays the same.
+def _search(search: Callable[[], Any], as_json: bool, part: tuple[int, int] | None = None) -> None:
+    """With `as_json` the sentences go to standard error, and the exit status stays the same."""
+    output = sys.stdout
     with quiet_output() if as_json else contextlib.nullcontext():
-        _summarize(run, part)
+        done = search()
+        if as_json:
+            print(json.dumps(done.status(), allow_nan=False), file=output, flush=True)
+        _summarize(done, part)
 
 
 def _summarize(run: "Run | Campaign", part: tuple[int, int] | None) -> None:
@@ -217,14 +214,13 @@ def _summarize(run: "Run | Campaign", part: tuple[int, int] | None) -> None:
     if run.manifest.told:
         lab.conclude(run)
         return
-    status = run.status()
-    print(f"Finished after {status['generations']} generations: {status['reason'].rstrip('.')}.")
-    if status["held_out"] is None:
+    print(headline.ending(run))
+    if run.held_out is None:
         say("No candidate could be scored, so there is no champion.")
         raise Exit(1)
     if headline.is_linear(run):
         print(headline.LINEAR)
-    print(describe_held_out(status["held_out"]))
-    if not status["held_out"]["n"]:
+    print(describe_held_out(run.held_out))
+    if not run.held_out["n"]:
         raise Exit(1)
     print(f"Next: evorc report {quoted(run.path)} --out report.html")

@@ -1,6 +1,7 @@
 """What a job's script asks of Python: `python -m evorc.cluster.job_queries QUESTION ARGUMENT...`.
 
-Scripts stay in their runs' directories, so a question must keep its name and its arguments.
+Scripts stay in their runs' directories, so this module and its questions keep their names and
+arguments, or docs/cluster.md says how to mend a script.
 """
 
 import ipaddress

@@ -1,11 +1,17 @@
 """A run's candidates as an Optuna storage."""
 
 import errno
+import sqlite3
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import optuna
+from optuna.storages import JournalStorage, RDBStorage
+from optuna.storages.journal import JournalFileBackend
+from optuna.trial import TrialState, create_trial
+from sqlalchemy.exc import DBAPIError
 
 from evorc.files import replacing
 from evorc.search.run import Run
@@ -14,11 +20,6 @@ from evorc.spaces.space import Gene
 
 def export_optuna(run: Run, path: Path) -> None:
     """A journal file if the name ends in .log, .journal or .jsonl, and else an SQLite storage."""
-    import sqlite3
-
-    import optuna
-    from sqlalchemy.exc import DBAPIError
-
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     try:
@@ -36,10 +37,6 @@ def export_optuna(run: Run, path: Path) -> None:
 
 
 def _fill_storage(run: Run, path: Path, as_journal: bool) -> None:
-    import optuna
-    from optuna.storages import JournalStorage, RDBStorage
-    from optuna.storages.journal import JournalFileBackend
-
     objectives = run.settings["search"]["objectives"]
     directions: Any = ["maximize" if run.metric.maximize else "minimize"]
     directions += ["minimize"] * len(objectives)
@@ -58,8 +55,6 @@ def _fill_storage(run: Run, path: Path, as_journal: bool) -> None:
 
 
 def _connect(path: Path) -> Any:
-    import sqlite3
-
     # Nobody else knows this file, so it needs no locks, which some cluster file systems lack.
     address = f"{path.absolute().as_uri()}?nolock=1"
     connection = sqlite3.connect(address, uri=True, check_same_thread=False)
@@ -69,13 +64,10 @@ def _connect(path: Path) -> Any:
 
 
 def _trials(run: Run, objectives: list[str]) -> Any:
-    from optuna.trial import TrialState, create_trial
-
     distributions = {slot.column: _distribution(slot.gene) for slot in run.space.slots}
     for record in run.records():
         for index, one in enumerate(record.candidates):
-            failure = next(filter(None, one.failures), None)
-            notes = {"generation": record.generation, "candidate": index, "failure": failure}
+            notes = {"generation": record.generation, "candidate": index, "failure": one.failure}
             costs = [one.costs.get(name, np.inf) for name in objectives]
             yield create_trial(
                 state=TrialState.FAIL if one.fitness is None else TrialState.COMPLETE,
@@ -87,11 +79,9 @@ def _trials(run: Run, objectives: list[str]) -> Any:
 
 
 def _distribution(gene: Gene) -> Any:
-    from optuna import distributions
-
     if gene.choices:
-        return distributions.CategoricalDistribution(gene.choices)
+        return optuna.distributions.CategoricalDistribution(gene.choices)
     low, high = gene.range or (0, 1)
     if gene.levels:
-        return distributions.IntDistribution(int(low), int(high))
-    return distributions.FloatDistribution(low, high, log=gene.scale == "log")
+        return optuna.distributions.IntDistribution(int(low), int(high))
+    return optuna.distributions.FloatDistribution(low, high, log=gene.scale == "log")

@@ -17,6 +17,7 @@ from evorc.data.tables.numbers import (
     number,
     printable,
 )
+from evorc.data.tables.rows import COMMENT, trimmed
 from evorc.errors import InputError
 from evorc.files import read_json, read_text
 
@@ -64,7 +65,9 @@ def read_scores(path: Path, expected: Expected, decimal: str | None = None) -> S
 class _Reader:
     def __init__(self, path: Path, expected: Expected, decimal: str | None) -> None:
         self._path, self._expected, self._decimal = path, expected, decimal
-        self._warnings: list[str] = []
+        genes = set(map(folded, expected.genes))
+        names = dict.fromkeys((folded(expected.score), *_SCORE_NAMES))
+        self._score_names = [name for name in names if name not in genes]
 
     def from_json(self, content: Any) -> Scores:
         generation = None
@@ -106,9 +109,7 @@ class _Reader:
         header = filled[0] if _is_header(filled[0]) else None
         if header:
             rows, filled = rows[rows.index(header) + 1 :], filled[1:]
-        names = [cell.text for cell in header or ()]
-        while names and not names[-1]:  # a separator that ends the line
-            names.pop()
+        names = trimmed([cell.text for cell in header or ()])
         # Names such as scores_1, scores_2, ... stand above a row as well as above a table.
         is_table = any(folded(name) in (*self._score_names, "candidate") for name in names)
         if len(names) > 1 and (is_table or len(filled) != 1):
@@ -119,13 +120,7 @@ class _Reader:
             cells = [row[0] for row in rows]
         else:
             return self._table(self._numbered(filled))
-        return Scores(self._numbers(self._without_padding(cells)), None, self._warnings)
-
-    @property
-    def _score_names(self) -> list[str]:
-        genes = set(map(folded, self._expected.genes))
-        names = dict.fromkeys((folded(self._expected.score), *_SCORE_NAMES))
-        return [name for name in names if name not in genes]
+        return self._listed(cells)
 
     def _rows(self, text: str) -> Rows:
         numbered = enumerate(text.removesuffix("\n").split("\n"), start=1)
@@ -150,9 +145,7 @@ class _Reader:
                 return mark
         has_header = bool(lines) and _is_word(re.split(r"[,\s]", lines[0].strip())[0].strip('"'))
         header, body = (bare[0], bare[1:]) if has_header else ("", bare)
-        if not any("," in line for line in bare):
-            return None if any(len(line.split()) > 1 for line in body) else ";"
-        if self._decimal == "," and "," not in header:
+        if not any("," in line for line in bare) or (self._decimal == "," and "," not in header):
             return None if any(len(line.split()) > 1 for line in body) else ";"
         if "," in header or self._decimal:
             return ","
@@ -245,19 +238,20 @@ class _Reader:
             )
         return int(value)
 
-    def _without_padding(self, cells: list[_Cell]) -> list[_Cell]:
+    def _listed(self, cells: list[_Cell]) -> Scores:
         """An empty cell is a failure, unless the count shows that it only fills space."""
         count, filled = self._expected.candidates, [cell for cell in cells if cell.text]
         if len(filled) == count:
-            return filled
-        if len(cells) > count and cells[0].text and not any(cell.text for cell in cells[count:]):
+            cells = filled
+        elif len(cells) > count and cells[0].text and not any(cell.text for cell in cells[count:]):
             cells = cells[:count]
+        scores = Scores(self._numbers(cells))
         if len(cells) == count and not cells[-1].text:
-            self._warnings.append(
+            scores.warnings.append(
                 f"{self._path} ends with an empty cell, which counts as a failure of the last "
                 "candidate. Write NaN to leave no doubt."
             )
-        return cells
+        return scores
 
     def _numbers(self, cells: Sequence[_Cell]) -> list[float]:
         texts = [cell.text for cell in cells]
@@ -308,7 +302,7 @@ def _letters(name: str) -> str:
 
 def _is_comment(line: str) -> bool:
     first = re.split(r"[,;\s]", line.strip())[0]
-    return line.startswith("sep=") or (first[:1] in ("#", "%") and not is_missing(first))
+    return line.startswith("sep=") or (bool(COMMENT.match(first)) and not is_missing(first))
 
 
 def _is_word(text: str) -> bool:

@@ -33,8 +33,7 @@ def create_or_match(
     if directory.manifest.told and (differing := _differences(loaded, directory)):
         remedy = "Leave the study out to go on as it began, or choose a new directory."
         if differing == ["search.generations"]:
-            total = loaded.search.generations
-            remedy = f"Change that with: {resuming(path, total)}"
+            remedy = f"Change that with: {resuming(path, loaded.search.generations)}"
         raise InputError(f"{path} holds a search with another {', '.join(differing)}. {remedy}")
 
 

@@ -85,11 +85,9 @@ class ToldSearch:
         """Log the scores of what was `asked`, and return what is to be asked next."""
         seconds = max(0.0, time.time() - (asked.since or 0))
         values: dict[str, Any] = {"outputs": [], "costs": {}}
+        each = seconds / len(scores)
         outcomes = [
-            Outcome(
-                score, values, _FAILURE if score is None else None, False, seconds / len(scores)
-            )
-            for score in scores
+            Outcome(one, values, _FAILURE if one is None else None, False, each) for one in scores
         ]
         with self._working():
             if asked.ending:

@@ -40,12 +40,10 @@ def make_tables(log: Iterable[Generation], manifest: Manifest, space: Space) -> 
     for record in log:
         number = record.generation
         for index, one in enumerate(record.candidates):
-            row = {"generation": number, "candidate": index, "fitness": one.fitness}
+            row: dict[str, Any] = {"generation": number, "candidate": index, "fitness": one.fitness}
             row |= {"seconds": sum(one.seconds), "lost": any(one.lost)} | one.costs
-            failure = next(filter(None, one.failures), None)
-            candidates.append(
-                row | {"failure": failure} | dict(zip(outputs, one.outputs, strict=False))
-            )
+            row["failure"] = one.failure
+            candidates.append(row | dict(zip(outputs, one.outputs, strict=False)))
             repeats = zip(one.scores, one.seconds, one.failures, one.lost, strict=False)
             evaluations += [(number, index, k, *repeat) for k, repeat in enumerate(repeats)]
         genes.append(_gene_block([one.genes for one in record.candidates], space))

@@ -70,6 +70,10 @@ def doubts(run: RunLog, status: dict[str, Any]) -> Iterator[str]:
         yield "The search has not finished, so this champion is the best so far."
 
 
+def ending(run: RunLog) -> str:
+    return f"Finished after {len(run.logged)} generations: {run.state.reason.rstrip('.')}."
+
+
 def is_linear(run: RunLog) -> bool:
     return run.stored_champion is not None and run.stored_champion.linear
 

@@ -30,7 +30,7 @@ class RunLog:
         self.path = directory.path
         self.settings = self.manifest.study
         self.name: str = self.settings["name"]
-        self.metric = self.manifest.metric
+        self.metric, self.names_code = self.manifest.metric, self.manifest.names_code
         self.space = directory.space
         self._edit = directory.edit()
         if self._edit:
@@ -79,11 +79,6 @@ class RunLog:
         )
         missing = [f"generations/{n:06d}.json is missing. {remedy} it again." for n in gaps]
         return [*self._faults(), *missing]
-
-    @property
-    def names_code(self) -> bool:
-        """Whether the study names a `module:object`."""
-        return self.manifest.names_code
 
     @property
     def stored_champion(self) -> Champion | None:

@@ -86,6 +86,10 @@ class Candidate(BaseModel):
     outputs: list[float] = []
     costs: dict[str, float] = {}
 
+    @property
+    def failure(self) -> str | None:
+        return next(filter(None, self.failures), None)
+
 
 class BudgetRecord(BaseModel):
     """Parts of an NMSE. A term is its lags and its part, and `weak` is by degree."""
