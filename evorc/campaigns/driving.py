@@ -64,16 +64,16 @@ class _Active:
             self._steps.throw(cause) if self._started else self._steps.close()
 
     def _life(self, total: int | None) -> Steps[None]:
-        with in_charge(self.directory, None, total, shown=False) as work:
-            study, evaluator = work.study, Evaluator(work.study)
+        with in_charge(self.directory, None, total, shown=False) as run:
+            study, evaluator = run.study, Evaluator(run.study)
             self.cargo = Cargo(evaluator, Shipment.of(evaluator, study.modules()), policy_of(study))
             try:
-                yield from work.steps()
+                yield from run.steps()
             except (Stopped, OSError):
                 raise
             except Exception as error:
-                total, why = work.state.generations, _failure(error)
-                work.directory.write_state(
+                total, why = run.state.generations, _failure(error)
+                run.directory.write_state(
                     State(generations=total, ending=Ending.FAILED, reason=why)
                 )
                 raise

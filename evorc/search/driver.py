@@ -12,7 +12,7 @@ from evorc.runs.directory import RunDirectory
 from evorc.runs.records import Ending, State
 from evorc.runs.stored_study import open_study, versions
 from evorc.search.progress import Progress
-from evorc.search.stages import Work
+from evorc.search.stages import DrivenRun
 from evorc.study.definition import Study
 
 
@@ -22,10 +22,10 @@ def drive(
     """With workers of its own. `total` extends the run."""
     with (
         advising_if_stopped(f"Go on with:\n  {resuming(directory.path)}"),
-        in_charge(directory, study, total, shown) as work,
-        evaluating(work.study, compute, work.progress.note, width(work.study)) as evaluate,
+        in_charge(directory, study, total, shown) as run,
+        evaluating(run.study, compute, run.progress.note, width(run.study)) as evaluate,
     ):
-        complete(work.steps(), evaluate)
+        complete(run.steps(), evaluate)
 
 
 def width(study: Study) -> int:
@@ -36,7 +36,7 @@ def width(study: Study) -> int:
 @contextmanager
 def in_charge(
     directory: RunDirectory, study: Study | None, total: int | None, shown: bool
-) -> Iterator[Work]:
+) -> Iterator[DrivenRun]:
     """Lock the run, and record why if its work is cut short."""
     if total is not None:
         directory.check_total(total)
@@ -48,7 +48,7 @@ def in_charge(
                 for warning in (*study.warnings, *version_changes(directory)):
                     progress.say(f"Warning: {warning}")
                 directory.write_state(state)
-                yield Work(study, directory, progress, state, extending=total is not None)
+                yield DrivenRun(study, directory, progress, state, extending=total is not None)
             except (Stopped, KeyboardInterrupt) as error:
                 raise _recorded(as_stopped(error), directory, state) from None
             except OSError as error:

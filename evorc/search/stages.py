@@ -18,7 +18,7 @@ from evorc.study.definition import Study
 
 
 @dataclass
-class Work:
+class DrivenRun:
     """One run, in the hands of the driver that holds its lock."""
 
     study: Study
@@ -33,26 +33,26 @@ class Work:
         self.directory.write_state(self.state)
 
 
-def evolve(work: Work) -> Steps[None]:
+def evolve(run: DrivenRun) -> Steps[None]:
     """Replaying the log shows which generations are left, if any."""
-    if work.directory.manifest.format == 1:
-        yield from check_scores(work.study, work.directory)
-    loop = SearchLoop(work.study, work.directory, work.progress)
-    work.state = yield from loop.run(work.state.generations, work.extending)
+    if run.directory.manifest.format == 1:
+        yield from check_scores(run.study, run.directory)
+    loop = SearchLoop(run.study, run.directory, run.progress)
+    run.state = yield from loop.run(run.state.generations, run.extending)
 
 
-def choose(work: Work) -> Steps[None]:
-    if work.directory.champion() is None:
-        chosen = yield from champion.choose(work.study, work.directory.log())
+def choose(run: DrivenRun) -> Steps[None]:
+    if run.directory.champion() is None:
+        chosen = yield from champion.choose(run.study, run.directory.log())
         if chosen is not None:
-            work.directory.write_champion(chosen)
+            run.directory.write_champion(chosen)
 
 
-def test(work: Work) -> Steps[None]:
-    chosen = work.directory.champion()
+def test(run: DrivenRun) -> Steps[None]:
+    chosen = run.directory.champion()
     if chosen is not None and chosen.held_out is None:
-        chosen.held_out = yield from held_out(work.study, chosen.params, work.study.test_draws)
-        work.directory.write_champion(chosen)
+        chosen.held_out = yield from held_out(run.study, chosen.params, run.study.test_draws)
+        run.directory.write_champion(chosen)
 
 
-STAGES: list[Callable[[Work], Steps[None]]] = [evolve, choose, test]
+STAGES: list[Callable[[DrivenRun], Steps[None]]] = [evolve, choose, test]
