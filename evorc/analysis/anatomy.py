@@ -9,12 +9,9 @@ from matplotlib.axes import Axes
 from evorc.analysis import style
 from evorc.errors import InputError
 from evorc.families.networks import DistanceNetwork, Layout
-from evorc.reservoirs.closed_loop import ClosedLoop
 from evorc.reservoirs.network import DelayNetwork
 from evorc.reservoirs.node import DelayNode
-from evorc.reservoirs.noisy import Noisy
 from evorc.reservoirs.state_feedback import StateFeedbackNetwork
-from evorc.reservoirs.tapped import Tapped
 from evorc.search.run import Run
 from evorc.study.seeds import Draw, Purpose
 
@@ -204,9 +201,7 @@ def _untrained(run: Run, generation: int | None) -> tuple[DelayNetwork, Layout]:
 
 
 def _reservoir(run: Run, generation: int | None, kind: type[Kind]) -> Kind:
-    reservoir = run.study.reservoir(_params(run, generation), _DRAW)
-    while isinstance(reservoir, Tapped | ClosedLoop | Noisy):
-        reservoir = reservoir.inner
+    reservoir = run.study.reservoir(_params(run, generation), _DRAW).unwrapped
     if not isinstance(reservoir, kind):
         raise InputError(f"{run.path}: this needs a {kind.__name__}, not {run.study.family.kind}.")
     return reservoir

@@ -19,9 +19,7 @@ from evorc.models.intervals import Intervals, error_sizes
 from evorc.models.outputs import Ensemble, outputs_of
 from evorc.models.scoring import by_recording, judged, refuse_runaway, score
 from evorc.reservoirs.network import DelayNetwork
-from evorc.reservoirs.noisy import noiseless
 from evorc.reservoirs.rig import drivable
-from evorc.reservoirs.tapped import Tapped
 from evorc.spaces.space import Params
 from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
@@ -67,7 +65,7 @@ class Score:
         reservoir = model[0].reservoir
         outcome.values["costs"] = reservoir.costs()
         if self.draw.purpose == Purpose.HELD_OUT:
-            inner = noiseless(reservoir.inner if isinstance(reservoir, Tapped) else reservoir)
+            inner = reservoir.unwrapped
             outcome.values.setdefault("finding", study.family.describe(inner))
             if isinstance(inner, DelayNetwork) and inner.nodes <= _MOST_NODES_FOR_A_SPECTRUM:
                 outcome.values["spectral_radius"] = inner.spectral_radius

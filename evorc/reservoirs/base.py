@@ -68,6 +68,43 @@ class Reservoir:
         """A copy with some constructor arguments changed."""
         return type(self)(**(self.arguments() | changes))
 
+    @property
+    def unwrapped(self) -> "Reservoir":
+        """The dynamical system itself, without any taps, noise or loop around it."""
+        return self
+
+    def rewrapped(self, other: "Reservoir") -> "Reservoir":
+        """`other`, with whatever this one has around its `unwrapped`."""
+        return other
+
+
+class Wrapper(Reservoir):
+    """A reservoir around another. What it does not have itself, it takes from `inner`."""
+
+    def __init__(self, inner: Reservoir) -> None:
+        self.inner, self.nodes, self.inputs = inner, int(inner.nodes), int(inner.inputs)
+        self.divergence, self.stepwise = inner.divergence, inner.stepwise
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "inner" or name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.inner, name)
+
+    def costs(self) -> dict[str, float]:
+        return self.inner.costs()
+
+    def replace(self, **changes: Any) -> Self:
+        own = {name: changes.pop(name) for name in self.arguments() if name in changes}
+        inner = own.pop("inner", self.inner)
+        return super().replace(inner=inner.replace(**changes) if changes else inner, **own)
+
+    @property
+    def unwrapped(self) -> Reservoir:
+        return self.inner.unwrapped
+
+    def rewrapped(self, other: Reservoir) -> Reservoir:
+        return self.replace(inner=self.inner.rewrapped(other))
+
 
 class Stream:
     """Running copies of a reservoir. Feeding input in pieces equals feeding it whole."""

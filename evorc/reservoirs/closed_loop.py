@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evorc.arrays import Array, frozen
-from evorc.reservoirs.base import Reservoir, Stream
+from evorc.reservoirs.base import Reservoir, Stream, Wrapper
 
 
-class ClosedLoop(Reservoir):
+class ClosedLoop(Wrapper):
     """`inner`, whose last inputs carry `x[t-1] @ weights + bias`. The other inputs stay open.
 
     For the first `settling` steps they carry `initial`: the readouts were not trained on the
@@ -25,18 +25,15 @@ class ClosedLoop(Reservoir):
         initial: ArrayLike = 0.0,
         settling: int = 0,
     ) -> None:
-        self.inner = inner
+        super().__init__(inner)
         self.bias = frozen("bias", bias)
         self.weights = frozen("weights", weights, (inner.nodes, len(self.bias)))
         self.initial, self.settling = frozen("initial", initial, self.bias.shape), settling
-        self.nodes, self.inputs = inner.nodes, inner.inputs - len(self.bias)
+        self.inputs -= len(self.bias)
         self.divergence = f"the closed loop is unstable: {inner.divergence}"
 
     def start(self, sequences: int = 1) -> Stream:
         return _LoopStream(self, sequences)
-
-    def costs(self) -> dict[str, float]:
-        return self.inner.costs()
 
     def arguments(self) -> dict[str, Any]:
         names = ("inner", "weights", "bias", "initial", "settling")

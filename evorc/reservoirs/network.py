@@ -28,6 +28,8 @@ class DelayNetwork(Reservoir):
     weights. `activation` is "tanh", "sigmoid" or "linear", or one of those for each node.
     """
 
+    physical = ("weights", "input_weights", "bias")
+
     def __init__(
         self,
         *,

@@ -28,6 +28,8 @@ class DelayNode(Reservoir):
     is T/θ. docs/families.md describes the other arguments.
     """
 
+    physical = ("mask", "input_gain", "feedback", "gain")
+
     def __init__(
         self,
         *,

@@ -1,19 +1,19 @@
 """Any reservoir with noise inside its loop, read through a detector."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from evorc.arrays import Array, finite, scratch
 from evorc.errors import InputError
-from evorc.reservoirs.base import Reservoir, Stream
+from evorc.reservoirs.base import Reservoir, Stream, Wrapper
 from evorc.reservoirs.detector import Detector, draw_noise, noise_key
 
 _VALUES_AT_ONCE = 4 << 20
 _READOUT, _STATE = range(2)
 
 
-class Noisy(Reservoir):
+class Noisy(Wrapper):
     """`inner`, with the noise that `DelayNode` has built in, and by the same arguments.
 
     `state_noise` is added to each node in each step, and circulates. What is read, and fed back by
@@ -30,29 +30,13 @@ class Noisy(Reservoir):
         readout_range: tuple[float, float] = (-1.0, 1.0),
         noise_seed: int = 0,
     ) -> None:
-        self.inner, self.noise_seed = inner, noise_seed
-        self.nodes, self.inputs, self.divergence = inner.nodes, inner.inputs, inner.divergence
-        self.stepwise = inner.stepwise
+        super().__init__(inner)
+        self.noise_seed = noise_seed
         self.state_noise = float(finite("state_noise", state_noise, ()))
         self.detector = Detector(1, readout_noise, bits, readout_range)
 
-    def __getattr__(self, name: str) -> Any:
-        """So that `study.build().weights` works with noise as without."""
-        if name == "inner" or name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self.inner, name)
-
     def start(self, sequences: int = 1) -> Stream:
         return _NoisyStream(self, sequences)
-
-    def costs(self) -> dict[str, float]:
-        return self.inner.costs()
-
-    def replace(self, **changes: Any) -> Self:
-        """Also takes the arguments of `inner`."""
-        own = {name: changes.pop(name) for name in self.arguments() if name in changes}
-        inner = own.pop("inner", self.inner)
-        return super().replace(inner=inner.replace(**changes) if changes else inner, **own)
 
     def arguments(self) -> dict[str, Any]:
         return {
@@ -63,10 +47,6 @@ class Noisy(Reservoir):
             "readout_range": self.detector.span[:, 0].tolist(),
             "noise_seed": self.noise_seed,
         }
-
-
-def noiseless(reservoir: Reservoir) -> Reservoir:
-    return reservoir.inner if isinstance(reservoir, Noisy) else reservoir
 
 
 class _NoisyStream(Stream):

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from evorc import limits
 from evorc.arrays import Array
 from evorc.errors import Diverged, InputError
-from evorc.reservoirs.base import Reservoir, Stream, as_sequences
+from evorc.reservoirs.base import Reservoir, Stream, Wrapper, as_sequences
 from evorc.systems import is_windows
 
 
@@ -34,27 +34,19 @@ def drivable(reservoir: Reservoir) -> Reservoir:
     return Rig(inner=reservoir) if needs_whole_input(reservoir) else reservoir
 
 
-class Rig(Reservoir):
+class Rig(Wrapper):
     """Calls `inner.run` as seldom as it can, one call at a time, and checks what it returns."""
 
-    stepwise = False
-
     def __init__(self, *, inner: Reservoir) -> None:
-        self.inner, self.name = inner, type(inner).__name__
+        self.name = type(inner).__name__
         for size, most in (("nodes", limits.NODES), ("inputs", limits.COLUMNS)):
             value = getattr(inner, size, None)
             if not isinstance(value, int | np.integer) or not 1 <= value <= most:
                 raise InputError(f"{self.name} must set self.{size} to a count from 1 to {most:,}.")
-        self.nodes, self.inputs = int(inner.nodes), int(inner.inputs)
-        self.one_at_a_time = inner.one_at_a_time
+        super().__init__(inner)
+        self.one_at_a_time, self.stepwise = inner.one_at_a_time, False
         #: Input and states by a stream's key, since a readout may read its rows more than once.
         self._measured: dict[int, tuple[Array, Array]] = {}
-
-    def __getattr__(self, name: str) -> Any:
-        """So that `study.build()` has the attributes of the user's own class."""
-        if name == "inner" or name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self.inner, name)
 
     def start(self, sequences: int = 1) -> Stream:
         return _RigStream(self, sequences)
@@ -67,12 +59,6 @@ class Rig(Reservoir):
             # Copies both ways: a rig may scale its input in place, and reuse its buffer.
             states = self._checked(self.inner.run(batch.copy()), batch.shape)
         return states if np.ndim(u) == 3 else states[0]
-
-    def costs(self) -> dict[str, float]:
-        return self.inner.costs()
-
-    def replace(self, **changes: Any) -> Self:
-        return type(self)(inner=self.inner.replace(**changes))
 
     def arguments(self) -> dict[str, Any]:
         return {"inner": self.inner}

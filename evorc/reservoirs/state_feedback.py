@@ -20,6 +20,7 @@ class StateFeedbackNetwork(Reservoir):
     """
 
     divergence = "the closed loop is unstable: the states overflowed"
+    physical = ("matrices", "input_weights", "bias")
 
     def __init__(
         self,

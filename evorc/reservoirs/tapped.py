@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from evorc import limits
 from evorc.arrays import Array, Indices, finite, frozen, whole
 from evorc.errors import InputError
-from evorc.reservoirs.base import Reservoir, Stream
+from evorc.reservoirs.base import Reservoir, Stream, Wrapper
 from evorc.reservoirs.tap_kernel import Loop, Taps, read_taps
 
 
-class Tapped(Reservoir):
+class Tapped(Wrapper):
     """The states are those of `inner`, which gets gain * `fed` + offset, and then the taps `shown`.
 
     A tap is a row (channel, lag, base), as in `tap_kernel`. Before the first step, the input is
@@ -34,7 +34,8 @@ class Tapped(Reservoir):
         bounds: ArrayLike | None = None,
         relative: bool = False,
     ) -> None:
-        self.inner, self.inputs, self.relative = inner, inputs, bool(relative)
+        super().__init__(inner)
+        self.inputs, self.relative = inputs, bool(relative)
         self.fed, self.shown = _checked("fed", fed, inputs), _checked("shown", shown, inputs)
         if len(self.fed) != inner.inputs:
             raise InputError(f"fed must have a tap for each of the {inner.inputs} inner inputs.")
@@ -42,8 +43,7 @@ class Tapped(Reservoir):
         self.offset = frozen("offset", offset, (inner.inputs,))
         self.settling = int(whole("settling", settling, (), 0, limits.STEPS))
         self.bounds = None if bounds is None else frozen("bounds", bounds).reshape(2, -1)
-        self.nodes, self.divergence = inner.nodes + len(self.shown), inner.divergence
-        self.stepwise = inner.stepwise
+        self.nodes += len(self.shown)
         self._taps = Taps(
             self.fed, self.gain, self.offset, self.shown, depth_of(self.fed, self.shown)
         )
