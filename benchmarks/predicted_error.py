@@ -14,7 +14,6 @@ from scipy.stats import spearmanr
 
 import evorc
 from evorc.capacity.expansion import Expansion
-from evorc.models.scoring import score
 from evorc.study.seeds import Draw, Purpose
 from evorc.tasks.metrics import METRICS
 
@@ -26,11 +25,11 @@ def errors(run: evorc.Run, task: Expansion, params: dict, number: int) -> list[f
     """One network's true NMSE, and three predictions. No two of the data sets share a step."""
     study, draw = run.study, Draw(Purpose.HELD_OUT, 0, number)
     problem = study.with_settings({"task.validation": SCORED_STEPS}).problem(Draw(Purpose.HELD_OUT))
-    model = study.trained(params, draw, problem)
-    true = score(model, problem.data, problem.mode, METRICS["nmse"]).item()
+    model = study.fit(params, draw, problem)
+    true = model.score(problem.data, METRICS["nmse"]).item()
     washout = problem.data.train[0].washout
     u = draw.probe_rng(study.seed).uniform(0, 0.5, (4, washout + DRIVEN_STEPS // 4, 1))
-    states = model[0].reservoir.run(u)
+    states = model.reservoir.run(u)
     held = evorc.information_capacity(u, states, 2, 64, washout).capacities
     reached = {term: share * held.get(term, 0) for term, share in task.shares.items()}
     linear = sum(share for term, share in reached.items() if len(term) == 1)

@@ -145,7 +145,7 @@ def records(only):
                 found = record(
                     study, SHORT_SEARCH | {"model.ensemble": ensemble}, Path(folder), data
                 )
-                yield name, found | {"recipe": study.read_text().splitlines()}
+                yield name, found | {"recipe": sorted(study.read_text().splitlines())}
 
 
 def differences(before, after, place):

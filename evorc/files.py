@@ -164,3 +164,8 @@ def write_text(path: Path, text: str) -> None:
 
 def write_json(path: Path, value: Any) -> None:
     write_text(path, json.dumps(value, indent=1, allow_nan=False) + "\n")
+
+
+def uncopied(name: str) -> str:
+    """A data file's own name, from that of its numbered copy in a run directory."""
+    return re.sub(r"^(data/)?(test_file-)?\d+-", "", name)

@@ -78,7 +78,9 @@ def _imports(text: bytes, package: str) -> list[tuple[str, ...]]:
 
 def _statements(node: ast.AST) -> Iterator[ast.AST]:
     for child in ast.iter_child_nodes(node):
-        if not isinstance(child, ast.expr):
+        # Imports for annotations alone cannot reach a kernel.
+        for_types = isinstance(child, ast.If) and getattr(child.test, "id", "") == "TYPE_CHECKING"
+        if not (for_types or isinstance(child, ast.expr)):
             yield child
             yield from _statements(child)
 

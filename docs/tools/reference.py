@@ -21,7 +21,7 @@ from evorc.capacity.expansion import Expansion
 from evorc.capacity.information import InformationCapacity
 from evorc.families import FAMILIES
 from evorc.lab.open_search import OpenSearch
-from evorc.models.fitting import Modelling
+from evorc.models.modelling import Modelling
 from evorc.models.stream import ModelStream
 from evorc.optimizers.base import Search
 from evorc.readouts import READOUTS

@@ -8,8 +8,8 @@ from evorc.analysis import style
 from evorc.arrays import Array
 from evorc.data.patterns import autocorrelation
 from evorc.errors import InputError
-from evorc.models.outputs import generate
-from evorc.readouts.features import warmed_up
+from evorc.readouts.features import TRAINING, warmed_up
+from evorc.readouts.trained import TrainedStream
 from evorc.search.run import Run
 from evorc.study.seeds import Draw, Purpose
 
@@ -21,7 +21,7 @@ _SHIFT, _FACTOR = 0.3, 1.35
 def has_attractor(run: Run) -> bool:
     """A model of changes alone has none, and a driven one cannot run by itself."""
     study = run.study
-    free = study.task.mode == "generate" and study.sample.inputs == study.sample.outputs
+    free = study.mode.autonomous and study.sample.inputs == study.sample.outputs
     return free and not study.model.trend
 
 
@@ -36,17 +36,17 @@ def attractor(run: Run, steps: int = _STEPS) -> pd.DataFrame:
     problem = study.problem(draw)
     data, first = problem.data, problem.data.score[0].part(np.s_[:1])
     with np.errstate(all="ignore"):
-        ((reservoir, readout),) = study.trained(run.champion, draw, problem)
-        stream, u = warmed_up(reservoir, first, 0), first.inputs[:, first.washout :][:, :1]
-        last = readout.predict(stream.drive(u), u)[:, 0]
-        pieces = [("generated", generate(stream, readout, last, np.empty((1, steps, 0)))[0])]
+        model = study.fit(run.champion, draw, problem)
+        stream = TrainedStream(model.readout, warmed_up(model.reservoir, first, 0, TRAINING))
+        stream.drive(first.inputs[:, first.washout :][:, :1])
+        pieces = [("generated", np.hstack([*stream.free_run(np.empty((1, steps, 0)))])[0, 1:])]
     for batch in data.train:
         pieces += [("true", batch.targets[k][own]) for k, own in enumerate(batch.mask())]
     frames = []
     for number, (source, values) in enumerate(pieces):
         if data.units:
             # Sequences that are scaled each by itself are all shown at the size of the first.
-            values = data.units.restored(values[None], [0])[0]
+            values = data.units.of_recordings(0).restored(values)
         step, output = np.indices(values.shape).reshape(2, -1)
         columns = {"step": step, "output": np.array(study.columns.outputs)[output]}
         frames.append(

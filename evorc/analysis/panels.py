@@ -14,6 +14,7 @@ from evorc.families import FAMILIES
 from evorc.families.force import AlternateForce, Force
 from evorc.families.networks import AdaptiveNetwork, DistanceNetwork
 from evorc.families.nodes import SingleNode
+from evorc.modes import MODES
 from evorc.runs.headline import is_linear
 from evorc.search.run import Run
 
@@ -138,7 +139,7 @@ def _of_genes(run: Run) -> Iterator[Panel]:
 
 def _of_champion(run: Run) -> Iterator[Panel]:
     family = FAMILIES[run.settings["reservoir"]["kind"]]
-    classifies = run.settings["task"]["mode"] == "classify"
+    classifies = MODES[run.settings["task"]["mode"]].classifies
     for k in range(1 if classifies else min(len(run.manifest.outputs), _MOST_OUTPUTS)):
         plot = partial(prediction.plot_prediction, output=k)
         yield Panel("Prediction", f"prediction-{k + 1}", "One draw on held-out data.", plot)

@@ -5,7 +5,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from evorc.analysis import style
-from evorc.models.outputs import outputs_of
 from evorc.models.scoring import in_units
 from evorc.search.run import Run
 from evorc.study.seeds import Draw, Purpose
@@ -23,29 +22,29 @@ def predictions(run: Run) -> pd.DataFrame:
     study, draw = run.study, Draw(Purpose.HELD_OUT)
     problem, columns = study.problem(draw), study.columns
     with np.errstate(all="ignore"):
-        model = study.trained(run.champion, draw, problem, study.model.ensemble)
-        outputs = outputs_of(model, problem.data.score, problem.mode)
+        model = study.fit(run.champion, draw, problem, study.model.ensemble)
+        outputs = model.run(problem.data.score)
         predicted, target, *_ = outputs
         restored = in_units(outputs, problem.data)
-    names = np.array(columns.outputs)
-    if problem.mode in ("classify", "label"):
-        labels = {"target": names[target.argmax(1)], "prediction": names[predicted.argmax(1)]}
-        return (
-            pd.DataFrame(labels)
-            .rename_axis("row" if problem.mode == "label" else "sequence")
-            .reset_index()
-        )
+    names, mode = np.array(columns.outputs), study.mode
+    if mode.classifies:
+        labels = {
+            "target": mode.answers(target, columns.outputs),
+            "prediction": mode.answers(predicted, columns.outputs),
+        }
+        case = "sequence" if mode.whole_sequences else "row"
+        return pd.DataFrame(labels).rename_axis(case).reset_index()
     *sequence, step, output = np.indices(target.shape).reshape(target.ndim, -1)
     table = pd.DataFrame({"step": step, "output": names[output]})
     for name, values in (("target", restored.target), ("prediction", restored.prediction)):
         table[name] = values.ravel()
-    if problem.mode == "simulate":
-        table = table.assign(sequence=sequence[0])
-    elif sequence:
+    if sequence:
+        table["sequence"] = sequence[0]
+    if mode.autonomous:
         lasted = horizons(predicted, target)
         if study.metric.name == VALID_TIME.name:
             lasted = valid_steps(*restored[:2], getattr(study.task, "threshold", 0.5))
-        table = table.assign(sequence=sequence[0], horizon=lasted[sequence[0]])
+        table["horizon"] = lasted[sequence[0]]
     return table
 
 

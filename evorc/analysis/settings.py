@@ -8,7 +8,7 @@ from pydantic_core import to_jsonable_python
 
 from evorc import bundled
 from evorc.families import FAMILIES
-from evorc.models.fitting import Modelling
+from evorc.models.modelling import Modelling
 from evorc.optimizers.base import Search
 from evorc.readouts import READOUTS
 from evorc.runs.records import MetricRecord

@@ -41,7 +41,7 @@ def require_independence(response: Response) -> None:
 
 def task_obstacle(task: Task, data: Dataset, channel: int) -> str | None:
     """Why a task's target has no expansion in that input, if it has none."""
-    if task.mode == "classify":
+    if task.resolved_mode.classifies:
         return "its targets are classes"
     train, scored = (of_split(split, channel) for split in (data.train, data.score))
     rows = min(len(train.places), len(scored.places))

@@ -9,12 +9,9 @@ from numpy.typing import NDArray
 
 from evorc.arrays import Array, Indices, finite
 from evorc.data.one_hot import OneHot
-from evorc.data.scaler import Units
+from evorc.data.scaler import Scaler
 from evorc.errors import InputError
 
-Mode = Literal["predict", "generate", "simulate", "classify"]
-#: How outputs are used and scored: as a mode says, or as a class for each step.
-Use = Mode | Literal["label"]
 _PER_STEP = ("inputs", "targets", "scored", "feedback", "regimes")
 
 
@@ -81,6 +78,10 @@ def each_sequence(split: Split) -> Iterator[Batch]:
                 yield batch.part(np.s_[k : k + 1, : np.flatnonzero(mask)[-1] + 1])
 
 
+def scored_count(split: Split) -> int:
+    return sum(int(batch.mask().sum()) for batch in split)
+
+
 def scored_rows(split: Split, name: str) -> Array:
     """The rows that count of one of the batches' arrays."""
     return np.concatenate([getattr(batch, name)[batch.mask()] for batch in split])
@@ -110,11 +111,14 @@ class Dataset:
     train: Split
     score: Split
     forcing: Split = ()
-    units: Units | None = None  # default: the targets are in the data's own
+    #: What gives the targets their units back. By default they are in the data's own.
+    units: Scaler | None = None
     #: For each output, the input that holds its latest known value, if there are such.
     follows: list[int] | None = None
     #: How many steps after those values the outputs lie; they are ordered by this first.
     ahead: Sequence[int] = (1,)
+    #: Of the recordings that the batches' `origins` count.
+    names: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         self.train, self.score, self.forcing = (

@@ -3,6 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from evorc.arrays import Array
+from evorc.data.scaler import Scaler
+
 
 @dataclass
 class Columns:
@@ -29,9 +34,20 @@ class Columns:
     log_outputs: bool = False
     #: If each sequence is scaled by itself: the input that each output follows,
     follows: list[int] = field(default_factory=list)
-    #: and the offset and scale of the inputs of each sequence that has an id.
+    #: and the offsets and scales of the inputs, by the marks that identify a sequence.
     sequence_scales: dict[str, list[list[float]]] = field(default_factory=dict)
     #: The lowest and the highest scaled value of each output in the data.
     extent: list[list[float]] = field(default_factory=list)
     #: The first outputs that come from a copy which has settled on the first input for as long.
     settling: int = 0
+
+    def scalers(self, own: Array | None = None) -> tuple[Scaler, Scaler]:
+        """Of the inputs and of the outputs: the shared ones, or by a sequence's `own` scale."""
+        if own is not None:
+            inputs = Scaler(own[0], own[1], self.log_inputs)
+            return inputs, inputs.of_channels(self.follows)
+        logged = range(len(self.outputs) if self.log_outputs else 0)
+        return (
+            Scaler(np.array(self.input_offset), np.array(self.input_scale), self.log_inputs),
+            Scaler(np.array(self.output_offset), np.array(self.output_scale), logged),
+        )

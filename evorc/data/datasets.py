@@ -1,20 +1,21 @@
 """Recorded sequences, scaled and divided, as the datasets that a study asks for."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from evorc.data.batches import Batch, Dataset, Need, Use
+from evorc.data.batches import Dataset, Need
 from evorc.data.columns import Columns
-from evorc.data.scaler import Units
-from evorc.data.stretches import Stretch, cut, pack, spread, tiles, windows, without_gaps
+from evorc.data.scaler import Scaler
+from evorc.data.stretches import Stretch, pack
 
-_WINDOWS = 8
-_DENSE_WINDOWS = 40
+if TYPE_CHECKING:
+    from evorc.modes.base import Mode
+
 _CACHED = 12
 
 
-class Plan(NamedTuple):
-    mode: Use
+class SplitPlan(NamedTuple):
+    mode: "Mode"
     ahead: list[int]
     shares: list[float]
     split_by: str
@@ -27,7 +28,7 @@ class Plan(NamedTuple):
     separate: bool = False
 
 
-class Sequence(NamedTuple):
+class ScaledSequence(NamedTuple):
     #: The per-step fields of a `Batch`.
     arrays: dict[str, Any]
     #: The rows at which its training, validation and test parts begin and end.
@@ -38,10 +39,11 @@ class Sequence(NamedTuple):
 
 @dataclass
 class Prepared:
-    sequences: list[Sequence]
-    plan: Plan
+    sequences: list[ScaledSequence]
+    plan: SplitPlan
     columns: Columns
-    units: Units | None
+    units: Scaler | None
+    names: tuple[str, ...]
     follows: list[int] | None
     #: Those that can be scored.
     folds: list[int]
@@ -58,12 +60,14 @@ class Prepared:
             if len(self._made) >= _CACHED:
                 del self._made[next(iter(self._made))]
             train, score = self.stretches(need)
+            plan, washout = self.plan, self.columns.washout
             self._made[need] = Dataset(
-                self._driven(train, need),
-                self._scored(score, need),
+                pack(plan.mode.training(train, washout), need.lead),
+                pack(plan.mode.scoring(score, washout, plan, need), need.lead),
                 units=self.units,
                 follows=self.follows,
-                ahead=[1] if self.plan.mode == "simulate" else self.plan.ahead,
+                ahead=[steps + plan.mode.lag for steps in plan.ahead],
+                names=self.names,
             )
         return self._made[need]
 
@@ -90,24 +94,3 @@ class Prepared:
         ahead, washout = self.plan.ahead, self.columns.washout
         rows = [(max(washout, a - min(ahead)), b - max(ahead)) for a, b in spans if a < b]
         return [Stretch(self.sequences[number].arrays, a, b, number) for a, b in rows if a < b]
-
-    def _driven(self, stretches: list[Stretch], need: Need) -> list[Batch]:
-        if self.plan.mode != "classify" and len(stretches) == 1:
-            stretches = cut(stretches[0], self.columns.washout)
-        return pack(stretches, need.lead)
-
-    def _scored(self, stretches: list[Stretch], need: Need) -> list[Batch]:
-        plan = self.plan
-        count = _DENSE_WINDOWS if need.dense else plan.origins or _WINDOWS
-        if plan.mode == "simulate":
-            whole = need.part == "test"
-            return pack(stretches if whole else tiles(stretches, plan.horizon, count), need.lead)
-        if plan.mode != "generate":
-            return self._driven(stretches, need)
-        # A closed loop would get the steps in a gap for free.
-        stretches = [piece for stretch in stretches for piece in without_gaps(stretch)]
-        if not stretches:
-            return []
-        longest = max(stretch.stop - stretch.start for stretch in stretches)
-        choose = spread if plan.origins or need.dense else windows
-        return pack(choose(stretches, min(plan.horizon, -(-longest // 2)), count), need.lead)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from evorc.data.batches import Batch, Dataset, Split
+from evorc.data.batches import Batch, Dataset, Split, scored_count
 
 _FEWEST_ROWS = 400
 _SHORTEST_WASHOUT = 100
@@ -20,8 +20,7 @@ def shrunk(data: Dataset, share: float, closed_loop: bool, keep_washout: bool) -
     """The first `share` of every sequence. Free runs stay whole, since their length is scored."""
 
     def cut(split: Split) -> Split:
-        rows = sum(int(batch.mask().sum()) for batch in split)
-        own = max(share, _FEWEST_ROWS / max(rows, 1))
+        own = max(share, _FEWEST_ROWS / max(scored_count(split), 1))
         return split if own >= 1 else [_start_of(batch, own, keep_washout) for batch in split]
 
     score = data.score if closed_loop else cut(data.score)

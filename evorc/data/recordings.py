@@ -27,6 +27,7 @@ class Recording:
     missing: str | float  # how to fill its gaps
     timeline: Timeline | None = None
     loaded: Any = None  # `rows`, as the timeline numbers them
+    file_name: str | None = None  # as the user knows it
 
     def __str__(self) -> str:
         return self.source if self.name is None else f'{self.source}, sequence "{self.name}"'

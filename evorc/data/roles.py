@@ -1,7 +1,7 @@
 """Which of a table's columns a series task uses, and for what."""
 
 import re
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from evorc.data.tables.names import as_count, as_position
 from evorc.data.tables.numbers import number, printable
@@ -11,10 +11,13 @@ from evorc.data.tables.table import Table
 from evorc.data.tables.wide import VALUE, by_rows, step_columns
 from evorc.errors import InputError
 
+if TYPE_CHECKING:
+    from evorc.modes.base import Mode
+
 _FEWEST_STEPS_IN_A_ROW = 8
 
 
-class Asked(NamedTuple):
+class NamedColumns(NamedTuple):
     """The columns as the study names them."""
 
     target: Any
@@ -45,7 +48,9 @@ class Roles(NamedTuple):
         return [self.numeric.index(name) for name in names]
 
 
-def with_steps_in_rows(table: Table, asked: Asked, mode: str, sure: bool) -> tuple[Table, Asked]:
+def with_steps_in_rows(
+    table: Table, asked: NamedColumns, mode: "Mode", sure: bool
+) -> tuple[Table, NamedColumns]:
     """A table of one series to a row as one of steps, with the columns to ask of that.
 
     Unless `sure`, only if its columns look like the steps of a series.
@@ -53,7 +58,7 @@ def with_steps_in_rows(table: Table, asked: Asked, mode: str, sure: bool) -> tup
     if table.sequence_column:
         return table, asked
     targets = [table.find(column) for column in listed(asked.target) if column != VALUE]
-    if mode == "classify" and not targets:
+    if mode.classifies and not targets:
         targets = [table.find(table.label_column)] if table.label_column else _label_first(table)
     beside = [*targets, *map(table.find, listed(asked.sequence))]
     steps = step_columns(table, listed(asked.inputs), beside)
@@ -69,10 +74,12 @@ def with_steps_in_rows(table: Table, asked: Asked, mode: str, sure: bool) -> tup
     }
     # The label keeps its name, and "column 1" would else be taken as a position.
     long.names[1 : 1 + len(names)] = names = [name.replace("column ", "label ") for name in names]
-    return long, Asked(names or (None if mode == "classify" else VALUE), VALUE, None, None, None)
+    return long, NamedColumns(
+        names or (None if mode.classifies else VALUE), VALUE, None, None, None
+    )
 
 
-def find_roles(table: Table, asked: Asked, mode: str) -> Roles:
+def find_roles(table: Table, asked: NamedColumns, mode: "Mode") -> Roles:
     """Column names for every role, with the defaults filled in."""
 
     def names(columns: Any) -> list[str]:
@@ -83,44 +90,16 @@ def find_roles(table: Table, asked: Asked, mode: str) -> Roles:
 
     sequence, regime = names(asked.sequence or table.sequence_column), names(asked.regime)
     targets, inputs = names(asked.target), names(asked.inputs)
-    if not targets and table.label_column and (mode == "classify" or table.sequence_column):
+    if not targets and table.label_column and (mode.classifies or table.sequence_column):
         targets = names(table.label_column)
         inputs = inputs or (names(VALUE) if table.sequence_column else [])
     taken = sequence + regime + targets + inputs
     free = {k: n for k in table.numeric_columns() if (n := _name_of(table, k, k + 1)) not in taken}
     time = find_time(table) if len(free) > 1 else None
     others = [name for k, name in free.items() if not (time and k in time.columns)]
-    shown = ", ".join(others[:20]) or "none"
-    if mode == "classify" and len(targets) != 1:
-        raise InputError(
-            f"{table.source}: to classify, name one column of class labels as task.target."
-        )
-    if not targets and (len(others) != 1 or inputs):
-        raise InputError(
-            f"{table.source} has the numeric columns: {shown}. "
-            "Name the one to predict as task.target."
-        )
-    targets = targets or others
-    if mode == "classify" and not inputs:
-        if not table.sequence_column:
-            raise InputError(
-                f"{table.source}: name the columns to classify by as task.inputs. Its numeric ones "
-                f'are: {shown}. If each row is a whole series, set task.layout = "rows" instead.'
-            )
-        inputs = others
-    if mode == "simulate" and not set(inputs) - set(targets):
-        raise InputError(
-            f"{table.source}: name the columns that drive the system as task.inputs. Its other "
-            f'numeric ones are: {shown}. If nothing drives it, set task.mode = "generate".'
-        )
-    if mode in ("generate", "simulate") or not inputs:
-        inputs = [name for name in inputs if name not in targets] + targets
     labels = {"regime": regime[0]} if regime else {}
-    if mode == "classify":
-        if targets[0] in inputs:
-            raise InputError(f"{table.source}: the class is among task.inputs. Remove it.")
-        labels["class"], targets = targets[0], []
-    return Roles(inputs, targets, names(asked.feedback), labels, next(iter(sequence), None))
+    named = Roles(inputs, targets, names(asked.feedback), labels, next(iter(sequence), None))
+    return mode.roles(named, others, table)
 
 
 def _name_of(table: Table, column: int, asked: Column) -> str:

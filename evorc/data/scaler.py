@@ -1,6 +1,7 @@
 """From the data's own units to those that a reservoir sees, and back."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,46 +14,62 @@ _LARGEST_LOG = 700.0
 
 
 @dataclass(frozen=True)
-class Units:
-    """How a dataset's outputs get their units back. Arrays are (recordings, outputs)."""
+class Scaler:
+    """(value - offset) / scale for each channel, after the logarithm of the `logged` ones.
+
+    The arrays are (channels,), or (recordings, channels) if each recording has its own scale.
+    """
 
     offset: Array
     scale: Array
-    log: bool = False
-    #: Whether each recording has its own scale, and so its own score.
-    separate: bool = False
-    names: tuple[str, ...] = ()
+    logged: Sequence[int] = ()
 
-    def restored(self, values: Array, recording: Any) -> Array:
-        """`values`, whose first axis belongs to the recordings with these numbers."""
-        shape = (len(values), *[1] * (values.ndim - 2), -1)
-        offset, scale = (array[recording].reshape(shape) for array in (self.offset, self.scale))
-        return restored(values, offset, scale, self.log)
+    @classmethod
+    def fitted(cls, values: Array, source: str, logged: Sequence[int] = ()) -> "Scaler":
+        """The one that standardises (rows, channels). A constant channel keeps its size."""
+        values = _with_logarithms(values, logged)
+        scale = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1)
+        if not (np.isfinite(scale).all() and scale.all()):
+            raise InputError(
+                f"{source} has values too large or too small to scale. Change their unit."
+            )
+        return cls(values.mean(axis=0), scale, logged)
 
+    @property
+    def separate(self) -> bool:
+        return self.offset.ndim == 2
 
-def restored(values: Array, offset: Any, scale: Any, log: bool) -> Array:
-    values = values * scale + offset
-    return np.exp(np.minimum(values, _LARGEST_LOG)) if log else values
+    def of_channels(self, channels: Sequence[int]) -> "Scaler":
+        logged = [k for k, channel in enumerate(channels) if channel in self.logged]
+        return Scaler(self.offset[..., channels], self.scale[..., channels], logged)
 
+    def of_recordings(self, numbers: Any) -> "Scaler":
+        """For values whose leading axes belong to the recordings with these `numbers`."""
+        if not self.separate:
+            return self
+        return replace(self, offset=self.offset[numbers], scale=self.scale[numbers])
 
-def logged(values: Array, columns: list[int], place: str, lines: Any) -> Array:
-    """`values` with the logarithm of some columns."""
-    if not columns:
+    def scaled(self, values: Array) -> Array:
+        return (_with_logarithms(values, self.logged) - self.offset) / self.scale
+
+    def restored(self, values: Array) -> Array:
+        values, logged = values * self.scale + self.offset, list(self.logged)
+        values[..., logged] = np.exp(np.minimum(values[..., logged], _LARGEST_LOG))
         return values
-    wrong = (values[:, columns] <= 0).any(axis=1)
+
+
+def require_positive(values: Array, logged: Sequence[int], place: str, lines: Any) -> None:
+    wrong = (values[:, list(logged)] <= 0).any(axis=1)
     if wrong.any():
         raise InputError(
             f"{place}, line {lines[wrong.argmax()]}: a value of 0 or less has no logarithm. "
             "Correct it, or run the study with task.log = false."
         )
+
+
+def _with_logarithms(values: Array, logged: Sequence[int]) -> Array:
+    if not logged:
+        return values
     result = values.copy()
-    result[:, columns] = np.log(values[:, columns])
+    result[:, logged] = np.log(values[:, logged])
     return result
-
-
-def moments(values: Array, source: str) -> tuple[Array, Array]:
-    """Each column's offset and scale. A constant column keeps its size."""
-    offset, scale = values.mean(axis=0), np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1)
-    if not (np.isfinite(scale).all() and scale.all()):
-        raise InputError(f"{source} has values too large or too small to scale. Change their unit.")
-    return offset, scale

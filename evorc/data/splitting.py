@@ -9,13 +9,14 @@ import numpy as np
 
 from evorc import limits
 from evorc.arrays import Array
-from evorc.data.batches import Need, Split, target_moments
+from evorc.data.batches import Need, Split, scored_count, target_moments
 from evorc.data.columns import Columns
-from evorc.data.datasets import Plan, Prepared, Sequence
+from evorc.data.datasets import Prepared, ScaledSequence, SplitPlan
+from evorc.data.identity import marks, scales_by_mark
 from evorc.data.one_hot import OneHot
 from evorc.data.recordings import Recording
 from evorc.data.roles import Roles
-from evorc.data.scaler import FEWEST_ROWS_TO_SCALE, Units, logged, moments
+from evorc.data.scaler import FEWEST_ROWS_TO_SCALE, Scaler, require_positive
 from evorc.data.tables.gaps import fill_gaps
 from evorc.errors import InputError
 
@@ -36,16 +37,20 @@ class _Divided(NamedTuple):
     filled: Array
 
 
-def prepare(main: list[Recording], test: list[Recording], roles: Roles, plan: Plan) -> Prepared:
+def prepare(
+    main: list[Recording], test: list[Recording], roles: Roles, plan: SplitPlan
+) -> Prepared:
     source = main[0].source
     cuts = _cuts(plan, bool(test))
-    places = _places(main, plan)
+    strata = [plan.mode.stratum(one) for one in main + test]
+    places = _places(strata[: len(main)], plan)
     all_edges = [
         _edges(len(one.values), place, cuts) for one, place in zip(main, places, strict=True)
     ]
     all_edges += [[0, 0, 0, len(one.values)] for one in test]
+    logged = roles.positions(roles.targets) if plan.log else []
     divided = [
-        _divide(one, edges, roles, plan) for one, edges in zip(main + test, all_edges, strict=True)
+        _divide(one, edges, logged, plan) for one, edges in zip(main + test, all_edges, strict=True)
     ]
     training = [one for one in divided if one.edges[1]]
     if not training:
@@ -54,34 +59,32 @@ def prepare(main: list[Recording], test: list[Recording], roles: Roles, plan: Pl
     washout = plan.washout
     if washout is None:
         usual = int(np.median([one.edges[1] for one in training]))
-        washout = 0 if plan.mode == "classify" else min(_LONGEST_WASHOUT, usual // 10)
-    common = moments(np.vstack([one.filled[: one.edges[1]] for one in training]), source)
-    scales = _own_scales(divided, washout) if plan.separate else [common] * len(divided)
+        washout = 0 if plan.mode.whole_sequences else min(_LONGEST_WASHOUT, usual // 10)
+    rows = np.vstack([one.filled[: one.edges[1]] for one in training])
+    common = Scaler.fitted(rows, source, logged)
+    scalers = _own_scalers(divided, washout, logged) if plan.separate else [common] * len(divided)
     blocks = [
         _blocks(one.edges, place, cuts[1], washout, plan.folds)
         for one, place in zip(divided, places + [None] * len(test), strict=True)
     ]
     sequences = [
-        Sequence(_arrays(one, (one.filled - offset) / scale, known, roles, plan), one.edges, own)
-        for one, (offset, scale), own in zip(divided, scales, blocks, strict=True)
+        ScaledSequence(_arrays(one, scaler.scaled(one.filled), known, roles, plan), one.edges, own)
+        for one, scaler, own in zip(divided, scalers, blocks, strict=True)
     ]
-    columns = _columns(*common, known, roles, plan)
+    columns = _columns(common, known, roles, plan)
     columns.washout = washout
-    follows, units = None, None
+    follows, units = None, columns.scalers()[1] if roles.targets else None
     if roles.targets and set(roles.targets) <= set(roles.inputs):
         follows = [roles.inputs.index(name) for name in roles.targets] * len(plan.ahead)
-    if roles.targets:
-        outputs = np.array(scales)[..., roles.positions(roles.targets) * len(plan.ahead)]
-        names = tuple(one.recording.name or one.recording.source for one in divided)
-        units = Units(outputs[:, 0], outputs[:, 1], plan.log, plan.separate, names)
     if plan.separate and follows:
+        inputs = roles.positions(roles.inputs)
+        own = [scaler.of_channels(inputs) for scaler in scalers]
+        known_by = [marks(one.recording, one.filled[:, inputs]) for one in divided]
         columns.follows = follows
-        columns.sequence_scales = {
-            one.recording.name: np.array(own)[:, roles.positions(roles.inputs)].tolist()
-            for one, own in zip(divided, scales, strict=True)
-            if one.recording.name is not None and one.edges[1]
-        }
-    prepared = Prepared(sequences, plan, columns, units, follows, list(range(plan.folds)))
+        columns.sequence_scales = scales_by_mark(zip(known_by, own, strict=True))
+        units = columns.scalers(np.stack([(one.offset, one.scale) for one in own], axis=1))[1]
+    names = tuple(one.recording.name or one.recording.source for one in divided)
+    prepared = Prepared(sequences, plan, columns, units, names, follows, list(range(plan.folds)))
     prepared.warnings = _checked(prepared, source)
     return prepared
 
@@ -103,10 +106,10 @@ def _labels(training: list[_Divided], roles: Roles) -> dict[str, list[str]]:
     return known
 
 
-def _own_scales(divided: list[_Divided], washout: int) -> list[tuple[Array, Array]]:
+def _own_scalers(divided: list[_Divided], washout: int, logged: list[int]) -> list[Scaler]:
     """From each sequence's training part; or its namesake's; or else its rows of washout."""
     namesakes = {one.recording.name: one for one in divided if one.edges[1] and one.recording.name}
-    scales = []
+    scalers = []
     for one in divided:
         one = one if one.edges[1] else namesakes.get(one.recording.name or "", one)
         if not one.edges[1] and washout < FEWEST_ROWS_TO_SCALE:
@@ -114,8 +117,9 @@ def _own_scales(divided: list[_Divided], washout: int) -> list[tuple[Array, Arra
                 f"{one.recording} has no training part, so only its washout can give it a scale. "
                 f"Set task.washout = {FEWEST_ROWS_TO_SCALE} or more."
             )
-        scales.append(moments(one.filled[: one.edges[1] or washout + 1], str(one.recording)))
-    return scales
+        rows = one.filled[: one.edges[1] or washout + 1]
+        scalers.append(Scaler.fitted(rows, str(one.recording), logged))
+    return scalers
 
 
 def _checked(prepared: Prepared, source: str) -> list[str]:
@@ -142,8 +146,8 @@ def _checked(prepared: Prepared, source: str) -> list[str]:
             f"{unused} sequence(s) end within the washout of {columns.washout} steps, and are not "
             "used."
         )
-    if plan.mode in ("classify", "label"):
-        what = "sequence" if plan.mode == "classify" else "step"
+    if plan.mode.classifies:
+        what = "sequence" if plan.mode.whole_sequences else "step"
         for name, split in zip(PARTS, splits, strict=True):
             absent = np.array(columns.outputs)[target_moments(split)[0] == 0]
             if len(absent):
@@ -151,17 +155,17 @@ def _checked(prepared: Prepared, source: str) -> list[str]:
     return warnings
 
 
-def _cuts(plan: Plan, separate_test: bool) -> Array:
+def _cuts(plan: SplitPlan, separate_test: bool) -> Array:
     shares = np.array([*plan.shares[:2], 0 if separate_test else plan.shares[2]])
     return np.r_[0, np.cumsum(shares) / shares.sum()]
 
 
-def _places(main: list[Recording], plan: Plan) -> list[float | None]:
-    """If whole sequences are split: where each lies among those of its class, from 0 to 1."""
-    places: list[float | None] = [None] * len(main)
+def _places(strata: list[str], plan: SplitPlan) -> list[float | None]:
+    """If whole sequences are split: where each lies among those of its stratum, from 0 to 1."""
+    places: list[float | None] = [None] * len(strata)
     groups = defaultdict(list)
-    for index, one in enumerate(main if plan.split_by == "sequence" else ()):
-        groups[_class_of(one) if plan.mode == "classify" else ""].append(index)
+    for index, stratum in enumerate(strata if plan.split_by == "sequence" else ()):
+        groups[stratum].append(index)
     for members in groups.values():
         for rank, index in enumerate(members):
             # The first is always trained on.
@@ -189,44 +193,22 @@ def _blocks(
     return [(edges[1], edges[2]), *others]
 
 
-def _class_of(recording: Recording) -> str:
-    labels = recording.labels["class"]
-    if (labels == labels[0]).all():
-        return str(labels[0])
-    row = int((labels != labels[0]).argmax())
-    remedy = 'If each step has its own class, set task.labels = "step".'
-    if recording.name is None:
-        remedy = (
-            f"Name the column of sequence ids as task.sequence.\n{remedy}\nIf each row is a whole "
-            'series, set task.layout = "rows", and leave task.inputs out or name all its steps.'
-        )
-    raise InputError(
-        f'{recording}, line {recording.lines[row]}: the class changes from "{labels[0]}" to '
-        f'"{labels[row]}" within a sequence. {remedy}'
-    )
-
-
-def _divide(recording: Recording, edges: list[int], roles: Roles, plan: Plan) -> _Divided:
+def _divide(recording: Recording, edges: list[int], logged: list[int], plan: SplitPlan) -> _Divided:
     filled = recording.values[:0]
     for part, (start, stop) in zip(PARTS, pairwise(edges), strict=True):
         place = f"The {part} part of {recording}"
         rows = fill_gaps(recording.values[start:stop], plan.missing, place, filled[-1:])
         filled = np.vstack([filled, rows])
-    logs = roles.positions(roles.targets) * plan.log
-    return _Divided(recording, edges, logged(filled, logs, str(recording), recording.lines))
+    require_positive(filled, logged, str(recording), recording.lines)
+    return _Divided(recording, edges, filled)
 
 
 def _arrays(
-    one: _Divided, scaled: Array, known: dict[str, list[str]], roles: Roles, plan: Plan
+    one: _Divided, scaled: Array, known: dict[str, list[str]], roles: Roles, plan: SplitPlan
 ) -> dict[str, Any]:
     recording, rows = one.recording, max(0, len(scaled) - max(plan.ahead))
-    arrays: dict[str, Any] = {"inputs": scaled[:, roles.positions(roles.inputs)]}
-    if plan.mode == "simulate":
-        # Row t has the inputs of step t, and the outputs of the step before.
-        past = arrays["inputs"][:, -len(roles.targets) :]
-        past[1:] = past[:-1].copy()
-    if plan.mode == "classify":
-        _class_of(recording)
+    inputs = scaled[:, roles.positions(roles.inputs)]
+    arrays: dict[str, Any] = {"inputs": plan.mode.inputs(inputs, inputs[:1], len(roles.targets))}
     if "class" in known:
         arrays["targets"] = OneHot(recording.codes("class", known["class"]), len(known["class"]))
         # A hole in time has no label of its own.
@@ -244,36 +226,32 @@ def _arrays(
     return arrays
 
 
-def _columns(
-    offset: Array, scale: Array, known: dict[str, list[str]], roles: Roles, plan: Plan
-) -> Columns:
-    inputs, targets = (
-        roles.positions(roles.inputs),
-        roles.positions(roles.targets) * len(plan.ahead),
-    )
+def _columns(scaler: Scaler, known: dict[str, list[str]], roles: Roles, plan: SplitPlan) -> Columns:
+    inputs = scaler.of_channels(roles.positions(roles.inputs))
+    targets = scaler.of_channels(roles.positions(roles.targets) * len(plan.ahead))
     names = [f"{name}+{k}" if k else name for k in plan.ahead for name in roles.targets]
     return Columns(
         inputs=roles.inputs,
         outputs=known.get("class", names),
-        input_offset=offset[inputs].tolist(),
-        input_scale=scale[inputs].tolist(),
-        output_offset=offset[targets].tolist() or [0.0],
-        output_scale=scale[targets].tolist() or [1.0],
+        input_offset=inputs.offset.tolist(),
+        input_scale=inputs.scale.tolist(),
+        output_offset=targets.offset.tolist() or [0.0],
+        output_scale=targets.scale.tolist() or [1.0],
         regimes=known.get("regime", []),
         regime_column=roles.labels.get("regime"),
         sequence_column=roles.sequence,
         generates=plan.ahead == [1] and roles.inputs[-len(roles.targets) :] == roles.targets,
-        log_inputs=[k for k, name in enumerate(roles.inputs) if plan.log and name in roles.targets],
+        log_inputs=list(inputs.logged),
         log_outputs=plan.log,
     )
 
 
-def _check(split: Split, part: int, source: str, columns: Columns, plan: Plan) -> None:
-    rows = sum(int(batch.mask().sum()) for batch in split)
-    if rows < (1 if plan.mode == "classify" else _FEWEST_ROWS[part]):
+def _check(split: Split, part: int, source: str, columns: Columns, plan: SplitPlan) -> None:
+    rows = scored_count(split)
+    if rows < (1 if plan.mode.whole_sequences else _FEWEST_ROWS[part]):
         raise _too_little(source, rows, part, plan)
     constant = np.flatnonzero(target_moments(split)[1] == 0)
-    if plan.mode not in ("classify", "label") and len(constant):
+    if not plan.mode.classifies and len(constant):
         raise ConstantTarget(
             f'{source}: the target "{columns.outputs[constant[0]]}" is constant in the '
             f"{PARTS[part]} part, so no error relative to its spread exists. Choose another "
@@ -281,7 +259,7 @@ def _check(split: Split, part: int, source: str, columns: Columns, plan: Plan) -
         )
 
 
-def _too_little(source: str, rows: int, part: int, plan: Plan) -> InputError:
+def _too_little(source: str, rows: int, part: int, plan: SplitPlan) -> InputError:
     more = "sequences" if plan.split_by == "sequence" else "rows"
     return InputError(
         f"{source} has too little data: {rows} usable rows in the {PARTS[part]} part, and at least "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evorc.data.datasets import Plan
+from evorc.data.datasets import SplitPlan
 from evorc.data.recordings import Recording
 from evorc.data.roles import Roles
 from evorc.data.tables.numbers import printable
@@ -11,7 +11,9 @@ _MOST_COLUMNS = 12
 _FIRST_VALUES = 4
 
 
-def summarize(main: list[Recording], test: list[Recording], roles: Roles, plan: Plan) -> list[str]:
+def summarize(
+    main: list[Recording], test: list[Recording], roles: Roles, plan: SplitPlan
+) -> list[str]:
     lines = [f"Data: {_extent(main)}", *([f"Test data: {_extent(test)}"] if test else [])]
     values = np.vstack([one.values for one in main])
     # The targets first, since a wide table is cut short.
@@ -67,17 +69,9 @@ def _time(first: Recording) -> str:
     )
 
 
-def _purpose(roles: Roles, plan: Plan) -> str:
+def _purpose(roles: Roles, plan: SplitPlan) -> str:
     given, wanted = (
         printable(", ".join(names[:_MOST_COLUMNS])) + ", ..." * (len(names) > _MOST_COLUMNS)
         for names in (roles.inputs, roles.targets)
     )
-    if plan.mode in ("classify", "label"):
-        return f"classify each {'step' if plan.mode == 'label' else 'sequence'} from {given}"
-    if plan.mode == "generate":
-        return f"continue {wanted} in closed loop, from {given}"
-    if plan.mode == "simulate":
-        return f"simulate {wanted} in closed loop, from {given}"
-    if plan.ahead == [0]:
-        return f"map {given} to {wanted} in the same row; this is no forecast"
-    return f"forecast {wanted}, {', '.join(map(str, plan.ahead[:20]))} step(s) ahead, from {given}"
+    return plan.mode.purpose(given, wanted, plan.ahead)

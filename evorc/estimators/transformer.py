@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_array, check_consistent_length, valid
 from evorc import bundled
 from evorc.arrays import Array
 from evorc.data.batches import Batch, Dataset
+from evorc.data.scaler import Scaler
 from evorc.errors import Diverged, InputError, suggestion
 from evorc.estimators.sequential import Sequential, mapping_task
 from evorc.evaluation.without_search import ParamsLike, resolve_params
@@ -46,9 +47,6 @@ class ReservoirTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Se
         params_: All its genes.
     """
 
-    _offset: Array | float
-    _scale: Array | float
-
     def __init__(
         self,
         kind: str | None = None,
@@ -74,7 +72,7 @@ class ReservoirTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Se
         """Draw the reservoir. Only families with trained feedback use `y`."""
         rows = validate_data(self, X, dtype=np.float64)
         self._remember(X, rows)
-        self._order, self._logged = list(range(rows.shape[1])), list[int]()
+        self._order = list(range(rows.shape[1]))
         if self.champion is None:
             self._draw_from_family(rows, y)
         else:
@@ -100,17 +98,17 @@ class ReservoirTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Se
 
     def _scaled(self, rows: Array) -> Array:
         u = rows[:, self._order]
-        if (u[:, self._logged] <= 0).any():
+        if (u[:, list(self._scaler.logged)] <= 0).any():
             raise InputError("This champion takes the logarithm of X, so X must be positive.")
-        u[:, self._logged] = np.log(u[:, self._logged])
-        return (u - self._offset) / self._scale
+        return self._scaler.scaled(u)
 
     def _draw_from_family(self, rows: Array, y: Any) -> None:
         if isinstance(self.params, str) and self.params in _bundled_champions():
             raise InputError(
                 f'"{self.params}" needs its own settings and scale. Pass champion="{self.params}".'
             )
-        self._offset, self._scale = _moments(rows) if self.standardize else (0.0, 1.0)
+        unchanged = Scaler(np.zeros(1), np.ones(1))
+        self._scaler = Scaler.fitted(rows, "X") if self.standardize else unchanged
         u = self._scaled(rows)
         study, targets = self._study(u.shape[1], 1), u[:, :1]
         if study.family.folds_feedback or study.family.kind == "fdcr":
@@ -120,8 +118,8 @@ class ReservoirTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Se
         batch = Batch(u, targets, min(_LONGEST_WASHOUT, len(u) // 10))
         data = study.family.arrange(Dataset([batch], [batch]))
         rng = Draw(Purpose.BUILD, 0, self._seed()).reservoir_rng(study.seed)
-        built, _ = study.family.device(self.params_, Problem(data, "predict", study.trainer), rng)
-        self.reservoir_ = built.reservoir
+        blueprint = study.blueprint(self.params_, Problem(data, study.mode, study.trainer))
+        self.reservoir_ = blueprint.device(rng)[0].reservoir
 
     def _study(self, inputs: int, outputs: int) -> Study:
         """On stand-in data, which gives the genes their shapes however few rows there are."""
@@ -138,9 +136,8 @@ class ReservoirTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Se
                 raise InputError(f"A champion brings its own {name}. Leave out {name} or champion.")
         study, self.params_ = _champion(self.champion)
         columns, self.reservoir_ = study.columns, study.build(self.params_, self._seed())
-        own_scales = getattr(study.task, "scale", None) == "sequence"
         more_inputs = self.reservoir_.inputs != len(columns.inputs)
-        if study.task.mode == "simulate" or own_scales or more_inputs:
+        if study.mode.lag or columns.follows or more_inputs:
             raise InputError(
                 f"The champion of {study.name} needs more than rows of input: its own outputs, a "
                 "regime, or a scale for each sequence. Use evorc.export_model(run).predict."
@@ -153,8 +150,7 @@ class ReservoirTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Se
                 f"The champion of {study.name} takes the columns {', '.join(columns.inputs)}, but "
                 f"X has {', '.join(names) or self.n_features_in_}. Pass those that it takes."
             )
-        self._offset, self._scale = np.array(columns.input_offset), np.array(columns.input_scale)
-        self._logged = columns.log_inputs
+        self._scaler = columns.scalers()[0]
 
 
 def _champion(source: Any) -> tuple[Study, Params]:
@@ -176,15 +172,10 @@ def _bundled_champions() -> list[str]:
     return sorted(file.stem for file in bundled.CHAMPIONS.glob("*.json"))
 
 
-def _moments(rows: Array) -> tuple[Any, Any]:
-    return rows.mean(axis=0), np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0), 1.0)
-
-
 def _standard_targets(y: Any, rows: Array, kind: str) -> Array:
     if y is None:
         raise InputError(f"{kind} trains its feedback on the targets. Call fit(X, y).")
     targets = check_array(y, dtype=np.float64, ensure_2d=False, input_name="y")
     check_consistent_length(rows, targets)
     targets = targets.reshape(len(rows), -1)
-    offset, scale = _moments(targets)
-    return (targets - offset) / scale
+    return Scaler.fitted(targets, "y").scaled(targets)

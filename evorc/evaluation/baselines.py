@@ -7,21 +7,22 @@ from itertools import product
 
 import numpy as np
 
-from evorc.data.batches import Dataset, Use
+from evorc.data.batches import Dataset, scored_count
 from evorc.errors import InputError
 from evorc.evaluation.jobs import Outcome, assessed
-from evorc.models.taps import Design, seasonal_lags, taps_at
+from evorc.models.model import Model
+from evorc.models.taps import DelayLine, seasonal_lags, taps_at
+from evorc.modes.base import Mode
 from evorc.readouts.base import LinearReadout
-from evorc.readouts.features import Trained
 from evorc.readouts.ridge import GRID, RidgePath
+from evorc.readouts.trained import Trained
 from evorc.reservoirs.monomials import Monomials
 from evorc.reservoirs.tapped import Tapped
 from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
-from evorc.tasks.base import CLOSED_LOOP
 
 _LAGS = (1, 2, 3, 5, 10, 20, 35, 60, 100)
-_MOST_TAPS, _MOST_TERMS, _MOST_TERMS_ON_LONG_DATA = 600, 300, 700
+_MOST_TAPS = 600
 _USUAL_SEASONS = (4, 7, 12, 24, 52, 168)
 _NO_TAPS = np.empty((0, 3), np.int64)
 
@@ -50,25 +51,24 @@ class Simple:
     def reach(self) -> int:
         return max((self.lags - 1) * self.spacing, *self.seasons, 0) + self.trend
 
-    def trainer(self, data: Dataset, use: Use) -> Callable[[float | None], Trained]:
+    def trainer(self, data: Dataset, mode: Mode) -> Callable[[float | None], Trained]:
         """What gives this model with any penalty. The work that they share is done once."""
         inputs, follows = data.train[0].inputs.shape[2], data.follows
         if follows and self.kind in ("persistence", "seasonal naive"):
             steps = np.repeat(data.ahead, len(follows) // len(data.ahead))
             shown = np.c_[follows, -steps % self.lags, -np.ones(len(follows))]
-            line = Tapped(inner=Monomials(0, 1), inputs=inputs, fed=_NO_TAPS, shown=shown)
-            same = LinearReadout(weights=np.eye(line.nodes), bias=np.zeros(line.nodes))
-            return lambda _: Trained(line, same)
+            copies = Tapped(inner=Monomials(0, 1), inputs=inputs, fed=_NO_TAPS, shown=shown)
+            same = LinearReadout(weights=np.eye(copies.nodes), bias=np.zeros(copies.nodes))
+            return lambda _: Trained(copies, same)
         lags = [*range(0, self.lags * self.spacing, self.spacing)]
         taps = taps_at([lags + seasonal_lags(self.seasons, data.ahead)] * inputs, self.trend)
         fed, shown = (taps, _NO_TAPS) if self.degree > 1 else (_NO_TAPS, taps)
         # Products of close lags are hard to fit unless the change is what is asked of them.
-        change = float(self.trend or (self.degree > 1 and use in CLOSED_LOOP))
-        design = Design(fed, np.ones(len(fed)), shown, change, self.trend)
-        gain, offset, _ = design.wired(data)
-        tapped = design.around(Monomials(len(fed), self.degree), gain, offset, data, use)
-        path = RidgePath(design.rows(tapped, data))
-        return lambda penalty: design.with_readout(tapped, data, path.best_of(penalty or GRID))
+        change = float(self.trend or (self.degree > 1 and mode.closed_loop))
+        line = DelayLine(data, fed, np.ones(len(fed)), shown, change, self.trend)
+        tapped, rows = line.around(Monomials(len(fed), self.degree), mode)
+        path = RidgePath(rows)
+        return lambda penalty: Trained(tapped, line.completed(path.best_of(penalty or GRID)))
 
 
 @dataclass(frozen=True)
@@ -104,18 +104,20 @@ class Penalties:
 
 def _scorer(study: Study, model: Simple, draw: Draw) -> Callable[[float | None], Outcome]:
     # Sequences to classify have no past to look back on.
-    lead = 0 if study.task.output_use == "classify" else max(model.reach, study.model.lead)
+    lead = 0 if study.mode.whole_sequences else max(model.reach, study.model.lead)
     data = study.dataset(draw, lead=lead)
-    if draw.purpose != Purpose.HELD_OUT and model.reach > _rows(data) // 2 > 10:
+    if draw.purpose != Purpose.HELD_OUT and model.reach > scored_count(data.train) // 2 > 10:
         raise InputError("the data is too short for so many lags")
-    trained = model.trainer(data, study.task.output_use)
-    return lambda penalty: assessed(study, [trained(penalty)], data, draw)
+    trained = model.trainer(data, study.mode)
+    return lambda penalty: assessed(
+        study, Model([trained(penalty)], study.mode, study.columns), data, draw
+    )
 
 
 def candidates(study: Study) -> Iterator[Simple]:
     """Every setting that is tried, the simpler first."""
     data = study.dataset(Draw(Purpose.FINAL))
-    inputs, rows = len(study.columns.inputs), _rows(data)
+    inputs, rows = len(study.columns.inputs), scored_count(data.train)
     seasons = tuple(study.task.seasonal_periods() or study.model.seasons)
     trends = (False, True) if data.follows else (False,)
     if data.follows:
@@ -126,19 +128,9 @@ def candidates(study: Study) -> Iterator[Simple]:
     for lags, own, trend in product(sorted({*_LAGS, *seasons}), with_seasons, trends):
         if lags == 1 or lags * inputs <= _MOST_TAPS:
             yield Simple("linear", lags, own, trend)
-    # A penalty that is best one step ahead is often too small to keep a closed loop stable.
-    closed = study.task.output_use in CLOSED_LOOP
-    spacings, penalties = ((1, 3, 8), (None, 1e-8, 1e-4)) if closed else ((1,), (None,))
-    counts = (1, 2, 3, 5, 10) if closed else (1, 2, 3, 5, 10, 20, 35)  # spacing reaches further
-    most = min(_MOST_TERMS, rows // 2)
-    if not closed:
-        most = max(most, min(_MOST_TERMS_ON_LONG_DATA, rows // 10))
-    for lags, degree, spacing in product(counts, (2, 3, 5), spacings):
+    grid = study.mode.polynomials(rows)
+    for lags, degree, spacing in product(grid.lags, (2, 3, 5), grid.spacings):
         terms = math.comb(lags * inputs + degree, degree)
-        if terms <= most and (lags > 1 or spacing == 1):
-            for penalty, trend in product(penalties, {False, study.model.trend}):
+        if terms <= grid.most_terms and (lags > 1 or spacing == 1):
+            for penalty, trend in product(grid.penalties, {False, study.model.trend}):
                 yield Simple("NVAR", lags, (), trend, spacing, degree, penalty)
-
-
-def _rows(data: Dataset) -> int:
-    return sum(int(batch.mask().sum()) for batch in data.train)

@@ -12,17 +12,17 @@ from evorc.capacity.expansion import QUICK, Expansion, expansion_of, mean_expans
 from evorc.capacity.information import InformationCapacity, capacity_of, mean_capacity
 from evorc.capacity.response import of_split
 from evorc.capacity.terms import DEGREE, MaxLag
-from evorc.data.batches import Split
+from evorc.data.batches import Split, scored_count
 from evorc.data.growth import shrunk
 from evorc.errors import Diverged, InputError
 from evorc.families.base import Problem
-from evorc.models.outputs import outputs_of
-from evorc.readouts.features import SCORING, TRAINING, Trained, blocks
+from evorc.models.model import Model
+from evorc.modes.outputs import driven
+from evorc.readouts.features import SCORING, TRAINING, TrainingRows
 from evorc.spaces.space import Params
 from evorc.study.definition import Study
 from evorc.study.resources import require_states
 from evorc.study.seeds import Draw, Purpose
-from evorc.tasks.base import CLOSED_LOOP
 from evorc.tasks.generated import GeneratedTask
 
 _LOGGED_DEGREE = 2
@@ -56,22 +56,23 @@ class Explainer:
     ) -> Explanation:
         problem, channel = self._problem(study), study.probed_channel
         train, scored = problem.data.train, problem.data.score
-        (model,) = study.trained(params, draw, problem)
+        model = study.fit(params, draw, problem)
         extent = (self.degree, self.max_lag, study.capacity.max_lag)
         targets, predicted, capacity = of_split(scored, channel), None, None
-        if problem.mode in CLOSED_LOOP:
+        budget = expansion_of(targets, _outputs(model, scored), *extent)
+        if problem.mode.closed_loop:
             # Its states would be those under true outputs, which a free run does not have.
-            return Explanation(expansion_of(targets, _outputs(model, problem), *extent), None, None)
-        states, outputs = _driven(model, scored, SCORING)
+            return Explanation(budget, None, None)
         if with_capacity:
+            states = _states(model, scored, SCORING)
             capacity = capacity_of(targets._replace(values=states), *extent)
         # With other inputs, the readout has more to go by than the expansion knows of.
         if problem.inputs == 1:
             train = self._cut(study, problem, train)
-            states = _driven(model, train, TRAINING)[0]
+            states = _states(model, train, TRAINING)
             with suppress(InputError):  # too few rows for the nodes
                 predicted = task.unreached(of_split(train, channel)._replace(values=states))
-        return Explanation(expansion_of(targets, outputs, *extent), predicted, capacity)
+        return Explanation(budget, predicted, capacity)
 
     def probed(
         self, study: Study, params: Params, draw: Draw, input_range: tuple[float, float] | None
@@ -95,14 +96,14 @@ class Explainer:
             steps = max(self._steps(study), task.validation)
             study = replace(study, task=task.model_copy(update={"validation": steps}))
         problem = study.problem(_DATA)
-        if problem.mode in CLOSED_LOOP:
+        if problem.mode.closed_loop:
             return problem
         scored = self._cut(study, problem, problem.data.score)
         return replace(problem, data=replace(problem.data, score=scored))
 
     def _cut(self, study: Study, problem: Problem, split: Split) -> Split:
         """All the states of a long recording might not fit in memory."""
-        share = self._steps(study) / sum(int(batch.mask().sum()) for batch in split)
+        share = self._steps(study) / scored_count(split)
         return shrunk(replace(problem.data, score=split), share, False, True).score
 
 
@@ -121,7 +122,7 @@ def logged_budget(study: Study, params: Params, draw: Draw) -> dict[str, Any] | 
     problem = study.problem(draw)
     targets = of_split(problem.data.score, study.probed_channel)
     try:
-        outputs = _outputs(study.trained(params, draw, problem)[0], problem)
+        outputs = _outputs(study.fit(params, draw, problem), problem.data.score)
         budget = expansion_of(targets, outputs, _LOGGED_DEGREE, None, study.capacity.max_lag, QUICK)
     except (InputError, Diverged):  # such as a fold with a constant target
         return None
@@ -129,29 +130,19 @@ def logged_budget(study: Study, params: Params, draw: Draw) -> dict[str, Any] | 
     return {"terms": terms, "weak": budget.weak, "offset": budget.offset, "rest": budget.rest}
 
 
-def _outputs(model: Trained, problem: Problem) -> Array:
+def _outputs(model: Model, split: Split) -> Array:
     """For the scored rows, sequence by sequence."""
-    if problem.mode not in CLOSED_LOOP:
-        return _driven(model, problem.data.score, SCORING, keep_states=False)[1]
-    runs = outputs_of([model], problem.data.score, problem.mode)
-    return _finite(runs.prediction[~np.isnan(runs.target[..., 0])])
+    if model.mode.closed_loop:
+        runs = model.run(split)
+        return _finite(runs.prediction[~np.isnan(runs.target[..., 0])])
+    parts = [(outputs, block.sequence) for outputs, block in driven(model.members, split)]
+    outputs, sequence = map(np.concatenate, zip(*parts, strict=True))
+    return _finite(outputs[np.argsort(sequence, kind="stable")])
 
 
-def _driven(
-    model: Trained, split: Split, phase: int, keep_states: bool = True
-) -> tuple[Array, Array]:
-    """The states and outputs of the scored rows, sequence by sequence."""
-    parts = [
-        (
-            block.states[:, : None if keep_states else 0].copy(),
-            model.readout.predict(block.states, block.inputs),
-            block.sequence,
-        )
-        for block in blocks(model.reservoir, split, phase)
-    ]
-    states, outputs, sequence = map(np.concatenate, zip(*parts, strict=True))
-    order = np.argsort(sequence, kind="stable")
-    return states[order], _finite(outputs[order])
+def _states(model: Model, split: Split, phase: int) -> Array:
+    rows = TrainingRows(model.reservoir, split, phase)
+    return np.vstack([sequence.states for sequence in rows.by_sequence()])
 
 
 def _finite(outputs: Array) -> Array:

@@ -51,7 +51,7 @@ def held_out(study: Study, params: Params, draws: int) -> Steps[dict[str, Any]]:
 
 def calibrated(study: Study, params: Params) -> Steps[Intervals | None]:
     """Intervals from the errors on every block that validates. None for a classifier."""
-    if study.task.mode == "classify":
+    if study.mode.classifies:
         return None
     jobs = [Errors(params, draw, members=study.model.ensemble) for draw in _validation(study)]
     outcomes = yield Step(jobs)

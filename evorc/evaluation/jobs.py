@@ -16,8 +16,8 @@ from evorc.evaluation.explanation import Explainer, logged_budget
 from evorc.evaluation.shared_data import shared_problem
 from evorc.executors.rounds import Lost
 from evorc.models.intervals import Intervals, error_sizes
-from evorc.models.outputs import Ensemble, outputs_of
-from evorc.models.scoring import by_recording, judged, refuse_runaway, score
+from evorc.models.model import Model
+from evorc.models.scoring import by_recording, judged, refuse_runaway
 from evorc.reservoirs.network import DelayNetwork
 from evorc.reservoirs.rig import drivable
 from evorc.spaces.space import Params
@@ -60,9 +60,9 @@ class Score:
 
     def run(self, study: Study) -> Outcome:
         problem = shared_problem(study, self.data or self.draw)
-        model = study.trained(self.params, self.draw, problem, self.members)
+        model = study.fit(self.params, self.draw, problem, self.members)
         outcome = assessed(study, model, problem.data, self.draw, self.intervals)
-        reservoir = model[0].reservoir
+        reservoir = model.reservoir
         outcome.values["costs"] = reservoir.costs()
         if self.draw.purpose == Purpose.HELD_OUT:
             inner = reservoir.unwrapped
@@ -83,26 +83,26 @@ class Errors:
 
     def run(self, study: Study) -> Outcome:
         problem = study.problem(self.data or self.draw, dense=True)
-        model = study.trained(self.params, self.draw, problem, self.members)
-        sizes = error_sizes(outputs_of(model, problem.data.score, problem.mode))
+        model = study.fit(self.params, self.draw, problem, self.members)
+        sizes = error_sizes(model.run(problem.data.score))
         return Outcome(values={"errors": sizes})
 
 
 def assessed(
-    study: Study, model: Ensemble, data: Dataset, draw: Draw, intervals: Intervals | None = None
+    study: Study, model: Model, data: Dataset, draw: Draw, intervals: Intervals | None = None
 ) -> Outcome:
     """A score by the task's metric and in detail if it is held out, or else as the search ranks."""
-    final, use = draw.purpose == Purpose.HELD_OUT, study.task.output_use
+    final = draw.purpose == Purpose.HELD_OUT
     metric = study.metric if final or draw.purpose == Purpose.SWEEP else study.fitness
     values: dict[str, Any] = {}
-    if not final or study.task.mode == "classify" or (metric == HORIZON and not data.units):
-        scores = score(model, data, use, metric)
+    if not final or model.mode.classifies or (metric == HORIZON and not data.units):
+        scores = model.score(data, metric)
         return Outcome(float(scores.mean()), {"outputs": scores.tolist()})
-    outputs = outputs_of(model, data.score, use)
+    outputs = model.run(data.score)
     refuse_runaway(outputs, data, metric)
     scores = judged(outputs, data, metric)
     if data.units and len(set(outputs.recording.tolist())) > 1:
-        names = data.units.names
+        names = data.names
         values["sequences"] = {
             names[k] if names.count(names[k]) == 1 else f"{names[k]} ({k + 1})": float(own.mean())
             for k, own in by_recording(outputs, data, metric).items()
@@ -224,11 +224,9 @@ class Evaluator:
         )
         short = replace(sample.data, train=train, score=scored, forcing=forcing)
         with np.errstate(all="ignore"), contextlib.suppress(*_NUMERIC, InputError):
-            model = study.trained(
-                study.space.start(), Draw(Purpose.BUILD), replace(sample, data=short)
-            )
-            score(model, short, sample.mode, study.fitness)
-            reservoir = model[0].reservoir
+            model = study.fit(study.space.start(), Draw(Purpose.BUILD), replace(sample, data=short))
+            model.score(short, study.fitness)
+            reservoir = model.reservoir
             reservoir.run(np.zeros((4, 1, reservoir.inputs)))  # the probe's lanes
         if "error-budget" in study.capacity.extra:
             compile_kernels()

@@ -26,9 +26,7 @@ _lock = threading.Lock()
 
 def shared_problem(study: Study, draw: Draw) -> Problem:
     """`study.problem(draw)`, which the caller must leave as it is."""
-    # Users' own code may change its data in place, and so has a copy to itself.
-    parts = (study.family, study.task, study.trainer)
-    if not all(type(part).__module__.startswith("evorc.") for part in parts):
+    if not study.shares_data:
         return study.problem(draw)
     for kept in tuple(_kept):
         if kept.draw == draw and kept.study() is study:

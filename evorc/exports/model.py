@@ -38,19 +38,21 @@ def export_model(run: Run | str | Path, path: str | Path | None = None, draws: i
     study, params = run.study, run.champion
     if path is not None and study.rig and study.rig.unsaveable:
         raise InputError(study.rig.unsaveable)  # before the rig is put to work
-    with evaluating(study, Compute(1)) as evaluate:
-        draw, score, intervals = _chosen(study, params, draws, evaluate)
-        problem = study.problem(_DATA, part="all" if study.model.refit else "validation")
-        first, *others = study.trained(params, draw, problem, study.model.ensemble)
-    about: dict[str, Any] = {"study": study.name, "evorc": __version__, "params": params}
-    about |= {"metric": study.fitness.name, "validation_score": score}
-    about |= {"ensemble": 1 + len(others), "refit": study.model.refit}
-    model = Model(
-        *first, _columns(study, problem.data), study.task.output_use, about, others, intervals
-    )
+    model = model_of(study, params, draws)
     if path is not None:
         model.save(path)
     return model
+
+
+def model_of(study: Study, params: Params, draws: int) -> Model:
+    with evaluating(study, Compute(1)) as evaluate:
+        draw, score, intervals = _chosen(study, params, draws, evaluate)
+        problem = study.problem(_DATA, part="all" if study.model.refit else "validation")
+        members = study.fit(params, draw, problem, study.model.ensemble).members
+    about: dict[str, Any] = {"study": study.name, "evorc": __version__, "params": params}
+    about |= {"metric": study.fitness.name, "validation_score": score}
+    about |= {"ensemble": len(members), "refit": study.model.refit}
+    return Model(members, study.mode, _columns(study, problem.data), about, intervals)
 
 
 def _chosen(
@@ -63,7 +65,7 @@ def _chosen(
     best = int(np.argmin([np.inf if one.score is None else sign * one.score for one in outcomes]))
     if outcomes[best].failure:
         raise AllFailed(f"Every draw of the champion failed: {outcomes[best].failure}.")
-    if not study.model.is_plain or study.task.mode == "classify":
+    if not study.model.is_plain or study.mode.classifies:
         return keys[best], outcomes[best].score, complete(calibrated(study, params), evaluate)
     errors = next(evaluate([Errors(params, keys[best], _DATA)])).values.get("errors")
     intervals = None if errors is None else Intervals.calibrated([errors])
@@ -71,7 +73,7 @@ def _chosen(
 
 
 def _columns(study: Study, data: Dataset) -> Columns:
-    if study.task.mode == "classify":
+    if study.mode.classifies:
         return study.columns
     targets = scored_rows([*data.train, *data.score], "targets")
     return replace(

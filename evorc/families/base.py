@@ -1,5 +1,6 @@
 """What a reservoir family provides: its settings, its genes, and a decoder."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -10,10 +11,11 @@ from pydantic import Field
 
 from evorc import limits
 from evorc.arrays import Array, Indices
-from evorc.data.batches import Dataset, Split, Use, scored_rows
+from evorc.data.batches import Dataset, Split, scored_rows
 from evorc.families.hardware import Hardware
+from evorc.modes.base import Mode
 from evorc.readouts.base import Readout, Rows, Trainer
-from evorc.readouts.features import Trained
+from evorc.readouts.features import Features
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.rig import drivable
 from evorc.settings import Settings
@@ -33,7 +35,7 @@ class Problem:
     """What a family sees of the task in one evaluation."""
 
     data: Dataset
-    mode: Use
+    mode: Mode
     trainer: Trainer
     #: Whether the inputs are taps, which have their mean and their gains already.
     standardized: bool = False
@@ -86,7 +88,7 @@ class Family(Settings):
         """`draw`, and whatever the reservoir itself learns from the training data."""
         return Built(self.draw(params, problem.inputs, rng), problem.data.train)
 
-    def device(self, params: Params, problem: Problem, rng: Generator) -> tuple[Built, Rows]:
+    def device(self, params: Params, problem: Problem, rng: Generator) -> tuple[Built, Features]:
         """`build` on imperfect hardware, and the rows that train its readout."""
         built, hardware = self.build(params, problem, rng), Hardware.of(self)
         built = built._replace(reservoir=drivable(built.reservoir))
@@ -94,9 +96,15 @@ class Family(Settings):
         # A readout that was trained along with the design does not know the device.
         return Built(reservoir, built.train) if hardware.changes_training else built, rows
 
-    def train(self, params: Params, problem: Problem, rng: Generator) -> Trained:
-        built, rows = self.device(params, problem, rng)
-        return Trained(built.reservoir, built.readout or problem.trainer.fit(rows, params))
+    def fit_readout(
+        self, built: Built, rows: Features, problem: Problem, fit: Callable[[Rows], Readout]
+    ) -> Readout:
+        return built.readout or fit(rows)
+
+    @property
+    def own_training(self) -> Any:
+        """A user's `train(params, problem, rng)`, which gives a reservoir and its readout."""
+        return self.train if hasattr(type(self), "train") else None  # type: ignore[attr-defined]
 
     def for_taps(self, params: Params, channels: Indices) -> Params:
         """`params` for a reservoir whose inputs are taps of these of the task's inputs."""

@@ -1,6 +1,7 @@
 """Networks with trained feedback: FORCE, aFORCE, aFORCE-redux and the switching ESN."""
 
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -14,8 +15,8 @@ from evorc.errors import Diverged, InputError
 from evorc.families.base import Built, Family, Problem
 from evorc.families.kalman import Filter, Noise
 from evorc.readouts import rls
-from evorc.readouts.base import SwitchedReadout
-from evorc.readouts.features import Trained, TrainingRows
+from evorc.readouts.base import Readout, Rows, SwitchedReadout
+from evorc.readouts.features import Block, Features, TrainingRows
 from evorc.readouts.polynomial import forward_select, stack_rows
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.stability import certify, spectral_radius
@@ -207,16 +208,24 @@ class Switching(AlternateForce):
         switched = network.replace(matrices=matrices, input_weights=weights, bias=0, switched=True)
         return Built(switched, problem.data.train)
 
-    def train(self, params: Params, problem: Problem, rng: Generator) -> Trained:
-        reservoir, train, _ = self.device(params, problem, rng)[0]
-        parts = [
-            problem.trainer.fit(TrainingRows(reservoir, train, regime=regime), params)
-            for regime in range(_regime_count(problem))
-        ]
-        return Trained(reservoir, SwitchedReadout(parts=parts))
+    def fit_readout(
+        self, built: Built, rows: Features, problem: Problem, fit: Callable[[Rows], Readout]
+    ) -> Readout:
+        rows = TrainingRows(built.reservoir, built.train)
+        regimes = range(_regime_count(problem))
+        return SwitchedReadout(parts=[fit(_OfRegime(rows, regime)) for regime in regimes])
 
     def describe(self, reservoir: Reservoir) -> str:
         return certify(reservoir.arguments()["matrices"], self.activation).reason
+
+
+@dataclass(frozen=True)
+class _OfRegime(Features):
+    rows: Features
+    regime: int
+
+    def blocks(self) -> Iterator[Block]:
+        return (block.where(block.inputs[:, 0] == self.regime) for block in self.rows.blocks())
 
 
 def _regime_count(problem: Problem) -> int:

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from inspect import get_annotations
 from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator, SeedSequence
 
-from evorc.arrays import Array, scratch
+from evorc.arrays import scratch
 from evorc.data.batches import Split
-from evorc.readouts.base import Rows
-from evorc.readouts.features import TrainingRows
+from evorc.readouts.features import Block, Features, TrainingRows
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.detector import calibration, noise_key
 from evorc.reservoirs.noisy import Noisy
@@ -35,9 +35,8 @@ class Hardware:
     @classmethod
     def of(cls, family: Any) -> Self:
         """A user's family that declares one of these settings itself also sees to it itself."""
-        users = [kind for kind in type(family).__mro__ if not kind.__module__.startswith("evorc.")]
-        theirs = {name for kind in users for name in getattr(kind, "__annotations__", {})}
-        names = {field.name for field in fields(cls)} - theirs
+        declared = [get_annotations(kind) for kind in type(family).__mro__]
+        names = [one.name for one in fields(cls) if sum(one.name in own for own in declared) == 1]
         return cls(**{name: getattr(family, name) for name in names})
 
     @property
@@ -58,7 +57,7 @@ class Hardware:
     def drifted(self, device: Reservoir, rng: Generator) -> Reservoir:
         return self._varied(device, self.drift, rng, _DRIFT)
 
-    def device(self, design: Reservoir, train: Split, rng: Generator) -> tuple[Reservoir, Rows]:
+    def device(self, design: Reservoir, train: Split, rng: Generator) -> tuple[Reservoir, Features]:
         """The reservoir as it is built and read, and the rows that train its readout."""
         device = self.fabricated(design, rng)
         if not (self.state_noise or self.has_detector):
@@ -93,17 +92,17 @@ def _early(train: Split) -> Split:
 
 
 @dataclass(frozen=True)
-class _Detected:
+class _Detected(Features):
     """Exact rows, as the detector of `noisy` reads them."""
 
-    exact: Rows
+    exact: Features
     noisy: Noisy
 
-    def __iter__(self) -> Iterator[tuple[Array, Array]]:
+    def blocks(self) -> Iterator[Block]:
         # No stream has this key, so training shares no noise with scoring.
         key, first = noise_key(self.noisy.noise_seed, 0, 0, 1), 0
-        for states, targets in self.exact:
-            read = scratch("detected", states.shape)
-            self.noisy.detector.read(states[None], read[None], key, first)
-            first += len(states)
-            yield read, targets
+        for block in self.exact.blocks():
+            read = scratch("detected", block.states.shape)
+            self.noisy.detector.read(block.states[None], read[None], key, first)
+            first += len(read)
+            yield block._replace(states=read)

@@ -202,7 +202,7 @@ class AdaptiveNetwork(DistanceNetwork):
 
     def _divide(self, problem: Problem) -> tuple[Split, Split]:
         """Sequences to adapt on, and the rest. A sequence to classify cannot be cut in two."""
-        if problem.mode == "classify":
+        if problem.mode.whole_sequences:
             classes: dict[int, list[Batch]] = {}
             for one in each_sequence(problem.data.train):
                 classes.setdefault(int(one.targets[0, -1].argmax()), []).append(one)

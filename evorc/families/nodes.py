@@ -15,8 +15,7 @@ from evorc.data.batches import Batch, Split
 from evorc.errors import InputError
 from evorc.families.base import Built, Family, Problem
 from evorc.families.hardware import CALIBRATION_STEPS, Hardware
-from evorc.readouts.base import Rows
-from evorc.readouts.features import FORCING, TrainingRows
+from evorc.readouts.features import FORCING, Features, TrainingRows
 from evorc.readouts.ridge import fit_ridge
 from evorc.reservoirs.closed_loop import ClosedLoop
 from evorc.reservoirs.masks import MASKS, draw_mask
@@ -65,7 +64,7 @@ class SingleNode(Family):
         node = self._calibrated(self.draw(params, problem.inputs, rng), problem.data.train)
         return Built(node, problem.data.train)
 
-    def device(self, params: Params, problem: Problem, rng: Generator) -> tuple[Built, Rows]:
+    def device(self, params: Params, problem: Problem, rng: Generator) -> tuple[Built, Features]:
         """A node has its noise built in, so that trained feedback meets it too."""
         built = self.build(params, problem, rng)
         return built, TrainingRows(built.reservoir, built.train)

@@ -7,10 +7,10 @@ import numpy as np
 from evorc.errors import InputError
 from evorc.families.base import Family, Problem
 from evorc.families.hardware import Hardware
+from evorc.modes.base import Mode
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.rig import Rig, needs_whole_input
 from evorc.spaces.space import Params
-from evorc.tasks.base import CLOSED_LOOP
 
 
 class RigFacts(NamedTuple):
@@ -39,9 +39,9 @@ def rig_facts(family: Family, params: Params, problem: Problem) -> RigFacts | No
     return RigFacts(type(drawn).__name__, Rig(inner=drawn).nodes, drawn.one_at_a_time, unsaveable)
 
 
-def check_rig(rig: RigFacts | None, family: Family, mode: str) -> None:
+def check_rig(rig: RigFacts | None, family: Family, mode: Mode) -> None:
     """Refuse what needs a reservoir that can be stepped."""
-    if rig and mode in CLOSED_LOOP:
+    if rig and mode.closed_loop:
         raise InputError(
             f'task.mode = "{mode}" feeds each output back before the next step, but {rig.name} '
             'offers only run(u). Choose a task with the mode "predict" or "classify", or give '

@@ -11,7 +11,7 @@ from pydantic import Field
 from evorc.data.columns import Columns
 from evorc.errors import InputError
 from evorc.families.base import Family
-from evorc.models.fitting import Modelling
+from evorc.models.modelling import Modelling
 from evorc.optimizers.base import Search
 from evorc.readouts.base import Trainer
 from evorc.runs.records import NONE

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evorc.arrays import Array
+from evorc.data.columns import Columns
 from evorc.data.recordings import Recording
+from evorc.data.scaler import Scaler
 from evorc.errors import InputError
 from evorc.models.intervals import Intervals
-from evorc.models.units import Scale
 
 if TYPE_CHECKING:
     from evorc.models.model import Model
@@ -38,8 +39,8 @@ def short_history(recording: Recording, washout: int) -> None:
     )
 
 
-def unknown_start(recording: Recording, washout: int, outputs: Array) -> None:
-    if np.isnan(outputs[:washout]).any():
+def unknown_start(recording: Recording, washout: int, rows: Array) -> None:
+    if np.isnan(rows[:washout]).any():
         _warn(
             f"{recording.source}: the history of true outputs is too short. The model was scored "
             f"after {washout} of them, so its first outputs are unreliable. Give those if you can."
@@ -53,17 +54,17 @@ def never_scored_freely() -> None:
     )
 
 
-def free_run_in_range(outputs: Array, model: "Model", scale: Scale) -> None:
-    """`outputs` are scaled, as the model's `extent` is."""
-    if not model._columns.extent:
+def free_run_in_range(outputs: Array, columns: Columns, scaler: Scaler) -> None:
+    """`outputs` are scaled, as the columns' `extent` is."""
+    if not columns.extent:
         return
-    low, high = extent = np.array(model._columns.extent)
+    low, high = extent = np.array(columns.extent)
     outside = (outputs < low - _SLACK * (high - low)) | (outputs > high + _SLACK * (high - low))
     if outside.any():
         step, output = np.argwhere(outside)[0]
-        least, most = scale.restored(extent)[:, output]
-        reached = scale.restored(outputs)[:, output]
-        names = model.inputs if model._columns.generates else model.outputs
+        least, most = scaler.restored(extent)[:, output]
+        reached = scaler.restored(outputs)[:, output]
+        names = columns.inputs if columns.generates else columns.outputs
         _warn(
             f'At step {step + 1} of the free run, "{names[output]}" leaves the range of '
             f"the data, {least:.6g} to {most:.6g}; it runs from {reached.min():.6g} to "
@@ -72,14 +73,14 @@ def free_run_in_range(outputs: Array, model: "Model", scale: Scale) -> None:
 
 
 def usable_intervals(model: "Model", leads: Array) -> Intervals:
-    intervals = model._intervals
+    intervals = model.intervals
     if intervals is None:
         raise InputError(
             "This model has no intervals: it classifies, or an earlier evorc exported it. Export "
             "a model of numbers again to get them."
         )
     longest = leads.max(initial=0)
-    if longest > 1 and model.mode == "predict":
+    if longest > 1 and not model.mode.closed_loop:
         raise InputError(
             "This model's intervals are for one step, and not for a free run. For those, run a "
             'study with task.mode = "generate".'

@@ -1,144 +1,72 @@
-"""The [model] table: what is built around a family's reservoirs to make a model of them."""
+"""The one place where a model is put together: taps, reservoir, hardware, features and readout."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, NamedTuple
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import Field
 
-from evorc import limits
-from evorc.arrays import Array
-from evorc.errors import InputError
-from evorc.families.base import Family, Problem
-from evorc.models.taps import Design, seasonal_lags, taps_at
+from evorc.errors import Diverged
+from evorc.families.base import Built, Family, Problem
+from evorc.families.hardware import Hardware
+from evorc.models.modelling import Modelling
 from evorc.readouts.base import Readout, Rows
-from evorc.readouts.features import Trained
-from evorc.readouts.ridge import Ridge, fit_ridge
-from evorc.reservoirs.tapped import Tapped
-from evorc.settings import Settings
+from evorc.readouts.features import Features
+from evorc.readouts.ridge import fit_ridge
+from evorc.readouts.trained import Trained
 from evorc.spaces.space import Params
 
 
-class Wiring(NamedTuple):
-    """A design, and the genes and the problem that it leaves to the family."""
+class Blueprint:
+    """All that the draws of one genotype share on one problem."""
 
-    design: Design
-    gain: Array
-    offset: Array
-    params: Params
-    problem: Problem
+    def __init__(
+        self, family: Family, modelling: Modelling, params: Params, problem: Problem
+    ) -> None:
+        self._family, self._modelling = family, modelling
+        self._params, self._problem = params, problem
+        self._line = modelling.delay_line(params, problem) if modelling.taps else None
+        #: The genes and the problem that the family draws for. With taps, those are its inputs.
+        self.as_family_sees = params, problem
+        if self._line:
+            fed = replace(problem, data=self._line.fed_data, standardized=True)
+            self.as_family_sees = family.for_taps(params, self._line.fed[:, 0]), fed
 
+    def device(self, rng: Generator) -> tuple[Built, Features]:
+        """One reservoir as it is built, and the rows that train its readout."""
+        built, rows = self._family.device(*self.as_family_sees, rng)
+        if not self._line:
+            return built, rows
+        tapped, rows = self._line.around(built.reservoir, self._problem.mode)
+        return Built(tapped, self._problem.data.train), rows
 
-class Modelling(Settings):
-    """The [model] table: what is built around the reservoir."""
+    def members(self, generators: Sequence[Generator]) -> list[Trained]:
+        """An ensemble. It does without the draws that fail, while those are the fewer."""
+        members, failures, hardware = [], 0, Hardware.of(self._family)
+        for rng in generators:
+            try:
+                reservoir, readout = self._trained(rng)
+                members.append(Trained(hardware.drifted(reservoir, rng), readout))
+            except Diverged:
+                if 2 * (failures := failures + 1) >= len(generators):
+                    raise
+        return members
 
-    taps: bool = Field(False, description="past inputs go to the neurons and to the readout")
-    seasons: list[Annotated[int, Field(ge=2, le=limits.DELAY - 1)]] = Field(
-        [], description="taps: periods, in steps, that get taps of their own"
-    )
-    trend: bool = Field(False, description="taps: see only changes, so that any level will do")
-    ensemble: int = Field(1, ge=1, le=limits.REPEATS, description="draws whose median is the model")
-    refit: bool = Field(
-        False, description="also train on the validation part; to export, on all the data"
-    )
+    def _trained(self, rng: Generator) -> Trained:
+        if (own := self._family.own_training) and not self._line:
+            return own(self._params, self._problem, rng)
+        built, rows = self.device(rng)
+        fit = partial(self._readout, nodes=built.reservoir.nodes)
+        return Trained(built.reservoir, self._family.fit_readout(built, rows, self._problem, fit))
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether the model is one draw, trained on the training part."""
-        return self.ensemble == 1 and not self.refit
-
-    @property
-    def lead(self) -> int:
-        """Rows that its taps may look back, if that is more than the washout.
-
-        Changes from before the data are zero, which does little harm, and two seasons of them
-        average noise out better than one.
-        """
-        return 2 * min(self.seasons, default=0) * self.trend
-
-    def unused_genes(self, problem: Problem) -> set[str]:
-        unused = set()
-        if problem.data.follows is None or self.trend:
-            unused.add("change")
-        if problem.data.follows is None or problem.inputs == len(set(problem.data.follows)):
-            unused |= {"own_taps", "own_gain"}
-        if not (isinstance(problem.trainer, Ridge) and problem.trainer.genes()):
-            unused |= {"tap_ridge", "lag_ridge"}
-        return unused
-
-    def check(self, family: Family, problem: Problem, washout: int) -> None:
-        if not self.taps and (self.seasons or self.trend):
-            raise InputError("model.seasons and model.trend need taps. Set model.taps = true.")
-        if self.trend and problem.data.follows is None:
-            raise InputError(
-                "model.trend needs the targets' own past. Add them to task.inputs, or remove it."
-            )
-        if self.taps:
-            family.check_taps()
-        if self.taps and problem.trainer.kind == "polynomial":
-            raise InputError('taps need a linear readout. Set readout.kind = "ridge".')
-        if max(self.seasons, default=0) > washout:
-            raise InputError(
-                f"a season of {max(self.seasons)} steps reaches past the washout of {washout}. "
-                f"Set task.washout = {max(self.seasons) + 1}."
-            )
-
-    def wiring(self, family: Family, params: Params, problem: Problem) -> Wiring:
-        design = self._design(params, problem)
-        gain, offset, data = design.wired(problem.data)
-        own = family.for_taps(params, design.fed[:, 0])
-        return Wiring(design, gain, offset, own, replace(problem, data=data, standardized=True))
-
-    def tapped(
-        self, family: Family, params: Params, problem: Problem, rng: Generator
-    ) -> tuple[Design, Tapped]:
-        design, gain, offset, own, fed = self.wiring(family, params, problem)
-        inner = family.device(own, fed, rng)[0].reservoir
-        return design, design.around(inner, gain, offset, problem.data, problem.mode)
-
-    def train(self, family: Family, params: Params, problem: Problem, rng: Generator) -> Trained:
-        if not self.taps:
-            return family.train(params, problem, rng)
-        design, tapped = self.tapped(family, params, problem, rng)
-
-        def fit(rows: Rows) -> Readout:
-            if "tap_ridge" not in params or "ridge" not in params:
-                return problem.trainer.fit(rows, params)
-            # With a penalty of their own, the states can fade out and leave the linear model.
-            lags = design.shown[:, 1]
-            seasonal = np.isin(lags, seasonal_lags(self.seasons, problem.data.ahead))
-            on_taps = params["tap_ridge"] * np.where(seasonal, 1, 1.0 + lags) ** params["lag_ridge"]
-            return fit_ridge(rows, 0.0, np.r_[[params["ridge"]] * tapped.inner.nodes, on_taps])
-
-        return design.trained(tapped, problem.data, fit)
-
-    def _design(self, params: Params, problem: Problem) -> Design:
-        data = problem.data
-        # A tap past the washout would be trained on values from before the data began.
-        reach = data.train[0].washout or (limits.DELAY if problem.mode == "classify" else 0)
-        reach = min(reach, limits.DELAY - 1)
-
-        def lags(count: float, spacing: float) -> list[int]:
-            step = max(1, round(spacing))
-            return list(range(0, min(round(count) * step, reach + 1), step))
-
-        own = set(data.follows or ())
-        mixed = "own_taps" in params
-        seasonal = seasonal_lags(self.seasons, data.ahead)
-        shown = [
-            lags(
-                params["own_taps" if mixed and k in own else "readout_taps"],
-                params["readout_spacing"],
-            )
-            + seasonal * (k in own or not own)
-            for k in range(problem.inputs)
-        ]
-        near = lags(params["taps"], params["tap_spacing"])
-        fed = taps_at([near] * problem.inputs, self.trend)
-        gain = np.tile(float(params["tap_fading"]) ** np.arange(len(near)), problem.inputs)
-        gain /= np.sqrt(np.mean(gain**2))
-        if mixed:
-            gain[np.isin(fed[:, 0], list(own))] *= params["own_gain"]
-        change = 1.0 if self.trend else params.get("change", 0.0)
-        return Design(fed, gain, taps_at(shown, self.trend), change, self.trend)
+    def _readout(self, rows: Rows, nodes: int) -> Readout:
+        params, line, data = self._params, self._line, self._problem.data
+        if not line:
+            return self._problem.trainer.fit(rows, params)
+        if "tap_ridge" not in params or "ridge" not in params:
+            return line.completed(self._problem.trainer.fit(rows, params))
+        # With a penalty of their own, the states can fade out and leave the linear model.
+        on_taps = self._modelling.tap_penalties(params, line.shown[:, 1], data.ahead)
+        on_states = [params["ridge"]] * (nodes - len(on_taps) - len(data.follows or ()))
+        return line.completed(fit_ridge(rows, 0.0, np.r_[on_states, on_taps]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from evorc.arrays import Array
 from evorc.errors import InputError
-from evorc.models.outputs import Outputs, padded
+from evorc.modes.outputs import Outputs, padded
 
 LEVELS = np.arange(50, 100) / 100
 _MOST_ROWS = 20_000

@@ -1,4 +1,4 @@
-"""A trained reservoir that takes and gives values in the data's own units."""
+"""The model: what is fitted, scored, stored and exported, from scaling to the readout and back."""
 
 import hashlib
 import json
@@ -11,43 +11,46 @@ import numpy as np
 
 from evorc import limits
 from evorc.arrays import Array, finite
-from evorc.data.batches import Use
+from evorc.data.batches import Dataset, Split
 from evorc.data.columns import Columns
 from evorc.data.recordings import Recording
 from evorc.data.tables.reader import several
 from evorc.errors import InputError
-from evorc.models import storage
+from evorc.models import scoring, storage
 from evorc.models.intervals import Intervals
-from evorc.models.outputs import Ensemble
 from evorc.models.reading import read_for
 from evorc.models.stream import ModelStream
+from evorc.modes import MODES
+from evorc.modes.base import Mode
+from evorc.modes.classify import Vote
+from evorc.modes.outputs import Outputs
 from evorc.notebook import card
 from evorc.readouts.base import Readout
-from evorc.readouts.features import Trained
+from evorc.readouts.trained import Trained
 from evorc.reservoirs.base import Reservoir
+from evorc.tasks.metrics import Metric
 
 _MODEL = "evorc model"
 #: Left out of a file while they are empty, so that a model of format 1 keeps its fingerprint.
-_SINCE_FORMAT_2: tuple[str, ...] = (
-    "habits",
-    "log_inputs",
-    "log_outputs",
-    "follows",
-    "sequence_scales",
-)
-_SINCE_FORMAT_2 += ("extent", "settling")
+_SINCE_FORMAT_2 = {"habits", "log_inputs", "log_outputs", "follows", "sequence_scales"}
+_SINCE_FORMAT_2 |= {"extent", "settling"}
 
 
 def load_model(path: str | Path, allow_code: bool = False) -> "Model":
     """Open an exported model. One with a user's own reservoir class needs `allow_code`."""
 
-    def make(columns: Any, others: Any = (), intervals: Any = None, **rest: Any) -> Model:
-        model = Model(
-            columns=Columns(**columns),
-            others=[Trained(*pair) for pair in others],
-            intervals=intervals and Intervals(**intervals),
-            **rest,
-        )
+    def make(
+        reservoir: Reservoir,
+        readout: Readout,
+        columns: Any,
+        mode: str,
+        about: dict[str, Any],
+        others: Any = (),
+        intervals: Any = None,
+    ) -> Model:
+        members = [Trained(*pair) for pair in [(reservoir, readout), *others]]
+        intervals = intervals and Intervals(**intervals)
+        model = Model(members, MODES[mode], Columns(**columns), about, intervals)
         model._check()
         return model
 
@@ -64,24 +67,23 @@ class Model:
 
     def __init__(
         self,
-        reservoir: Reservoir,
-        readout: Readout,
+        members: Sequence[Trained],
+        mode: Mode,
         columns: Columns,
-        mode: Use,
-        about: dict[str, Any],
-        others: Ensemble = (),
+        about: dict[str, Any] | None = None,
         intervals: Intervals | None = None,
     ) -> None:
-        self._ensemble, self._intervals = [Trained(reservoir, readout), *others], intervals
-        self.reservoir, self.readout, self.mode, self.about = reservoir, readout, mode, about
-        self._columns = columns
+        """The outputs are the median of the `members`, and `columns` scales both ends."""
+        self.members, self.mode, self.columns = members, mode, columns
+        self.about, self.intervals = about or {}, intervals
+        self.reservoir, self.readout = members[0]
         self.inputs, self.outputs = columns.inputs, columns.outputs
-        self._switches = reservoir.inputs > len(self.inputs)
+        self.switches = self.reservoir.inputs > len(self.inputs)
 
     def __repr__(self) -> str:
         return (
             f"<Model to {self.mode}: {len(self.inputs)} input(s), {len(self.outputs)} output(s), "
-            f"{len(self._ensemble)} reservoir(s) of {self.reservoir.nodes} states>"
+            f"{len(self.members)} reservoir(s) of {self.reservoir.nodes} states>"
         )
 
     def _repr_html_(self) -> str:
@@ -90,26 +92,37 @@ class Model:
             "inputs": ", ".join(self.inputs),
             "outputs": ", ".join(self.outputs),
             f"validation {about.get('metric')}": about.get("validation_score"),
-            "washout (steps)": self._columns.washout,
-            "intervals": "calibrated" if self._intervals else "none",
+            "washout (steps)": self.columns.washout,
+            "intervals": "calibrated" if self.intervals else "none",
             "exported by evorc": about.get("evorc"),
         }
         methods = [".predict(data)", ".stream()", ".save(path)"]
-        if self.mode == "generate":
+        if self.mode.autonomous:
             methods.insert(0, ".generate(data, steps)")
         return card(
             f"Model from {about.get('study', 'a study')}",
-            f"Trained to {self.mode}, with {len(self._ensemble)} reservoir(s) of "
+            f"Trained to {self.mode}, with {len(self.members)} reservoir(s) of "
             f"{self.reservoir.nodes} states.",
             rows=[row for row in rows.items() if row[1] is not None],
             hint=f"Next: {', '.join(methods)}",
         )
 
+    def run(self, split: Split) -> Outputs:
+        """The outputs for scaled data that lies in batches, all of whose sequences run at once."""
+        return self.mode.run(self.members, split)
+
+    def score(self, data: Dataset, metric: Metric) -> Array:
+        """The metric of `run` on the part that is scored: one value, or one for each output."""
+        return scoring.score(self.members, self.mode, data, metric)
+
     def predict(self, data: Any, **options: Any) -> Any:
         """Outputs for every row, each sequence from its start; or a classifier's labels."""
-        sources = several(data)
-        results = [self._predict(source, options) for source in sources]
-        if self.mode == "classify":
+        sources, results = several(data), []
+        for source in sources:
+            found = self.read(source, options)
+            answers = [self.stream().answers(recording) for recording in found]
+            results += answers if self.mode.whole_sequences else [_by_row(found, answers, source)]
+        if self.mode.whole_sequences:
             return np.concatenate(results)
         return results[0] if len(sources) == 1 and sources[0] is data else results
 
@@ -149,26 +162,20 @@ class Model:
 
     def label(self, outputs: Array) -> str:
         """The class whose output, averaged over a sequence past its washout, is largest."""
-        scored = outputs[min(self._columns.washout, len(outputs) - 1) :]
-        return self.outputs[int(scored.mean(axis=0).argmax())]
+        vote = Vote(1, len(self.outputs))
+        vote.add(outputs[self.columns.washout :])
+        return self.outputs[int(vote.standing(outputs[-1]).argmax())]
 
     def save(self, path: str | Path) -> None:
         storage.save(Path(path), _MODEL, self._content())
 
     def read(self, data: Any, options: dict[str, Any], setting: str = "{}") -> list[Recording]:
         """The sequences in `data`. Reading options that the study set hold unless overridden."""
-        return read_for(self._columns, self.mode, self._switches, data, options, setting)
-
-    def _predict(self, data: Any, options: dict[str, Any]) -> Any:
-        found = self.read(data, options)
-        if self.mode == "classify":
-            return np.array([self.label(self.stream().feed(recording)) for recording in found])
-        result = _by_row(found, [self.stream().feed(recording) for recording in found], data)
-        return np.array(self.outputs)[result.argmax(axis=-1)] if self.mode == "label" else result
+        return read_for(self.columns, self.mode, self.switches, data, options, setting)
 
     def _check(self) -> None:
         """Refuse parts that do not fit together, as those of a damaged file."""
-        columns, inputs, outputs = self._columns, len(self.inputs), len(self.outputs)
+        columns, inputs, outputs = self.columns, len(self.inputs), len(self.outputs)
         for name, size in (("input", inputs), ("output", outputs)):
             for part in ("offset", "scale"):
                 values = finite(f"{name}_{part}", getattr(columns, f"{name}_{part}"))
@@ -176,8 +183,8 @@ class Model:
                     raise InputError(f"{name}_{part} does not fit the {size} {name}(s).")
         sound = (
             self.reservoir.inputs - inputs in (0, 1)
-            and all(one.reservoir.inputs == self.reservoir.inputs for one in self._ensemble)
-            and all(one.readout.outputs == outputs for one in self._ensemble)
+            and all(one.reservoir.inputs == self.reservoir.inputs for one in self.members)
+            and all(one.readout.outputs == outputs for one in self.members)
             and set(columns.follows + columns.log_inputs) <= set(range(inputs))
             and np.shape(columns.extent) in ((0,), (2, outputs))
             and 0 <= columns.settling <= limits.STEPS
@@ -187,25 +194,25 @@ class Model:
         )
         if not sound:
             raise InputError("the columns do not fit the reservoir and the readout.")
-        for reservoir, readout in self._ensemble:
+        for reservoir, readout in self.members:
             readout.predict(np.zeros((1, reservoir.nodes)), np.zeros((1, reservoir.inputs)))
-        if self._intervals:
-            self._intervals.half_width(0.9, np.ones(1)).reshape(outputs)
+        if self.intervals:
+            self.intervals.half_width(0.9, np.ones(1)).reshape(outputs)
 
     def _content(self) -> dict[str, Any]:
         parts: dict[str, Any] = {"reservoir": self.reservoir, "readout": self.readout}
-        if self._ensemble[1:]:
-            parts["others"] = self._ensemble[1:]
-        if self._intervals:
-            parts["intervals"] = asdict(self._intervals)
+        if self.members[1:]:
+            parts["others"] = self.members[1:]
+        if self.intervals:
+            parts["intervals"] = asdict(self.intervals)
         columns = {
             key: value
-            for key, value in asdict(self._columns).items()
+            for key, value in asdict(self.columns).items()
             if value or key not in _SINCE_FORMAT_2
         }
         return parts | {"columns": columns, "mode": self.mode, "about": self.about}
 
-    def _fingerprint(self) -> str:
+    def fingerprint(self) -> str:
         arrays: dict[str, Any] = {}
         digest = hashlib.sha256(json.dumps(storage.encode(self._content(), arrays)).encode())
         for array in arrays.values():
@@ -213,10 +220,9 @@ class Model:
         return digest.hexdigest()
 
 
-def _by_row(found: list[Recording], values: Sequence[Array], data: Any) -> Array:
+def _by_row(found: list[Recording], values: Sequence[Any], data: Any) -> Any:
     """Each sequence's values for its steps, in the order and the shape of the data's rows."""
-    merged = np.empty((sum(len(one.rows) for one in found), values[0].shape[1]))
-    for recording, own in zip(found, values, strict=True):
-        merged[recording.rows] = own[recording.steps]
+    merged = np.concatenate([own[one.steps] for one, own in zip(found, values, strict=True)])
+    merged = merged[np.argsort(np.concatenate([one.rows for one in found]))]
     cube = not isinstance(data, str | Path | dict) and np.ndim(data) == 3
-    return merged.reshape(len(found), -1, merged.shape[1]) if cube else merged
+    return merged.reshape(len(found), -1, *merged.shape[1:]) if cube else merged

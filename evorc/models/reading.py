@@ -2,11 +2,11 @@
 
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from evorc.data.batches import Use
 from evorc.data.columns import Columns
 from evorc.data.recordings import Recording, recordings
 from evorc.data.tables.names import as_position, same_name
@@ -15,13 +15,14 @@ from evorc.data.tables.reader import open_table
 from evorc.data.tables.stamps import find_time
 from evorc.data.tables.table import Table, as_label
 from evorc.data.tables.wide import by_rows, step_columns
+from evorc.modes.base import Mode
 from evorc.settings import parse, plain
 
 _NEED_TIME = ("sort", "merge", "grid")
 
 
 def read_for(
-    columns: Columns, mode: Use, switches: bool, data: Any, given: dict[str, Any], setting: str
+    columns: Columns, mode: Mode, switches: bool, data: Any, given: dict[str, Any], setting: str
 ) -> list[Recording]:
     """The sequences in `data`. Reading options that the study set hold unless `given`."""
     given = plain(given)
@@ -30,7 +31,7 @@ def read_for(
     options = parse(ReadOptions, in_rows | columns.reading | given, "options")
     wanted = columns.inputs + [columns.regime_column or "regime"] * switches
     # A simulation's own outputs may be empty, or absent.
-    needed = wanted[: len(wanted) - len(columns.outputs) * (mode == "simulate")]
+    needed = wanted[: len(wanted) - len(columns.outputs) * mode.lag]
     table = open_table(data, Request(needed, options, setting, columns.habits))
     if options.layout == "rows" and not table.sequence_column and len(table.names) > 1:
         table = _steps_in_rows(table, columns)
@@ -60,6 +61,8 @@ def read_for(
     for recording in read if len(numeric) < len(columns.inputs) else ():
         values = np.full((len(recording.values), len(wanted)), np.nan)
         values[:, present], recording.values = recording.values, values
+    if isinstance(data, str | Path) and len(read) == 1:
+        read[0].file_name = Path(data).name
     for warning in table.warnings:
         warnings.warn(warning, stacklevel=4)
     return read

@@ -1,31 +1,33 @@
 """Score a model's outputs."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from evorc.arrays import Array
-from evorc.data.batches import Dataset, Use
+from evorc.data.batches import Dataset
 from evorc.errors import Diverged
-from evorc.models.outputs import Ensemble, Outputs, driven, outputs_of, padded
-from evorc.tasks.base import CLOSED_LOOP
-from evorc.tasks.metrics import HORIZON, LIFETIMES, STEP_ERROR_RATE, Metric
+from evorc.modes.base import Mode
+from evorc.modes.outputs import Outputs, driven, padded
+from evorc.readouts.trained import Trained
+from evorc.tasks.metrics import HORIZON, LIFETIMES, STEP_ERROR_RATE, Metric, Misses
 
 #: How far outside the targets' range, in widths of that range, an output has run away.
 _RUNAWAY = 10
 
 
-def score(model: Ensemble, data: Dataset, use: Use, metric: Metric) -> Array:
+def score(members: Sequence[Trained], mode: Mode, data: Dataset, metric: Metric) -> Array:
     """The metric's value, or its values for each output."""
     if metric == STEP_ERROR_RATE:
         # Block by block, since all the steps' outputs could fill the memory.
         wrong = [
             _finite(outputs).argmax(axis=1) != block.targets.argmax(axis=1)
-            for outputs, block in driven(model, data.score)
+            for outputs, block in driven(members, data.score)
         ]
         return np.concatenate(wrong).mean(keepdims=True)
-    outputs = outputs_of(model, data.score, use, stop_at_miss=metric == HORIZON)
-    if use in CLOSED_LOOP:
+    outputs = mode.run(members, data.score, Misses if metric == HORIZON else None)
+    if mode.closed_loop:
         refuse_runaway(outputs, data, metric)
     return judged(outputs, data, metric)
 
@@ -58,7 +60,8 @@ def by_recording(outputs: Outputs, data: Dataset, metric: Metric) -> dict[int, A
 def in_units(outputs: Outputs, data: Dataset) -> Outputs:
     if data.units is None:
         return outputs
-    prediction, target = (data.units.restored(one, outputs.recording) for one in outputs[:2])
+    numbers = outputs.recording.reshape(-1, *[1] * (outputs.target.ndim - 2))
+    prediction, target = map(data.units.of_recordings(numbers).restored, outputs[:2])
     return outputs._replace(prediction=prediction, target=target)
 
 
@@ -76,7 +79,7 @@ def refuse_runaway(outputs: Outputs, data: Dataset, metric: Metric) -> None:
 
 def _as_scored(outputs: Outputs, data: Dataset, metric: Metric) -> Outputs:
     """An error in logarithms would not compare with that of any other model."""
-    if not (data.units and (metric.in_units or data.units.log)):
+    if not (data.units and (metric.in_units or data.units.logged)):
         return outputs
     restored = in_units(outputs, data)
     if metric.in_units:

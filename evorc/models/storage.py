@@ -39,6 +39,10 @@ _CLASSES: dict[str, type] = {
 }
 
 
+class Refused(InputError):
+    """A file that is sound, but cannot be used here."""
+
+
 def encode(value: Any, arrays: dict[str, Any]) -> Any:
     """`value` for JSON, with its arrays moved into `arrays`."""
     if isinstance(value, np.ndarray):
@@ -79,7 +83,7 @@ def load(path: Path, kind: str, make: Callable[..., Any], allow_code: bool = Fal
         return {key: decode(item) for key, item in value.items()}
 
     check_file(path, limits.FILE_BYTES)
-    foreign = InputError(f"{path} is not an {kind} file. Give one that evorc wrote.")
+    foreign = Refused(f"{path} is not an {kind} file. Give one that evorc wrote.")
     if not zipfile.is_zipfile(path) or "header.npy" not in members(Source(str(path), path, "")):
         raise foreign
     try:
@@ -88,7 +92,7 @@ def load(path: Path, kind: str, make: Callable[..., Any], allow_code: bool = Fal
             if header["kind"] != kind:
                 raise foreign
             if header["format"] > FORMAT:
-                raise InputError(
+                raise Refused(
                     f"{path} has format {header['format']}, which is newer than the format "
                     f"{FORMAT} of this evorc. Upgrade evorc."
                 )
@@ -102,7 +106,7 @@ def load(path: Path, kind: str, make: Callable[..., Any], allow_code: bool = Fal
         zipfile.BadZipFile,
         zlib.error,
     ) as error:
-        if isinstance(error, InputError) and str(error).startswith(str(path)):
+        if isinstance(error, Refused):
             raise
         raise InputError(f"{path} is damaged: {error} Write it again.") from None
 
@@ -111,11 +115,14 @@ def _class(name: str, path: Path, allow_code: bool) -> Any:
     if not plugins.is_plugin(name):
         return _CLASSES[name]
     if not allow_code:
-        raise InputError(
+        raise Refused(
             f"{path} needs the code {name}. If you trust the file, put that module beside it and "
             "pass --allow-code, or allow_code=True."
         )
-    found = plugins.load(name, path.parent, str(path))
+    try:
+        found = plugins.load(name, path.parent, str(path))
+    except InputError as error:
+        raise Refused(str(error)) from error
     if not (isinstance(found, type) and issubclass(found, Reservoir | Readout)):
-        raise InputError(f"{path}: {name} is no reservoir or readout. Export the model again.")
+        raise Refused(f"{path}: {name} is no reservoir or readout. Export the model again.")
     return found

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 
-import numpy as np
 import pandas as pd
 
 from evorc.data.recordings import Recording
@@ -21,18 +20,14 @@ def tabulate(
 ) -> pd.DataFrame:
     """A row for each row of the data, in its order; or for each generated step; or, from a
     classifier of sequences, for each of those."""
-    frames = []
+    frames, mode = [], model.mode
+    by_row = not (generate or mode.whole_sequences)
     for recording, stream in zip(found, streams, strict=True):
-        outputs = stream.feed(recording)[recording.steps]
+        frame = pd.DataFrame(stream.answers(recording), columns=mode.headings(model.outputs))
         if generate:
             frame = pd.DataFrame(stream.generate(generate), columns=model.inputs)
-        elif model.mode == "classify":
-            frame = pd.DataFrame({"class": [stream.label()]})
-        elif model.mode == "label":
-            labels = np.array(model.outputs)[outputs.argmax(axis=1)]
-            frame = pd.DataFrame({"class": labels}, index=recording.rows)
-        else:
-            frame = pd.DataFrame(outputs, columns=model.outputs, index=recording.rows)
+        if by_row:
+            frame = frame.iloc[recording.steps].set_axis(recording.rows)
         if level is not None:
             rows = slice(None) if generate else recording.steps
             for side, bounds in zip(("low", "high"), stream.interval(level), strict=True):
@@ -45,7 +40,7 @@ def tabulate(
             frame.insert(0, "sequence", recording.name, allow_duplicates=True)
         frames.append(frame)
     table = pd.concat(frames)
-    return table if generate or model.mode == "classify" else table.sort_index()
+    return table.sort_index() if by_row else table
 
 
 def _stamps(recording: Recording, generate: int | None) -> tuple[str, list[str]]:

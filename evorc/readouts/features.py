@@ -1,6 +1,7 @@
-"""Run a reservoir over a split in blocks, so that memory does not grow with the data."""
+"""What a readout is given: a reservoir's states, in blocks, so that memory stays bounded."""
 
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,6 @@ import numpy as np
 from evorc.arrays import Array, Indices, scratch
 from evorc.data.batches import Batch, Split
 from evorc.errors import Diverged
-from evorc.readouts.base import Readout
 from evorc.reservoirs.base import Reservoir, Stream
 
 BLOCK_BYTES = 48 << 20
@@ -23,22 +23,27 @@ class Block(NamedTuple):
     targets: Array
     sequence: Indices  # counted through the split
     step: Indices  # counted from the end of the washout
+    batch: int
+
+    def where(self, rows: Any) -> "Block":
+        return Block._make([*(array[rows] for array in self[:-1]), self.batch])
 
 
-def warmed_up(reservoir: Reservoir, batch: Batch, noise_key: int) -> Stream:
+def warmed_up(reservoir: Reservoir, batch: Batch, number: int, phase: int) -> Stream:
+    """Past the washout. Each batch's `number` and `phase` meets its own hardware noise."""
     stream = reservoir.start(len(batch.inputs))
-    stream.reseed(noise_key)
+    stream.reseed(3 * number + phase)
     stream.expect(batch.inputs)
     stream.drive(batch.inputs[:, : batch.washout], skip=batch.washout)
     return stream
 
 
 def blocks(reservoir: Reservoir, split: Split, phase: int) -> Iterator[Block]:
-    """Every scored row once. Each `phase` meets its own realisation of hardware noise."""
+    """Every scored row once."""
     counted = 0
     for number, batch in enumerate(split):
         sequences = len(batch.inputs)
-        stream = warmed_up(reservoir, batch, 3 * number + phase)
+        stream = warmed_up(reservoir, batch, number, phase)
         length = max(
             1, BLOCK_BYTES // (8 * sequences * max(reservoir.nodes, batch.targets.shape[2]))
         )
@@ -54,35 +59,43 @@ def blocks(reservoir: Reservoir, split: Split, phase: int) -> Iterator[Block]:
             step[:] = first - batch.washout + np.arange(u.shape[1])
             arrays: tuple[Any, ...] = (states, u, batch.targets[window], sequence, step)
             if batch.scored is None:
-                yield Block(*(array.reshape(-1, *array.shape[2:]) for array in arrays))
+                yield Block._make([*(one.reshape(-1, *one.shape[2:]) for one in arrays), number])
             else:
-                yield Block(*(array[batch.scored[window]] for array in arrays))
+                yield Block._make([*arrays, number]).where(batch.scored[window])
         counted += sequences
 
 
-class TrainingRows:
-    """(states, targets) blocks that can be read again; a lone block is simulated only once."""
+class Features:
+    """The rows that train a readout. They can be read again, in blocks or by sequence."""
 
-    def __init__(
-        self, reservoir: Reservoir, split: Split, phase: int = TRAINING, regime: int | None = None
-    ) -> None:
-        self._source = (reservoir, split, phase)
-        self._regime = regime
-        self._only: tuple[Array, Array] | None = None
+    def blocks(self) -> Iterator[Block]:
+        raise NotImplementedError
 
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
+        return ((block.states, block.targets) for block in self.blocks())
+
+    def by_sequence(self) -> Iterator[Block]:
+        """Each sequence's rows together and in order. This holds a batch's rows at a time."""
+        for number, blocks in groupby(self.blocks(), lambda block: block.batch):
+            parts = [[array.copy() for array in block[:-1]] for block in blocks]
+            whole = Block._make([*map(np.concatenate, zip(*parts, strict=True)), number])
+            yield from (whole.where(whole.sequence == k) for k in np.unique(whole.sequence))
+
+
+class TrainingRows(Features):
+    """A reservoir's own states on a split. A lone block is simulated only once."""
+
+    def __init__(self, reservoir: Reservoir, split: Split, phase: int = TRAINING) -> None:
+        self._source = (reservoir, split, phase)
+        self._only: Block | None = None
+
+    def blocks(self) -> Iterator[Block]:
         if self._only is not None:
             yield self._only
             return
         count = 0
         for block in blocks(*self._source):
-            rows = slice(None) if self._regime is None else block.inputs[:, 0] == self._regime
-            pair, count = (block.states[rows], block.targets[rows]), count + 1
-            yield pair
+            count += 1
+            yield block
         if count == 1:
-            self._only = pair
-
-
-class Trained(NamedTuple):
-    reservoir: Reservoir
-    readout: Readout
+            self._only = block

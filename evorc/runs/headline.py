@@ -1,12 +1,12 @@
 """A run in a few sentences: what was evolved, for which task, and what came of it."""
 
-import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from evorc.data.tables.options import listed
+from evorc.files import uncopied
 from evorc.runs.log import RunLog
 from evorc.runs.records import NONE, Champion, MetricRecord, Phase
 from evorc.runs.trend import GENERATIONS
@@ -35,12 +35,6 @@ _TASKS = {
     "delayed-xor": "delayed XOR",
     "cues": 'the cue experiment "{experiment}"',
     "system": "identifying random dynamical systems",
-}
-_MODES = {
-    "predict": "predicting {} in",
-    "generate": "continuing {} in",
-    "simulate": "simulating {} in",
-    "classify": "classifying",
 }
 _MOST_NAMES = 3
 
@@ -131,10 +125,12 @@ def _task(run: RunLog) -> str:
     if task["kind"] != "series":
         known = _TASKS.get(task["kind"])
         return known.format_map(task) if known else f"the task {task['kind']}"
-    # A run numbers its copies of the data, and keeps an array as data.npy.
-    names = [re.sub(r"^data/\d+-", "", str(file)) for file in listed(task["file"])]
+    from evorc.modes import MODES  # which `status` need not wait for
+
+    # A run keeps an array as data.npy.
+    names = [uncopied(str(file)) for file in listed(task["file"])]
     data = "the given data" if set(names) == {"data.npy"} else _in_words(names)
-    return f"{_MODES[task['mode']].format(_in_words(run.manifest.outputs))} {data}"
+    return f"{MODES[task['mode']].activity.format(_in_words(run.manifest.outputs))} {data}"
 
 
 def _outcome(run: RunLog, status: dict[str, Any]) -> Iterator[str]:

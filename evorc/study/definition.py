@@ -15,20 +15,21 @@ from evorc.capacity.probe import Probe
 from evorc.data.batches import Dataset, Need, scored_rows
 from evorc.data.columns import Columns
 from evorc.data.growth import data_share, shrunk
-from evorc.errors import Diverged, InputError, option
+from evorc.errors import InputError, option
 from evorc.families.base import Family, Problem
-from evorc.families.hardware import Hardware
 from evorc.families.rig_facts import RigFacts, rig_facts
-from evorc.models.fitting import Modelling
+from evorc.models.fitting import Blueprint
+from evorc.models.model import Model
+from evorc.models.modelling import Modelling
+from evorc.modes.base import Mode
 from evorc.optimizers.base import Search
 from evorc.readouts.base import Trainer
-from evorc.readouts.features import Trained
 from evorc.reservoirs.base import Reservoir
 from evorc.settings import Settings, parse
 from evorc.spaces.space import Params, Space
 from evorc.study.parameters import ParamsLike, read_params
 from evorc.study.seeds import Draw, Purpose
-from evorc.tasks.base import CLOSED_LOOP, Task
+from evorc.tasks.base import Task
 from evorc.tasks.metrics import METRICS, Metric
 
 TEST_DRAWS, _TEST_ENSEMBLES = 20, 5
@@ -94,6 +95,16 @@ class Study:
         self.family_for(params).check(Space(fixed), self.sample)
 
     @property
+    def mode(self) -> Mode:
+        return self.task.resolved_mode
+
+    @property
+    def shares_data(self) -> bool:
+        """Whether its evaluations may use the same arrays. Users' own code may change them."""
+        parts = (self.family, self.task, self.trainer)
+        return not any(plugins.is_plugin(part.kind) for part in parts)
+
+    @property
     def test_draws(self) -> int:
         """At the end of a search. Ensembles cost more than single draws, and differ far less."""
         return TEST_DRAWS if self.model.ensemble == 1 else _TEST_ENSEMBLES
@@ -118,38 +129,25 @@ class Study:
         data = self.dataset(draw, **changes)
         if (share := self.data_share(draw)) < 1:
             # Taps reach back as far as the washout.
-            data = shrunk(data, share, self.task.mode in CLOSED_LOOP, self.model.taps)
+            data = shrunk(data, share, self.mode.closed_loop, self.model.taps)
         arranged = self.family.arrange(data)
         if arranged is not data:
-            arranged = replace(arranged, units=data.units)
-        return Problem(arranged, self.task.output_use, self.trainer)
+            arranged = replace(arranged, units=data.units, names=data.names)
+        return Problem(arranged, self.mode, self.trainer)
+
+    def blueprint(self, params: Params, problem: Problem) -> Blueprint:
+        return Blueprint(self.family_for(params), self.model, params, problem)
 
     def reservoir(self, params: Params, draw: Draw) -> Reservoir:
-        family, rng = self.family_for(params), draw.reservoir_rng(self.seed)
-        if self.model.taps:
-            return self.model.tapped(family, params, self.problem(draw), rng)[1]
-        return family.device(params, self.problem(draw), rng)[0].reservoir
+        blueprint = self.blueprint(params, self.problem(draw))
+        return blueprint.device(draw.reservoir_rng(self.seed))[0].reservoir
 
     def as_family_sees(self, params: Params, draw: Draw) -> tuple[Params, Problem]:
-        """With taps, those are the family's inputs."""
-        if not self.model.taps:
-            return params, self.problem(draw)
-        return self.model.wiring(self.family_for(params), params, self.problem(draw))[3:]
+        return self.blueprint(params, self.problem(draw)).as_family_sees
 
-    def trained(
-        self, params: Params, draw: Draw, problem: Problem, members: int = 1
-    ) -> list[Trained]:
-        """An ensemble. It does without the draws that fail, while those are the fewer."""
-        family, model, failures = self.family_for(params), [], 0
-        for member in range(members):
-            rng = draw.reservoir_rng(self.seed, member)
-            try:
-                reservoir, readout = self.model.train(family, params, problem, rng)
-                model.append(Trained(Hardware.of(family).drifted(reservoir, rng), readout))
-            except Diverged:
-                if 2 * (failures := failures + 1) >= members:
-                    raise
-        return model
+    def fit(self, params: Params, draw: Draw, problem: Problem, members: int = 1) -> Model:
+        generators = [draw.reservoir_rng(self.seed, member) for member in range(members)]
+        return Model(self.blueprint(params, problem).members(generators), self.mode, self.columns)
 
     def with_settings(self, changes: Mapping[str, Any]) -> "Study":
         """This study with other values for keys such as "reservoir.snr_db". Its genes stay."""

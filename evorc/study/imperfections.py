@@ -6,6 +6,7 @@ import numpy as np
 
 from evorc.errors import Diverged, InputError
 from evorc.families.hardware import Hardware
+from evorc.plugins import is_plugin
 from evorc.reservoirs.noisy import Noisy
 from evorc.study.definition import Study
 
@@ -13,13 +14,12 @@ from evorc.study.definition import Study
 def check_hardware(study: Study) -> list[str]:
     """Raise `InputError` if it cannot, and return warnings."""
     family, hardware = study.family, Hardware.of(study.family)
-    if hardware.changes_training and not type(family).train.__module__.startswith("evorc."):
+    if hardware.changes_training and family.own_training:
         raise InputError(
             f"{family.kind} has a train() of its own, so evorc cannot add noise or tolerance to "
             "it. Remove those settings, or define build() instead."
         )
-    reaches_inside = hardware.state_noise or hardware.tolerance or hardware.drift
-    if reaches_inside and not type(family).__module__.startswith("evorc."):
+    if hardware.reaches_inside and is_plugin(family.kind):
         rng, start = np.random.default_rng(0), study.space.start()
         with suppress(Diverged):
             design = study.family_for(start).build(start, study.sample, rng).reservoir

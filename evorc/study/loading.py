@@ -17,7 +17,7 @@ from evorc.families.base import Family
 from evorc.families.hardware import Hardware
 from evorc.families.rig_facts import check_rig
 from evorc.files import check_extent, read_toml
-from evorc.models.fitting import Modelling
+from evorc.models.modelling import Modelling
 from evorc.optimizers import OPTIMIZERS
 from evorc.optimizers.base import Search
 from evorc.readouts import READOUTS
@@ -30,7 +30,7 @@ from evorc.study.definition import CapacityLog, Study
 from evorc.study.imperfections import check_hardware
 from evorc.study.other_family import leave_out_foreign
 from evorc.tasks import TASKS
-from evorc.tasks.base import CLOSED_LOOP, Task
+from evorc.tasks.base import Task
 from evorc.tasks.metrics import METRICS, Metric
 
 Overrides = Mapping[str, Any] | Iterable[str]
@@ -107,8 +107,9 @@ def _load(study: StudyLike, overrides: Overrides, whole: bool) -> Study:
     if tables.pop("vary", None) and whole:
         notes.append("its [vary] table is left out here, since that makes a campaign.")
     loaded = from_tables(tables, source, folder)
-    vars(loaded)["warnings"] += tuple(f"{source}: {note}" for note in notes)
-    return loaded
+    if not notes:
+        return loaded
+    return replace(loaded, warnings=(*loaded.warnings, *(f"{source}: {note}" for note in notes)))
 
 
 def find_study(name: str | Path) -> Path:
@@ -168,14 +169,11 @@ def from_tables(
     with blaming(source):
         _check_data(study)
         study.model.check(family, study.sample, study.columns.washout)
-    sample = study.sample
     study = replace(study, space=space or _space(study, source, folder))
-    vars(study)["sample"] = sample
     with blaming(source):
         warnings = task.warnings() + _check_pairing(study)
         resources.require_memory(study, workers=1)
-    vars(study)["warnings"] = tuple(f"{source}: {warning}" for warning in warnings)
-    return study
+    return replace(study, warnings=tuple(f"{source}: {warning}" for warning in warnings))
 
 
 def checked_settings(study: Study, changes: Mapping[str, Any]) -> Study:
@@ -189,7 +187,6 @@ def checked_settings(study: Study, changes: Mapping[str, Any]) -> Study:
 
     def genes(one: Study) -> Any:
         bare = replace(one, search=Search())  # the family's own genes, which need no file
-        vars(bare)["sample"] = one.sample
         return {name: gene.sizes for name, gene in _space(bare, "", one.folder).genes.items()}
 
     if genes(varied) != genes(study):
@@ -337,15 +334,15 @@ def _check_pairing(study: Study) -> list[str]:
         )
     if study.search.margin is not None and not {"ridge", "tap_ridge"} <= space.genes.keys():
         raise InputError("search.margin needs model.taps and an evolved ridge penalty. Remove it.")
-    if study.search.growth and study.task.mode == "classify":
+    if study.search.growth and study.mode.classifies:
         raise InputError("search.growth cuts sequences short, which a class forbids. Remove it.")
     sizes = [round(size) for size in space.extremes("size")] if "size" in space.genes else []
     warnings = []
     for nodes in sizes or [family.nodes]:
         sized = parse(type(family), family.model_dump() | {"nodes": nodes}, "size", "reservoir")
         warnings = sized.check(space, study.sample)
-    if study.task.mode in CLOSED_LOOP or Hardware.of(family).reaches_inside:
-        check_rig(study.rig, family, study.task.mode)
+    if study.mode.closed_loop or Hardware.of(family).reaches_inside:
+        check_rig(study.rig, family, study.mode)
     warnings = warnings + check_hardware(study)
     if "error-budget" in study.capacity.extra and study.unexpandable:
         warnings.append(
@@ -353,7 +350,7 @@ def _check_pairing(study: Study) -> list[str]:
             'Remove "error-budget" from capacity.extra.'
         )
     own_metric = plugins.is_plugin(study.task.metric)
-    if own_metric and study.task.mode == "generate" and study.metric.sequences is None:
+    if own_metric and study.mode.autonomous and study.metric.sequences is None:
         warnings.append(
             f"the metric {study.metric.name} gets the rows of all closed-loop runs joined. Give "
             "its evorc.Metric sequences=True to get each run by itself, or sequences=False."

@@ -2,6 +2,7 @@
 
 import psutil
 
+from evorc.data.batches import scored_count
 from evorc.errors import InputError, option
 from evorc.executors.allowance import memory_limits
 from evorc.readouts.features import BLOCK_BYTES
@@ -22,7 +23,7 @@ def worker_bytes(study: Study) -> int:
     if "size" in study.space.genes:
         family = study.family_for({"size": study.space.extremes("size")[1].item()})
     batches = (*data.train, *data.score, *data.forcing)
-    rows = sum(int(batch.mask().sum()) for batch in data.train)
+    rows = scored_count(data.train)
     probe_rows = max(study.capacity.steps, 10 * family.nodes) * study.capacity.enabled
     return (
         _PROCESS_BYTES

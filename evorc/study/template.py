@@ -61,7 +61,8 @@ def with_recipe(tables: dict[str, Any]) -> Study:
     search = {key: value for key, value in tables.get("search", {}).items() if key != "genes"}
     # Genes and the model may depend on the recipe's other settings, so they wait for those.
     bare = load_study(tables | {"model": {}, "search": search})
-    recipe = recipes.recipe(bare, tables)
+    recipe: dict[str, Any] = {}
+    apply_overrides(recipe, recipes.recipe(bare, tables), "the recipe")
     genes, own = recipe["search"].pop("genes"), tables.get("search", {}).pop("genes", {})
     for section, settings in recipe.items():
         given = tables.setdefault(section, {})

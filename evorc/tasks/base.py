@@ -8,16 +8,16 @@ from numpy.random import Generator
 from pydantic import Field
 
 from evorc import limits
-from evorc.data.batches import Dataset, Mode, Need, Use
+from evorc.data.batches import Dataset, Need
 from evorc.data.columns import Columns
+from evorc.modes import MODES, ModeName
+from evorc.modes.base import Mode
 from evorc.settings import Settings
 from evorc.tasks.metrics import Metric
 
 Steps = Annotated[int, Field(ge=10, le=limits.STEPS)]
 Washout = Annotated[int, Field(ge=0, le=limits.STEPS)]
 Sequences = Annotated[int, Field(ge=1, le=1000)]
-REGRESSION_METRICS = ("nrmse", "nmse", "correlation", "rmse", "mae", "smape")
-CLOSED_LOOP = ("generate", "simulate")
 
 
 class Task(Settings):
@@ -30,7 +30,7 @@ class Task(Settings):
 
     kind: str
     metric: str = Field("nrmse", description="what the held-out result measures")
-    mode: Mode = Field("predict", description="how the outputs are used")
+    mode: ModeName = Field("predict", description="how the outputs are used")
 
     def data(self, rng: Generator, held_out: bool) -> Dataset:
         """Data drawn with `rng`. The search never sets `held_out`; final scores always do."""
@@ -38,7 +38,7 @@ class Task(Settings):
 
     def dataset_for(self, rng: Generator, need: Need) -> Dataset:
         data = self.data(rng, need.part == "test")
-        if self.mode not in CLOSED_LOOP or data.follows is not None:
+        if not self.resolved_mode.closed_loop or data.follows is not None:
             return data
         inputs, outputs = data.train[0].inputs.shape[2], data.train[0].targets.shape[2]
         return replace(data, follows=list(range(inputs - outputs, inputs)))
@@ -48,15 +48,13 @@ class Task(Settings):
         return 1
 
     @property
-    def output_use(self) -> Use:
-        return self.mode
+    def resolved_mode(self) -> Mode:
+        """The object that `mode` stands for on this data."""
+        return MODES[self.mode]
 
     def metrics(self) -> tuple[str, ...]:
         """The built-in metrics that make sense here."""
-        if self.mode == "classify":
-            return ("error-rate",)
-        free_run = ("geometric-error",) * (self.mode in CLOSED_LOOP)
-        return REGRESSION_METRICS + free_run + ("horizon", "valid-time") * (self.mode == "generate")
+        return self.resolved_mode.metrics
 
     def fitted_metric(self, metric: Metric) -> Metric:
         """A built-in metric, with whatever it takes from this task."""
@@ -74,7 +72,7 @@ class Task(Settings):
             outputs=_numbered("y", batch.targets.shape[2]),
             regimes=[str(regime) for regime in range(max(regimes, default=-1) + 1)],
             regime_column="regime" if regimes else None,
-            generates=self.mode == "generate",
+            generates=self.resolved_mode.autonomous,
             washout=batch.washout,
         )
 
@@ -104,6 +102,10 @@ class Task(Settings):
     def archive(self, directory: Path) -> dict[str, Any]:
         """Copy that data below `directory`, and return the settings that lead to the copy."""
         return {}
+
+    def _refuse_another_mode(self) -> None:
+        if self.mode != type(self).model_fields["mode"].default:
+            raise ValueError(f'{self.kind} has no mode "{self.mode}". Leave mode out.')
 
 
 def _numbered(stem: str, count: int) -> list[str]:

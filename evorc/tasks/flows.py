@@ -8,10 +8,11 @@ from numpy.random import Generator
 from pydantic import Field, model_validator
 
 from evorc.arrays import Array
-from evorc.data.batches import Batch, Dataset, Mode
+from evorc.data.batches import Batch, Dataset
 from evorc.data.columns import Columns
 from evorc.data.stretches import Stretch, cut, pack
 from evorc.jit import inlined, kernel
+from evorc.modes import ModeName
 from evorc.tasks.base import Sequences, Steps, Task, Washout
 from evorc.tasks.metrics import VALID_TIME, Metric, valid_time
 
@@ -28,7 +29,7 @@ class Flow(Task):
     transient: ClassVar[int]
 
     metric: str = "valid-time"
-    mode: Mode = "generate"
+    mode: ModeName = "generate"
     train: Steps = Field(8192, description="samples to learn from, the washout among them")
     horizon: Steps = Field(2560, description="steps of each closed loop")
     sequences: Sequences = Field(8, description="closed loops, each on its own trajectory")
@@ -43,8 +44,7 @@ class Flow(Task):
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        if self.mode != "generate":
-            raise ValueError(f'{self.kind} has no mode "{self.mode}". Leave mode out.')
+        self._refuse_another_mode()
         seen, size = self.observed or [1], len(self.start())
         if max(seen) > size or len(set(seen)) < len(seen):
             raise ValueError(f"observed must list different coordinates from 1 to {size}.")

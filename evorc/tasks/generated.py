@@ -21,8 +21,7 @@ class GeneratedTask(Task):
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        if self.mode != type(self).model_fields["mode"].default:
-            raise ValueError(f'{self.kind} has no mode "{self.mode}". Leave mode out.')
+        self._refuse_another_mode()
         if min(self.train, self.validation) < 2 * self.sequences:
             raise ValueError("each sequence needs two steps or more. Lower sequences.")
         return self

@@ -7,8 +7,8 @@ from numpy.random import Generator
 from pydantic import Field
 
 from evorc.arrays import Array
-from evorc.data.batches import Mode
 from evorc.jit import bare_kernel
+from evorc.modes import ModeName
 from evorc.tasks.base import Sequences, Steps
 from evorc.tasks.generated import GeneratedTask
 
@@ -21,7 +21,7 @@ class MackeyGlass(GeneratedTask):
 
     kind: str = "mackey-glass"
     metric: str = "horizon"
-    mode: Mode = "generate"
+    mode: ModeName = "generate"
     tau: Tau | Annotated[list[Tau], Field(min_length=2, max_length=2)] = Field(
         17, description="τ, or [low, high] to draw it for each sequence"
     )

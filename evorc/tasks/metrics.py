@@ -104,19 +104,27 @@ def error_rate(prediction: Array, target: Array) -> float:
     return float((prediction.argmax(axis=1) != target.argmax(axis=1)).mean())
 
 
-def horizon_margin(target: Array) -> Array:
-    """0.1 var(target) for each output of (sequences, steps, outputs). NaN marks unscored rows."""
-    return 0.1 * np.nanvar(target, axis=(0, 1))
+class Misses:
+    """Where free runs are off by 0.1 var(target), which is NaN where they are not scored."""
 
+    def __init__(self, target: Array) -> None:
+        self._target, self._margin = target, 0.1 * np.nanvar(target, axis=(0, 1))
+        self._lost = np.zeros(len(target), bool)
 
-def missed(prediction: Array, target: Array, margin: Array) -> Any:
-    """Which (sequence, step) has an output whose error reaches the margin, or is NaN."""
-    return (~(np.abs(prediction - target) < margin) & ~np.isnan(target)).any(axis=2)
+    def within(self, prediction: Array, window: Any = ...) -> Any:
+        """Which (sequence, step) has an output whose error reaches the margin, or is NaN."""
+        target = self._target[window]
+        return (~(np.abs(prediction - target) < self._margin) & ~np.isnan(target)).any(axis=2)
+
+    def __call__(self, prediction: Array, window: Any) -> bool:
+        """Whether every run has missed, in this piece of them or an earlier one."""
+        self._lost |= self.within(prediction, window).any(axis=1)
+        return bool(self._lost.all())
 
 
 def horizons(prediction: Array, target: Array) -> Array:
     """For each sequence, the steps before the first miss."""
-    misses = missed(prediction, target, horizon_margin(target))
+    misses = Misses(target).within(prediction)
     return np.where(misses.any(axis=1), misses.argmax(axis=1), target.shape[1])
 
 

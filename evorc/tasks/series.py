@@ -12,13 +12,13 @@ from pydantic import Field, PrivateAttr, field_serializer, model_validator
 
 from evorc import limits
 from evorc.arrays import Array
-from evorc.data.batches import Dataset, Mode, Need, Use
+from evorc.data.batches import Dataset, Need
 from evorc.data.columns import Columns
-from evorc.data.datasets import Plan, Prepared
+from evorc.data.datasets import Prepared, SplitPlan
 from evorc.data.overlap import check_apart
 from evorc.data.patterns import seasons
 from evorc.data.recordings import Recording, recordings
-from evorc.data.roles import Asked, Roles, find_roles, with_steps_in_rows
+from evorc.data.roles import NamedColumns, Roles, find_roles, with_steps_in_rows
 from evorc.data.splitting import prepare
 from evorc.data.summary import summarize
 from evorc.data.tables.numeric import as_array
@@ -27,12 +27,13 @@ from evorc.data.tables.reader import open_table, several
 from evorc.data.tables.spacing import Spacing
 from evorc.data.tables.table import Table
 from evorc.errors import InputError
-from evorc.files import replacing
+from evorc.files import replacing, uncopied
+from evorc.modes import MODES, ModeName
+from evorc.modes.base import Mode
 from evorc.tasks.base import Task, Washout
 from evorc.tasks.metrics import ERROR_RATE, STEP_ERROR_RATE, VALID_TIME, Metric, valid_time
 
 Ahead = Annotated[int, Field(ge=0, le=limits.STEPS)]
-_DEFAULT_METRICS = {"predict": "nrmse", "generate": "horizon", "classify": "error-rate"}
 #: The reading options that decide what a file's values mean, and so hold for a model too.
 _KEPT = {"decimal", "newest_first", "missing", "missing_codes"}
 _KEPT |= {"time", "date_order", "sort", "merge", "grid"}
@@ -51,7 +52,7 @@ class Series(ReadOptions, Task):
     inputs: Column | Several | None = Field(
         None, description="the input column(s); default: the target itself"
     )
-    mode: Mode = Field("predict", description="predict, generate, simulate or classify")
+    mode: ModeName = Field("predict", description="predict, generate, simulate or classify")
     ahead: Ahead | Annotated[list[Ahead], Field(min_length=1, max_length=1000)] | None = Field(
         None, description="steps ahead; default: 1 if the target is an input, else 0"
     )
@@ -88,27 +89,16 @@ class Series(ReadOptions, Task):
     _sources: dict[str, list[Any]] = PrivateAttr(default_factory=dict)
     _prepared: Prepared = PrivateAttr()
     _digest: str = PrivateAttr("")
-    _use: Use = PrivateAttr("predict")
     _summary: list[str] = PrivateAttr(default_factory=list)
 
     @model_validator(mode="before")
     @classmethod
     def _default_metric(cls, table: dict[str, Any]) -> dict[str, Any]:
-        return {"metric": _DEFAULT_METRICS.get(str(table.get("mode")), "nrmse")} | table
+        return {"metric": MODES.get(str(table.get("mode")), Mode).default_metric} | table
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.mode == "generate" and (self.ahead not in (None, 1) or self.regime):
-            raise ValueError("generation goes one step at a time. Remove ahead and regime.")
-        if self.mode == "simulate" and (self.ahead or self.regime):
-            raise ValueError("a simulation gives each row's own outputs. Remove ahead and regime.")
-        if self.mode == "classify" and (self.log or self.scale == "sequence"):
-            raise ValueError("log and scale are for numeric targets. Remove them.")
-        by_time = self.split_by == "time" and self.labels != "step"
-        if self.mode == "classify" and (self.ahead or by_time):
-            raise ValueError("a class belongs to a whole sequence. Remove ahead and split_by.")
-        if self.mode == "classify" and len(listed(self.target)) > 1:
-            raise ValueError("to classify, name one column of class labels as target.")
+        MODES[self.mode].check(self)
         return self
 
     @field_serializer("file", "test_file")
@@ -120,8 +110,8 @@ class Series(ReadOptions, Task):
         )
 
     @property
-    def output_use(self) -> Use:
-        return self._use
+    def resolved_mode(self) -> Mode:
+        return self._prepared.plan.mode
 
     def load(self, folder: Path) -> None:
         self._load(folder, format_1=False)
@@ -150,8 +140,11 @@ class Series(ReadOptions, Task):
     def fold_count(self) -> int:
         return len(self._prepared.folds)
 
+    def metrics(self) -> tuple[str, ...]:
+        return MODES[self.mode].metrics  # they are checked before the data is read
+
     def fitted_metric(self, metric: Metric) -> Metric:
-        if metric == ERROR_RATE and self._use == "label":
+        if metric == ERROR_RATE and not self.resolved_mode.whole_sequences:
             return STEP_ERROR_RATE
         return valid_time(self.threshold, self.lyapunov_time) if metric == VALID_TIME else metric
 
@@ -160,7 +153,7 @@ class Series(ReadOptions, Task):
         found, units = [], self._prepared.units
         for number, (arrays, edges, _) in enumerate(self._prepared.sequences):
             if units and (rows := edges[2] - max(self._prepared.plan.ahead)) > 0:
-                found.append(units.restored(arrays["targets"][None, :rows], [number])[0, :, 0])
+                found.append(units.of_recordings(number).restored(arrays["targets"][:rows])[:, 0])
         return found
 
     def has_calendar(self) -> bool:
@@ -216,13 +209,14 @@ class Series(ReadOptions, Task):
         for key, sources in self._sources.items():
             for source in sources:
                 table, asked = self._open(source, format_1)
-                roles = roles or find_roles(table, asked, self.mode)
-                found[key] += _read(table, roles)
+                roles = roles or find_roles(table, asked, MODES[self.mode])
+                name = _given_name(source, folder)
+                found[key] += [replace(one, file_name=name) for one in _read(table, roles)]
                 doubts, habits = doubts + table.warnings, table.habits | habits
         assert roles is not None
         main, test = found.values()
         plan = self._plan(main, roles)
-        self._use, self._prepared = plan.mode, prepare(main, test, roles, plan)
+        self._prepared = prepare(main, test, roles, plan)
         columns = self._prepared.columns
         columns.reading = self.model_dump(include=_KEPT, exclude_defaults=True)
         columns.habits = habits
@@ -236,34 +230,29 @@ class Series(ReadOptions, Task):
                 digest.update(array.tobytes())
         self._digest = digest.hexdigest()
 
-    def _open(self, source: Any, format_1: bool) -> tuple[Table, Asked]:
-        asked = Asked(self.target, self.inputs, self.feedback, self.sequence, self.regime)
+    def _open(self, source: Any, format_1: bool) -> tuple[Table, NamedColumns]:
+        asked = NamedColumns(self.target, self.inputs, self.feedback, self.sequence, self.regime)
         options = ReadOptions(**self.model_dump(include=set(ReadOptions.model_fields)))
         request = Request(asked.columns, options, format_1=format_1)
-        maybe = self.mode == "classify" and not (self.layout or self.inputs or self.sequence)
+        mode = MODES[self.mode]
+        maybe = mode.classifies and not (self.layout or self.inputs or self.sequence)
         if not (maybe or self.layout == "rows"):
             return open_table(source, request), asked
         request = replace(request, options=options.model_copy(update={"layout": "rows"}))
-        return with_steps_in_rows(open_table(source, request), asked, self.mode, sure=not maybe)
+        return with_steps_in_rows(open_table(source, request), asked, mode, sure=not maybe)
 
-    def _plan(self, main: list[Recording], roles: Roles) -> Plan:
-        use: Use = self.mode
-        if self.mode == "classify":
-            mixed = sum((one.labels["class"] != one.labels["class"][0]).any() for one in main)
-            # One odd label is likelier a slip, and one long sequence a lack of ids.
-            detected = mixed > max(1, len(main) / 10)
-            use = "label" if self.labels == "step" or (detected and not self.labels) else use
+    def _plan(self, main: list[Recording], roles: Roles) -> SplitPlan:
+        mode = MODES[self.mode].resolved(self, main)
         if self.scale == "sequence" and not set(roles.targets) <= set(roles.inputs):
             raise InputError(
                 "a new sequence shows the scale of its targets only if they are among its inputs. "
                 'Add them to task.inputs, or set task.scale = "together".'
             )
-        whole = use == "classify" or (use == "label" and len(main) >= 5)
-        return Plan(
-            use,
-            self._steps_ahead(roles),
+        return SplitPlan(
+            mode,
+            [0] if mode.lag else self._steps_ahead(roles),
             self.split,
-            self.split_by or ("sequence" if whole else "time"),
+            self.split_by or mode.split_by(len(main)),
             self.washout,
             self.horizon,
             self.missing,
@@ -284,8 +273,6 @@ class Series(ReadOptions, Task):
         ]
 
     def _steps_ahead(self, roles: Roles) -> list[int]:
-        if self.mode == "simulate":
-            return [0]
         seen = [name for name in roles.targets if name in roles.inputs]
         ahead = list(dict.fromkeys(listed(self.ahead))) or [int(bool(seen))]
         if seen and 0 in ahead:
@@ -302,6 +289,14 @@ def _read(table: Table, roles: Roles) -> list[Recording]:
     return recordings(
         table, numeric, labelled, table.find(roles.sequence) if roles.sequence else None
     )
+
+
+def _given_name(source: Any, folder: Path) -> str | None:
+    """What the user calls a file, although a run directory numbers its copies."""
+    if not _is_path(source):
+        return None
+    is_copy = source.parent == folder / "data" and (folder / "run.json").is_file()
+    return uncopied(source.name) if is_copy else source.name
 
 
 def _is_path(source: Any) -> bool:

@@ -12,9 +12,8 @@ from evorc import analysis
 from evorc.cli import app
 from evorc.evaluation.explanation import Explainer, logged_budget
 from evorc.exports.tables import export_csv
-from evorc.models.scoring import score
-from evorc.readouts.features import Trained
 from evorc.readouts.ridge import fit_ridge
+from evorc.readouts.trained import Trained
 from evorc.study.seeds import Draw, Purpose
 
 XOR = {"kind": "delayed-xor", "delay": 3, "train": 800, "validation": 600, "washout": 40}
@@ -77,8 +76,8 @@ def test_ablations_are_scored_with_a_new_readout(plastic):
     for name, network in variants.items():
         rows = [(network.run(train.inputs)[train.mask()], train.targets[train.mask()])]
         readout = fit_ridge(rows, plastic.champion["ridge"])
-        model = [Trained(network, readout)]
-        assert table[name] == pytest.approx(score(model, problem.data, "predict", study.metric)[0])
+        model = evorc.Model([Trained(network, readout)], study.mode, study.columns)
+        assert table[name] == pytest.approx(model.score(problem.data, study.metric)[0])
     assert table["champion"] == table["distances × 1"] == plastic.held_out["scores"][0]
     assert table[list(variants)].nunique() == 3
 

@@ -10,7 +10,6 @@ import evorc
 from evorc.capacity.linear import split_capacity
 from evorc.data.batches import scored_rows, target_moments
 from evorc.data.one_hot import OneHot
-from evorc.models.scoring import score
 from evorc.readouts import features
 from evorc.study.seeds import Draw, Purpose
 
@@ -213,8 +212,8 @@ def test_a_metric_can_ask_for_whole_sequences(mode):
     seen = []
     metric = evorc.Metric("own", lambda p, target: seen.append(target) or 0.0, sequences=True)
     study = evorc.load_study(series(np.arange(10_000.0), mode=mode, horizon=50))
-    model = study.trained(study.space.start(), Draw(Purpose.BUILD), study.sample)
-    score(model, study.sample.data, mode, metric)
+    model = study.fit(study.space.start(), Draw(Purpose.BUILD), study.sample)
+    model.score(study.sample.data, metric)
     target = np.rint(seen[0] * study.columns.output_scale + study.columns.output_offset)
     assert target.shape == {"predict": (1, 2000, 1), "generate": (8, 50, 1)}[mode]
     assert (np.diff(target, axis=1) == 1).all()

@@ -32,7 +32,7 @@ def trained(study, **genes):
     """What `study.build(genes)` gives, with its readout and the data that they were trained on."""
     draw = Draw(Purpose.BUILD)
     problem = study.problem(draw)
-    ((reservoir, readout),) = study.trained(study.space.complete(genes), draw, problem)
+    ((reservoir, readout),) = study.fit(study.space.complete(genes), draw, problem).members
     (batch,) = problem.data.train
     u, y = batch.inputs[0], batch.targets[0, :, 0]
     states = reservoir.run(u)

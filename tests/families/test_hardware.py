@@ -68,7 +68,7 @@ def test_the_error_under_noise_is_that_of_a_literal_detector(rng, train):
 def test_the_readout_knows_of_tolerance_but_not_of_drift():
     def trained(**imperfect):
         study = evorc.load_study(small({"kind": "esn", "nodes": 12} | imperfect))
-        return study.trained(study.space.start(), Draw(Purpose.BUILD), study.sample)[0]
+        return study.fit(study.space.start(), Draw(Purpose.BUILD), study.sample)
 
     exact, built, aged = trained(), trained(tolerance=0.02), trained(drift=0.02)
     for one in (built, aged):

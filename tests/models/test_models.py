@@ -125,9 +125,7 @@ def test_bad_model_files_are_named(finished, tmp_path):
         evorc.load_model(file)
     model.stream().save(tmp_path / "state")
     with pytest.raises(evorc.InputError, match="another model"):
-        evorc.Model(model.reservoir, model.readout, model._columns, "predict", {}).stream(
-            tmp_path / "state"
-        )
+        evorc.Model(model.members, model.mode, model.columns).stream(tmp_path / "state")
 
 
 def test_a_model_reads_files_as_its_study_did(tmp_path):

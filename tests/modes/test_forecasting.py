@@ -12,7 +12,7 @@ from support import cli, log_of, run, series, wave
 
 import evorc
 from evorc.data.batches import Need, scored_rows
-from evorc.models.outputs import combined
+from evorc.modes.outputs import combined
 from evorc.runs.verdict import shortfall
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.template import write_template
@@ -125,7 +125,7 @@ def test_the_test_part_changes_no_choice_of_a_recipe(tmp_path):
 def test_an_ensemble_is_the_median_of_draws_that_each_run_their_own_loop(tmp_path):
     data = wave(500)
     _, model = by_recipe(tmp_path, {"y": data}, "task.mode=generate")
-    alone = [evorc.Model(*one, model._columns, "generate", {}) for one in model._ensemble]
+    alone = [evorc.Model([one], model.mode, model.columns) for one in model.members]
     runs = [one.generate(data, 30) for one in alone]
     assert len({one.tobytes() for one in runs}) == 3
     assert_allclose(model.generate(data, 30), np.median(runs, axis=0), rtol=1e-12)
@@ -142,8 +142,7 @@ def test_an_ensemble_is_the_median_of_draws_that_each_run_their_own_loop(tmp_pat
 def test_the_held_out_score_is_that_of_the_recipe_on_a_free_run(simulator):
     _, done, _ = simulator
     study, draw, frame = done.study, Draw(Purpose.HELD_OUT), plant(np.random.default_rng(0))
-    first, *others = study.trained(done.champion, draw, study.problem(draw), 3)
-    model = evorc.Model(*first, study.columns, "simulate", {}, others)
+    model = study.fit(done.champion, draw, study.problem(draw), 3)
     start = 400 - study.columns.washout
     unknown = frame.assign(y=frame.y.where(frame.index < 400))[start:]
     error = model.predict(unknown)[-100:, 0] - frame.y[400:]
@@ -158,7 +157,7 @@ def test_a_simulation_uses_true_outputs_while_given_and_then_its_own(simulator, 
     holed = frame.assign(y=frame.y.where((frame.index < 60) | (frame.index % 50 == 0)))
     outputs = model.predict(holed)
     assert_allclose(outputs[20:, 0], frame.y[20:], atol=0.02)
-    alone = evorc.Model(model.reservoir, model.readout, model._columns, "simulate", {})
+    alone = evorc.Model(model.members[:1], model.mode, model.columns)
     own = alone.predict(holed)
     assert_allclose(alone.predict(holed.fillna({"y": pd.Series(own[:, 0])})), own, rtol=1e-9)
     # Row t is y[t], so it must not have seen y[t].
@@ -253,8 +252,8 @@ def test_a_new_model_starts_settled(tmp_path):
     model = evorc.export_model(run(series(data), tmp_path), draws=2)
     assert_allclose(model.predict(data)[:50, 0], data[1:51], atol=0.05)
     # Past the washout it is the very model that was scored.
-    columns = dataclasses.replace(model._columns, settling=0)
-    at_rest = evorc.Model(model.reservoir, model.readout, columns, "predict", {}).predict(data)
+    columns = dataclasses.replace(model.columns, settling=0)
+    at_rest = evorc.Model(model.members, model.mode, columns).predict(data)
     assert_array_equal(model.predict(data)[columns.washout :], at_rest[columns.washout :])
     assert np.abs(at_rest[:50, 0] - data[1:51]).max() > 0.05
 

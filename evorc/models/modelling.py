@@ -1,0 +1,106 @@
+"""The [model] table: what is built around a family's reservoirs to make a model of them."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from evorc import limits
+from evorc.arrays import Array, Indices
+from evorc.errors import InputError
+from evorc.families.base import Family, Problem
+from evorc.models.taps import DelayLine, seasonal_lags, taps_at
+from evorc.readouts.ridge import Ridge
+from evorc.settings import Settings
+from evorc.spaces.space import Params
+
+
+class Modelling(Settings):
+    """The [model] table: what is built around the reservoir."""
+
+    taps: bool = Field(False, description="past inputs go to the neurons and to the readout")
+    seasons: list[Annotated[int, Field(ge=2, le=limits.DELAY - 1)]] = Field(
+        [], description="taps: periods, in steps, that get taps of their own"
+    )
+    trend: bool = Field(False, description="taps: see only changes, so that any level will do")
+    ensemble: int = Field(1, ge=1, le=limits.REPEATS, description="draws whose median is the model")
+    refit: bool = Field(
+        False, description="also train on the validation part; to export, on all the data"
+    )
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the model is one draw, trained on the training part."""
+        return self.ensemble == 1 and not self.refit
+
+    @property
+    def lead(self) -> int:
+        """Rows that its taps may look back, if that is more than the washout.
+
+        Changes from before the data are zero, which does little harm, and two seasons of them
+        average noise out better than one.
+        """
+        return 2 * min(self.seasons, default=0) * self.trend
+
+    def unused_genes(self, problem: Problem) -> set[str]:
+        unused = set()
+        if problem.data.follows is None or self.trend:
+            unused.add("change")
+        if problem.data.follows is None or problem.inputs == len(set(problem.data.follows)):
+            unused |= {"own_taps", "own_gain"}
+        if not (isinstance(problem.trainer, Ridge) and problem.trainer.genes()):
+            unused |= {"tap_ridge", "lag_ridge"}
+        return unused
+
+    def check(self, family: Family, problem: Problem, washout: int) -> None:
+        if not self.taps and (self.seasons or self.trend):
+            raise InputError("model.seasons and model.trend need taps. Set model.taps = true.")
+        if self.trend and problem.data.follows is None:
+            raise InputError(
+                "model.trend needs the targets' own past. Add them to task.inputs, or remove it."
+            )
+        if self.taps:
+            family.check_taps()
+        if self.taps and problem.trainer.kind == "polynomial":
+            raise InputError('taps need a linear readout. Set readout.kind = "ridge".')
+        if max(self.seasons, default=0) > washout:
+            raise InputError(
+                f"a season of {max(self.seasons)} steps reaches past the washout of {washout}. "
+                f"Set task.washout = {max(self.seasons) + 1}."
+            )
+
+    def delay_line(self, params: Params, problem: Problem) -> DelayLine:
+        data = problem.data
+        # A tap past the washout would be trained on values from before the data began.
+        reach = data.train[0].washout or (limits.DELAY if problem.mode.whole_sequences else 0)
+        reach = min(reach, limits.DELAY - 1)
+
+        def lags(count: float, spacing: float) -> list[int]:
+            step = max(1, round(spacing))
+            return list(range(0, min(round(count) * step, reach + 1), step))
+
+        own = set(data.follows or ())
+        mixed = "own_taps" in params
+        seasonal = seasonal_lags(self.seasons, data.ahead)
+        shown = [
+            lags(
+                params["own_taps" if mixed and k in own else "readout_taps"],
+                params["readout_spacing"],
+            )
+            + seasonal * (k in own or not own)
+            for k in range(problem.inputs)
+        ]
+        near = lags(params["taps"], params["tap_spacing"])
+        fed = taps_at([near] * problem.inputs, self.trend)
+        gain = np.tile(float(params["tap_fading"]) ** np.arange(len(near)), problem.inputs)
+        gain /= np.sqrt(np.mean(gain**2))
+        if mixed:
+            gain[np.isin(fed[:, 0], list(own))] *= params["own_gain"]
+        change = 1.0 if self.trend else params.get("change", 0.0)
+        return DelayLine(data, fed, gain, taps_at(shown, self.trend), change, self.trend)
+
+    def tap_penalties(self, params: Params, lags: Indices, ahead: Sequence[int]) -> Array:
+        """They grow with the lag, unless that is a season's."""
+        seasonal = np.isin(lags, seasonal_lags(self.seasons, ahead))
+        return params["tap_ridge"] * np.where(seasonal, 1, 1.0 + lags) ** params["lag_ridge"]

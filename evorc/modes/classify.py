@@ -1,0 +1,81 @@
+"""A class for each sequence: that of the largest output, averaged over its scored steps."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from evorc.arrays import Array, Indices
+from evorc.data.batches import Split
+from evorc.data.recordings import Recording
+from evorc.data.stretches import Stretch
+from evorc.errors import InputError
+from evorc.modes.base import EarlyEnd, Mode
+from evorc.modes.label import Label
+from evorc.modes.outputs import Outputs, driven, origins_of
+from evorc.readouts.trained import Trained
+
+if TYPE_CHECKING:
+    from evorc.tasks.series import Series
+
+
+class Vote:
+    """Each sequence's outputs, summed over the steps that count."""
+
+    def __init__(self, sequences: int, classes: int) -> None:
+        self.totals = np.zeros((sequences, classes))
+
+    def add(self, outputs: Array, sequence: Indices | int = 0) -> None:
+        """The rows of a `sequence` lie together."""
+        numbers, first = np.unique(np.broadcast_to(sequence, len(outputs)), return_index=True)
+        self.totals[numbers] += np.add.reduceat(outputs, first)
+
+    def standing(self, last: Array) -> Array:
+        """A sequence that ends within the washout has only its `last` output to go by."""
+        return self.totals if self.totals.any() else last
+
+
+class Classify(Label):
+    name = "classify"
+    whole_sequences = True
+
+    def resolved(self, task: "Series", recordings: list[Recording]) -> Mode:
+        mixed = sum((one.labels["class"] != one.labels["class"][0]).any() for one in recordings)
+        # One odd label is likelier a slip, and one long sequence a lack of ids.
+        detected = "step" if mixed > max(1, len(recordings) / 10) else "sequence"
+        return Label() if (task.labels or detected) == "step" else self
+
+    def split_by(self, sequences: int) -> str:
+        return "sequence"
+
+    def stratum(self, recording: Recording) -> str:
+        labels = recording.labels["class"]
+        if (labels == labels[0]).all():
+            return str(labels[0])
+        row = int((labels != labels[0]).argmax())
+        remedy = 'If each step has its own class, set task.labels = "step".'
+        if recording.name is None:
+            remedy = (
+                f"Name the column of sequence ids as task.sequence.\n{remedy}\nIf each row is a "
+                'whole series, set task.layout = "rows", and leave task.inputs out or name all '
+                "its steps."
+            )
+        raise InputError(
+            f'{recording}, line {recording.lines[row]}: the class changes from "{labels[0]}" to '
+            f'"{labels[row]}" within a sequence. {remedy}'
+        )
+
+    def training(self, stretches: list[Stretch], washout: int) -> list[Stretch]:
+        return stretches
+
+    def run(self, members: Sequence[Trained], split: Split, end: EarlyEnd | None = None) -> Outputs:
+        origins = origins_of(split)
+        counts = np.zeros(len(origins))
+        given, true = (Vote(len(origins), members[0].readout.outputs) for _ in range(2))
+        for outputs, block in driven(members, split):
+            counts += np.bincount(block.sequence, minlength=len(counts))
+            given.add(outputs, block.sequence)
+            true.add(block.targets, block.sequence)
+        met = counts > 0
+        prediction, target = (vote.totals[met] / counts[met, None] for vote in (given, true))
+        return Outputs(prediction, target, *origins[met].T)

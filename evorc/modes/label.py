@@ -1,0 +1,65 @@
+"""A class for each step: that of the largest output."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from evorc.arrays import Array
+from evorc.data.roles import Roles
+from evorc.data.tables.options import listed
+from evorc.data.tables.table import Table
+from evorc.errors import InputError
+from evorc.modes.base import Mode, listing
+from evorc.modes.recipes import Recipe, Survey, between
+
+if TYPE_CHECKING:
+    from evorc.tasks.series import Series
+
+_FEWEST_SEQUENCES_TO_SHARE_OUT = 5
+
+
+class Label(Mode):
+    name = "label"
+    activity = "classifying"
+    metrics = ("error-rate",)
+    default_metric = "error-rate"
+    classifies = True
+
+    def check(self, task: "Series") -> None:
+        if task.log or task.scale == "sequence":
+            raise ValueError("log and scale are for numeric targets. Remove them.")
+        if task.ahead or (task.split_by == "time" and task.labels != "step"):
+            raise ValueError("a class belongs to a whole sequence. Remove ahead and split_by.")
+        if len(listed(task.target)) > 1:
+            raise ValueError("to classify, name one column of class labels as target.")
+
+    def roles(self, named: Roles, others: list[str], table: Table) -> Roles:
+        if len(named.targets) != 1:
+            raise InputError(
+                f"{table.source}: to classify, name one column of class labels as task.target."
+            )
+        if not named.inputs and not table.sequence_column:
+            raise InputError(
+                f"{table.source}: name the columns to classify by as task.inputs. Its numeric ones "
+                f"are: {listing(others)}. If each row is a whole series, set "
+                'task.layout = "rows" instead.'
+            )
+        inputs, (target,) = named.inputs or others or named.targets, named.targets
+        if target in inputs:
+            raise InputError(f"{table.source}: the class is among task.inputs. Remove it.")
+        return named._replace(inputs=inputs, targets=[], labels=named.labels | {"class": target})
+
+    def split_by(self, sequences: int) -> str:
+        return "sequence" if sequences >= _FEWEST_SEQUENCES_TO_SHARE_OUT else "time"
+
+    def purpose(self, given: str, wanted: str, ahead: list[int]) -> str:
+        return f"classify each {'sequence' if self.whole_sequences else 'step'} from {given}"
+
+    def answers(self, outputs: Array, names: list[str]) -> Any:
+        return np.array(names)[outputs.argmax(axis=-1)]
+
+    def headings(self, names: list[str]) -> list[str]:
+        return ["class"]
+
+    def recipe(self, survey: Survey) -> Recipe:
+        return {"search.aggregate": "mean", "search.genes.ridge": between(1e-10, 10.0, 1e-3)}

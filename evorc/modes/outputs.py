@@ -1,0 +1,63 @@
+"""What the members of a model give on a split, and the one output that they make together."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from evorc.arrays import Array, Indices
+from evorc.data.batches import Split
+from evorc.readouts.features import SCORING, Block, blocks
+from evorc.readouts.trained import Trained
+
+
+class Outputs(NamedTuple):
+    """(rows, outputs); (sequences, classes) to classify; or in closed loop (runs, steps, outputs),
+    NaN where a step is unscored or was not reached."""
+
+    prediction: Array
+    target: Array
+    #: For each place on the first axis, its recording and its (first) row in that.
+    recording: Indices
+    row: Indices
+
+
+def driven(members: Sequence[Trained], split: Split) -> Iterator[tuple[Array, Block]]:
+    def each(member: Trained) -> Iterator[tuple[Array, Block]]:
+        for block in blocks(member.reservoir, split, SCORING):
+            if len(block.states):
+                yield member.readout.predict(block.states, block.inputs), block
+
+    for pairs in zip(*map(each, members), strict=True):
+        yield combined([outputs for outputs, _ in pairs]), pairs[0][1]
+
+
+def combined(outputs: Sequence[Array]) -> Array:
+    """The members' median. Those that have overflowed have no say, while they are the fewer."""
+    if len(outputs) == 1:
+        return outputs[0]
+    stack = np.array(outputs)
+    finite = np.isfinite(stack)
+    if finite.all():
+        return np.median(stack, axis=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of steps that no member has reached
+        middle = np.nanmedian(np.where(finite, stack, np.nan), axis=0)
+    return np.where(2 * finite.sum(axis=0) > len(stack), middle, np.nan)
+
+
+def padded(sequences: list[Array]) -> Array:
+    whole = np.full((len(sequences), max(map(len, sequences)), *sequences[0].shape[1:]), np.nan)
+    for into, one in zip(whole, sequences, strict=True):
+        into[: len(one)] = one
+    return whole
+
+
+def origins_of(split: Split) -> Indices:
+    """Sequences that are no pieces of recordings count as recordings themselves."""
+    parts, counted = [], 0
+    for batch in split:
+        own = np.arange(counted, counted := counted + len(batch.inputs))
+        parts.append(np.c_[own, 0 * own] if batch.origins is None else batch.origins)
+    return np.vstack(parts)

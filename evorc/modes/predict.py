@@ -1,0 +1,13 @@
+"""True inputs up to the present give outputs for the same row, or for some rows ahead."""
+
+from evorc.modes.base import Mode
+
+
+class Predict(Mode):
+    name = "predict"
+    activity = "predicting {} in"
+
+    def purpose(self, given: str, wanted: str, ahead: list[int]) -> str:
+        if ahead == [0]:
+            return f"map {given} to {wanted} in the same row; this is no forecast"
+        return f"forecast {wanted}, {', '.join(map(str, ahead[:20]))} step(s) ahead, from {given}"

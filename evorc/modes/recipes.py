@@ -1,0 +1,109 @@
+"""The parts that the modes' recipes are made of. docs/results.md has what each is worth."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from evorc.arrays import Array
+from evorc.data.patterns import has_trend, is_smooth, sizes_differ, swings_grow
+
+#: Settings by their dotted keys.
+Recipe = dict[str, Any]
+
+
+class Survey(NamedTuple):
+    """All that a recipe goes by: the user's settings, and the data before its test part."""
+
+    rows: int
+    folds: int
+    #: The first target of each sequence, and whether the targets are among the inputs.
+    series: list[Array]
+    forecasts: bool
+    seasons_of: Callable[[list[Array]], list[int]]
+    has_calendar: bool
+    washout: int | None
+    takes_taps: bool
+    evolves_ridge: bool
+
+    @property
+    def length(self) -> int:
+        return int(np.median([len(values) for values in self.series]))
+
+
+def between(low: float, high: float, start: float) -> dict[str, Any]:
+    return {"range": [low, high], "start": start}
+
+
+def genes(**tables: Any) -> Recipe:
+    return {f"search.genes.{name}": table for name, table in tables.items()}
+
+
+#: The readout's genes and the taps', for a dynamical system and for a noisy series.
+_FOR_SYSTEMS = genes(
+    ridge=between(1e-22, 1e-1, 1e-12),
+    tap_ridge=1e-12,
+    lag_ridge=0.0,
+    taps=between(1, 10, 5),
+    tap_spacing=between(1.0, 12.0, 2.5),
+    tap_fading=0.85,
+    readout_taps=6,
+    readout_spacing=between(1.0, 16.0, 3.0),
+    change=1.0,
+)
+_FOR_NOISE = genes(
+    ridge=between(1e-12, 1e3, 1.0),
+    tap_ridge=between(1e-8, 10.0, 0.003),
+    taps=between(1, 10, 3),
+    tap_spacing=1,
+    tap_fading=0.85,
+    readout_taps=24,
+    readout_spacing=1,
+)
+_FOR_DRIVEN = _FOR_SYSTEMS | genes(
+    ridge=between(1e-16, 1.0, 1e-5),
+    readout_taps=between(1.0, 24.0, 6.0),
+    readout_spacing=1,
+    own_taps=between(1.0, 12.0, 4.0),
+    own_gain=between(0.01, 10.0, 0.5),
+)
+
+
+def every_fold(folds: int) -> Recipe:
+    """Each candidate meets all the folds, in fewer generations."""
+    return {"search.generations": 16, "search.repeats": folds} if folds > 1 else {}
+
+
+def for_driven(survey: Survey, washout: int) -> Recipe:
+    return _with_taps(survey, washout) | _FOR_DRIVEN
+
+
+def for_numbers(survey: Survey) -> Recipe:
+    if not survey.forecasts:
+        return for_driven(survey, washout=60)
+    series, recipe = survey.series, _with_taps(survey, washout=60)
+    noisy = not is_smooth(series)
+    recipe |= _FOR_NOISE if noisy else _FOR_SYSTEMS
+    if sizes_differ(series):
+        recipe["task.scale"] = "sequence"
+    if swings_grow(series) and has_trend(series):
+        recipe["task.log"] = True
+        series = [np.log(values) for values in series]
+    if not survey.takes_taps:
+        return recipe
+    # A season has to fit into the washout, be that the user's or the recipe's.
+    longest = survey.length / 4 if survey.washout is None else survey.washout
+    seasons = [one for one in survey.seasons_of(series) if one <= longest]
+    if seasons and (survey.has_calendar or not is_smooth(series)):
+        recipe["model.seasons"] = seasons
+        recipe["task.washout"] = max(recipe["task.washout"], max(seasons) + 1)
+    if has_trend(series):
+        recipe["model.trend"] = True
+    if noisy and survey.evolves_ridge:
+        recipe["search.margin"] = round(min(1.5 / survey.rows**0.5, 0.2), 3)
+    return recipe
+
+
+def _with_taps(survey: Survey, washout: int) -> Recipe:
+    taps = {"model.taps": True} if survey.takes_taps else {}
+    return {"task.washout": min(washout, survey.length // 10), **taps}
