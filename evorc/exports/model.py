@@ -38,7 +38,7 @@ def export_model(run: Run | str | Path, path: str | Path | None = None, draws: i
     study, params = run.study, run.champion
     if path is not None and study.rig and study.rig.unsaveable:
         raise InputError(study.rig.unsaveable)  # before the rig is put to work
-    model = model_of(study, params, draws)
+    model = run.stored_model or model_of(study, params, draws)
     if path is not None:
         model.save(path)
     return model
