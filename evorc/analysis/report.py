@@ -29,12 +29,14 @@ def write_report(
     tables: str | Path | None = None,
     members: bool = False,
     watch: bool = False,
+    all_pairs: bool = False,
 ) -> None:
     """Write the page to `out`, and with `figures` each figure to that folder too.
 
-    A campaign or several runs are compared. Then `tables` is a folder for CSV and LaTeX, and
-    `members` adds each run's own page, in a folder beside `out`. With `watch` it returns only
-    once the search has ended, and until then keeps a page of the log up to date.
+    A campaign or several runs are compared. Then `tables` is a folder for CSV and LaTeX,
+    `members` adds each run's own page, in a folder beside `out`, and `all_pairs` tests every pair
+    of groups. With `watch` it returns only once the search has ended, and until then keeps a page
+    of the log up to date.
 
     It only reads the runs. If one names its own code, that is not imported, and the page shows
     what was logged.
@@ -51,16 +53,16 @@ def write_report(
         )
     if watch:
         paths = [source.path for source in sources]
-        _write_while_live(paths, out)
+        _write_while_live(paths, out, all_pairs)
         sources = opened(paths)
-    _write(sources, out, files, Path(tables) if tables else None, members)
+    _write(sources, out, files, all_pairs, Path(tables) if tables else None, members)
 
 
-def _write_while_live(paths: list[Path], out: Path) -> None:
+def _write_while_live(paths: list[Path], out: Path, all_pairs: bool) -> None:
     try:
         for more_to_come in changes(paths):
             if more_to_come:
-                _write(opened(paths), out, FigureFiles(None, "png"), live=True)
+                _write(opened(paths), out, FigureFiles(None, "png"), all_pairs, live=True)
     except BaseException:
         with suppress(OSError):
             still_page(out)
@@ -71,6 +73,7 @@ def _write(
     sources: list[Run | Campaign],
     out: Path,
     files: FigureFiles,
+    all_pairs: bool,
     tables: Path | None = None,
     members: bool = False,
     live: bool = False,
@@ -79,7 +82,7 @@ def _write(
         if len(sources) == 1 and isinstance(run := sources[0], Run):
             write_run_page(run, out, files, live)
             return
-        comparison = Comparison(sources)
+        comparison = Comparison(sources, all_pairs)
         if tables:
             write_tables(comparison, tables)
         # Scripts count on each loose run's figures.

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from evorc.analysis import style
 from evorc.analysis.settings import held_out_metric
 from evorc.evaluation.robustness import AS_STUDIED
-from evorc.runs.verdict import baseline_score
+from evorc.runs.verdict import NOISE_FREE, baseline_score
 from evorc.search.run import Run
 
 _LABELS = {"snr_db": ("noise", "{:g}\ndB"), "bits": ("resolution", "{:g}\nbits")}
@@ -32,7 +32,7 @@ def plot_robustness(run: Run, ax: Axes | None = None) -> Axes:
                 text.set(rotation=90, ha="center", va="top")
     ax.axhline(table["median"][0], color="black", linewidth=0.8, label=AS_STUDIED)
     if run.held_out and np.isfinite(best := baseline_score(run.held_out)):
-        ax.axhline(best, color=style.GREY, linestyle=":", label="best baseline")
+        ax.axhline(best, color=style.GREY, linestyle=":", label=f"best baseline, {NOISE_FREE}")
     if table.failed.any():
         ax.margins(y=0.3)  # room for their counts
     ax.set_xticks(list(ticks), list(ticks.values()), size="x-small")

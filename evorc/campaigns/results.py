@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from evorc.campaigns.directory import CampaignDirectory, Member
 from evorc.errors import InputError
 from evorc.runs.records import Phase
-from evorc.runs.verdict import best_baseline
+from evorc.runs.verdict import NOISE_FREE, baseline_note, best_baseline
 from evorc.search.run import Run
 
 if TYPE_CHECKING:
@@ -42,11 +42,14 @@ class Campaign:
         now, groups = self.status(), self.groups().rename(columns={"std": "deviation"})
         failed = [run for run in now["runs"] if run["state"] == Phase.FAILED]
         counts = ", ".join(f"{count} {state}" for state, count in now["counts"].items())
+        notes = [f"{run['run']}: {run['reason'] or 'failed'}" for run in failed[:_MOST_FAILURES]]
+        if any(run["baseline_note"] for run in now["runs"]):
+            notes.append(f"The baselines are {NOISE_FREE}, also where the reservoirs are not.")
         return card(
             f"Campaign {self.name} at {self.path}: {now['state']}",
             f"{len(now['runs'])} runs over {', '.join(self.keys)}: {counts}. "
             + ("The held-out scores, over each group's runs:" if len(groups) else ""),
-            [f"{run['run']}: {run['reason'] or 'failed'}" for run in failed[:_MOST_FAILURES]],
+            notes,
             list(groups),
             list(groups.itertuples(index=False)),
             "Next: .scores, .runs, evorc.analysis.compare_runs(campaign)",
@@ -60,7 +63,7 @@ class Campaign:
     @property
     def scores(self) -> "pd.DataFrame":
         """run, a column for each varied key, state, and the held-out metric, mean, median, std, n,
-        failed and baseline. NaN stands where a run has no result yet."""
+        failed, baseline and baseline_note. NaN stands where a run has no result yet."""
         import pandas as pd
 
         rows = [
@@ -71,7 +74,8 @@ class Campaign:
             for member, run in self._opened
             if isinstance(run, Run)
         ]
-        table = pd.DataFrame(rows, columns=["run", *self.keys, "state", *_RESULTS, "baseline"])
+        columns = ["run", *self.keys, "state", *_RESULTS, "baseline", "baseline_note"]
+        table = pd.DataFrame(rows, columns=columns)
         numbers = dict.fromkeys(("mean", "median", "std", "baseline"), "float64")
         return table.astype(numbers | {"n": "Int64", "failed": "Int64"})
 
@@ -137,9 +141,10 @@ def setting_of(run: Run, key: str) -> Any:
 
 def _result(held_out: dict[str, Any] | None) -> dict[str, Any]:
     if held_out is None:
-        return dict.fromkeys((*_RESULTS, "baseline"))
+        return dict.fromkeys((*_RESULTS, "baseline")) | {"baseline_note": ""}
     best = best_baseline(held_out)
-    return {name: held_out.get(name) for name in _RESULTS} | {"baseline": best and best[1]["mean"]}
+    baseline = {"baseline": best and best[1]["mean"], "baseline_note": baseline_note(held_out)}
+    return {name: held_out.get(name) for name in _RESULTS} | baseline
 
 
 def _cell(value: Any) -> Any:

@@ -34,6 +34,9 @@ def report(
     watch: Annotated[
         bool, Option("--watch", help="Keep the page up to date until the search ends.")
     ] = False,
+    all_pairs: Annotated[
+        bool, Option("--all-pairs", help="Test every pair of groups, and not only neighbours.")
+    ] = False,
 ) -> None:
     """Write one self-contained page about a run, or compare many."""
     from evorc.analysis.report import write_report
@@ -48,6 +51,7 @@ def report(
         tables=tables,
         members=members,
         watch=watch,
+        all_pairs=all_pairs,
     )
     print(f"Wrote {', '.join(str(path) for path in (out, figures, tables) if path)}")
 

@@ -114,7 +114,7 @@ def show_held_out(result: dict[str, Any], as_json: bool) -> None:
 
 
 def describe_held_out(result: dict[str, Any]) -> str:
-    from evorc.runs.verdict import baselines_of, shortfall
+    from evorc.runs.verdict import baselines_of, shortfall, unequal_terms
 
     lines = _score_lines("Held out", result, result["metric"])
     lines += [f"  {name}: {value:.4g}" for name, value in result.get("outputs", {}).items()]
@@ -133,7 +133,7 @@ def describe_held_out(result: dict[str, Any]) -> str:
     for kind, one in baselines_of(result).items():
         label = f"{kind[0].upper()}{kind[1:]} baseline, {one['model']}"
         lines += _score_lines(label, one, result["metric"])
-    return "\n".join(filter(None, [*lines, shortfall(result)]))
+    return "\n".join(filter(None, [*lines, shortfall(result) or unequal_terms(result)]))
 
 
 def _score_lines(label: str, part: dict[str, Any], metric: str) -> list[str]:

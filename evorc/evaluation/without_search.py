@@ -12,6 +12,7 @@ from evorc.errors import AllFailed, InputError, blaming
 from evorc.evaluation.explanation import Explainer, mean_explanation
 from evorc.evaluation.held_out import held_out
 from evorc.evaluation.jobs import Explain, Job, Measure
+from evorc.evaluation.noisy_results import with_hardware
 from evorc.evaluation.steps import complete
 from evorc.evaluation.workers import Compute, evaluating
 from evorc.spaces.space import Params
@@ -46,7 +47,8 @@ def evaluate(
     loaded = load_study(study)
     chosen = resolve_params(loaded, params)
     with evaluating(loaded, Compute(workers, ray)) as run:
-        return complete(held_out(loaded, chosen, draws), run)
+        result = complete(held_out(loaded, chosen, draws), run)
+    return with_hardware(result, dict(loaded.family))
 
 
 def measure_capacity(

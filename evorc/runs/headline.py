@@ -10,7 +10,7 @@ from evorc.files import uncopied
 from evorc.runs.log import RunLog
 from evorc.runs.records import NONE, Champion, MetricRecord, Phase
 from evorc.runs.trend import GENERATIONS
-from evorc.runs.verdict import best_baseline, metric_title, shortfall
+from evorc.runs.verdict import best_baseline, metric_title, shortfall, unequal_terms
 
 LINEAR = "The neurons gained too little on validation data, so the champion is linear."
 _FAMILIES = {
@@ -54,8 +54,10 @@ def subjects(runs: Sequence[RunLog]) -> str:
 def doubts(run: RunLog, status: dict[str, Any]) -> Iterator[str]:
     """What a reader must know before quoting the result."""
     result, champion = run.held_out, run.stored_champion
-    if result and (warning := shortfall(result) or _thin_lead(result)):
+    if result and (warning := shortfall(result)):
         yield warning
+    elif result:
+        yield from filter(None, (_thin_lead(result), unequal_terms(result)))
     if is_linear(run):
         yield LINEAR
     for reason, count in result["failures"].items() if result else ():

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from evorc.errors import InputError, command
+from evorc.evaluation.noisy_results import with_hardware
 from evorc.runs.directory import Damaged, RunDirectory
 from evorc.runs.records import Champion, Ending, Generation, Phase, State
 from evorc.runs.trend import Trend
@@ -88,7 +89,8 @@ class RunLog:
     @property
     def held_out(self) -> dict[str, Any] | None:
         """What `test` gave when the run finished, or last in this process."""
-        return self._chosen.held_out if self._chosen else None
+        result = self._chosen.held_out if self._chosen else None
+        return result and with_hardware(result, self.settings["reservoir"])
 
     @property
     def planned_generations(self) -> int:

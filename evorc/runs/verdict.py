@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+NOISE_FREE = "digital and noise-free"
 _ACRONYMS = ("nrmse", "nmse", "ser", "ber", "rmse", "mae")
 
 
@@ -27,6 +28,19 @@ def baseline_score(result: dict[str, Any]) -> float:
     return found[1]["mean"] if found else math.nan
 
 
+def baseline_note(result: dict[str, Any]) -> str:
+    """For a table's column, since a table travels without its page."""
+    return NOISE_FREE if "hardware" in result else ""
+
+
+def unequal_terms(result: dict[str, Any]) -> str | None:
+    """A sentence, if only the champion has noise to cope with."""
+    if "hardware" not in result:
+        return None
+    settings = ", ".join(f"{key} = {value}" for key, value in result["hardware"].items())
+    return f"The baselines are {NOISE_FREE}, while the champion runs with {settings}."
+
+
 def metric_title(name: str) -> str:
     return name.upper() if name in _ACRONYMS else name
 
@@ -45,4 +59,6 @@ def shortfall(result: dict[str, Any]) -> str | None:
         own = f"the champion {result['mean']:.4g}"
     else:
         return None
+    if terms := unequal_terms(result):
+        return f"{terms} On these unequal terms, {rival} on held-out data, and {own}."
     return f"The champion does not beat the best simple model on held-out data: {rival}, and {own}."

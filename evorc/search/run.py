@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from evorc.errors import AllFailed, InputError, command
+from evorc.evaluation.noisy_results import with_hardware
 from evorc.runs.directory import RunDirectory
 from evorc.runs.log import RunLog
 from evorc.spaces.space import Params
@@ -68,7 +69,7 @@ class Run(RunLog):
         result = self._work_out(lambda params: held_out(self.study, params, draws), workers, ray)
         if self._chosen and draws == TEST_DRAWS:
             self._chosen.held_out = result
-        return result
+        return with_hardware(result, self.settings["reservoir"])
 
     def robustness(self, draws: int = 5, workers: int | None = 1, ray: str | None = None) -> Any:
         """A DataFrame of the champion's held-out score under noise, fewer bits and drift."""

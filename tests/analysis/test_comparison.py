@@ -12,7 +12,7 @@ from support import NARMA, cli, faulty, run, series, small, wave
 
 import evorc
 from evorc import analysis
-from evorc.analysis.comparison import page, panels
+from evorc.analysis.comparison import page, panels, summary
 from evorc.analysis.comparison.curves import curve_of
 from evorc.analysis.comparison.latex import escaped
 from evorc.runs.directory import RunDirectory
@@ -33,9 +33,9 @@ def campaign(tmp_path_factory):
 def made(tmp_path):
     """Finished runs that have the given held-out scores, one for each seed, and no log."""
 
-    def make(scores, settings=(), study=None, failed=0, baselines=None):
+    def make(scores, settings=(), study=None, failed=0, baselines=None, first_seed=0):
         paths = []
-        for seed, score in enumerate(scores):
+        for seed, score in enumerate(scores, first_seed):
             loaded = evorc.load_study(study or small(), dict(settings) | {"seed": seed})
             paths.append(tmp_path / f"run{len(list(tmp_path.glob('run*')))}")
             directory = create_run(loaded, paths[-1])
@@ -204,6 +204,100 @@ def test_a_campaigns_baseline_is_the_one_of_the_verdict(campaign, tmp_path):
     champion.held_out["baselines"]["lucky"] = {"model": "", "mean": 1e-9, "failed": 19}
     directory.write_champion(champion)
     assert evorc.load_campaign(copy).scores.baseline.equals(campaign.scores.baseline)
+
+
+STEADY = [0.30, 0.31, 0.29, 0.32, 0.28, 0.305, 0.295, 0.315, 0.285, 0.3]
+LOWER = [0.20, 0.212, 0.187, 0.215, 0.186, 0.201, 0.193, 0.222, 0.184, 0.204]
+
+
+@pytest.mark.parametrize(
+    ("scores", "first_seed", "decided_by", "verdict", "outliers"),
+    [
+        (LOWER, 0, "t", "better", ""),
+        # It is an outlier, but decides nothing.
+        ([*LOWER[:9], 0.12], 0, "t", "better", "9"),
+        # It even turns the means around.
+        ([*LOWER[:9], 1e15], 100, "rank", "better", "109"),
+        ([*LOWER[:9], 5], 0, "rank", "unclear", "9"),
+        ([*LOWER[:9], -5], 0, "rank", "better", "9"),
+        ([*LOWER[:4], -5], 0, "rank", "too few runs", "4"),
+    ],
+)
+def test_ranks_give_the_verdict_that_an_outlier_would_decide(
+    made, scores, first_seed, decided_by, verdict, outliers
+):
+    runs = made(STEADY) + made(scores, {"reservoir.nodes": 20}, first_seed=first_seed)
+    comparison = analysis.compare_runs(runs)
+    (row,) = comparison.differences.itertuples()
+    assert (row.decided_by, row.verdict, row.outliers) == (decided_by, verdict, outliers)
+    notes = " ".join(comparison.notes)
+    assert ("An outlier decides" in notes) == (decided_by == "rank") == (row.p_holm > 0.05)
+    assert ("too few for a rank test" in notes) == (verdict == "too few runs")
+    answer = " ".join(summary.answer(comparison))
+    assert ("by the ranks" in answer) == ((decided_by, verdict) == ("rank", "better"))
+
+
+def test_every_pair_is_tested_on_request(made, tmp_path):
+    runs = []
+    for nodes, step in ((10, 0), (11, 0.1), (12, 0.2), (13, 0.3)):
+        runs += made(np.array(STEADY[:8]) * (1 + step), {"reservoir.nodes": nodes})
+    assert len(pairs(runs)) == 3
+    cli("report", *runs, "--out", tmp_path / "page.html", "--all-pairs", "--tables", tmp_path)
+    table = pd.read_csv(tmp_path / "differences.csv")
+    assert len({frozenset(two) for two in zip(table.group, table.reference, strict=True)}) == 6
+    assert table.p_holm.min() == pytest.approx(6 * table.p.min())
+    assert table.p_rank.tolist() == [2 / 2**8] * 6
+    assert table.p_rank_holm.tolist() == table.p_rank_floor.tolist() == [6 * 2 / 2**8] * 6
+    for name in ("page.html", "differences.tex"):
+        text = (tmp_path / name).read_text()
+        assert (text.count("0.047"), "for 6 test(s)" in text) == (6, True)
+        assert "cannot reach" not in text
+
+
+def test_no_result_depends_on_the_order_of_the_runs(made, rng):
+    paths = made([0.4], {"reservoir.kind": "esn"})  # a repeat with another score
+    for k, settings in enumerate(
+        [
+            {"reservoir.kind": "esn"},
+            {"reservoir.kind": "addn", "reservoir.window": 9},
+            {"reservoir.kind": "addn", "reservoir.nodes": 9},
+            {f"search.genes.{name}": 0.5 for name in ("leak", "mean", "spread", "mixture")},
+            {"search.sigma": 0.3},
+            {},
+        ]
+    ):
+        scores = [*rng.normal(0.3 + k / 20, 0.01, 6), 3 if k % 2 else 0.3 + k / 20]
+        paths += made(scores, settings, first_seed=10 * (k > 3))
+    runs = list(map(evorc.load_run, paths))
+
+    def results(runs):
+        comparison = analysis.compare_runs(runs, all_pairs=True)
+        table = comparison.differences.copy()
+        turned = table.group > table.reference
+        for one, other in (
+            ("group", "reference"),
+            ("runs", "reference_runs"),
+            ("mean", "reference_mean"),
+            ("low", "high"),
+        ):
+            table.loc[turned, [one, other]] = table.loc[turned, [other, one]].to_numpy()
+        table.loc[turned, ["difference", "low", "high", "hedges_g", "t", "rank_biserial"]] *= -1
+        table.loc[turned, "verdict"] = table.verdict.replace({"better": "worse", "worse": "better"})
+        return (
+            table.sort_values(["group", "reference"], ignore_index=True),
+            comparison.groups.sort_values("group", ignore_index=True),
+            comparison.runs.sort_values("path", ignore_index=True),
+            analysis.compare_scores(runs)
+            .drop(columns="group")
+            .sort_values("mean", ignore_index=True),
+            pd.DataFrame([note for note in comparison.notes if " vs " not in note]),
+        )
+
+    expected = results(runs)
+    assert {"t", "rank"} == set(expected[0].decided_by)
+    for _ in range(4):
+        for found, table in zip(results(list(rng.permutation(runs))), expected, strict=True):
+            pd.testing.assert_frame_equal(found, table, rtol=1e-12)
 
 
 def test_scores_of_different_problems_are_never_tested(made):

@@ -15,7 +15,7 @@ from evorc.analysis.comparison.statistics import interval
 from evorc.analysis.settings import settings_of, space_of
 from evorc.campaigns.axes import flattened
 from evorc.errors import InputError
-from evorc.runs.verdict import baseline_score
+from evorc.runs.verdict import baseline_note, baseline_score
 from evorc.search.run import Run
 
 
@@ -31,7 +31,7 @@ def compare_scores(runs: Sequence[Run]) -> pd.DataFrame:
         # The same seed twice is one sample.
         results = {
             run.settings["seed"]: run.held_out
-            for run in group
+            for run in sorted(group, key=lambda run: (run.settings["seed"], run.path))
             if run.held_out and run.held_out["n"]
         }
         held = list(results.values())
@@ -49,6 +49,7 @@ def compare_scores(runs: Sequence[Run]) -> pd.DataFrame:
                 "interval_over": f"{len(samples)} {'draws' if len(held) == 1 else 'runs'}",
                 "failed_draws": sum(one["failed"] for one in held),
                 "baseline": pd.Series(map(baseline_score, held), dtype=float).mean(),
+                "baseline_note": baseline_note(held[0]) if held else "",
             }
         )
     return pd.DataFrame(rows)

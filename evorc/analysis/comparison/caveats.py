@@ -1,15 +1,15 @@
 """What weakens a comparison, in words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from evorc.analysis.comparison.entries import Entry
 from evorc.analysis.comparison.equality import differing
 from evorc.analysis.comparison.groups import Group, Pair, by_problem
 from evorc.analysis.comparison.statistics import FEWEST_RUNS, Difference
-from evorc.runs.verdict import shortfall
+from evorc.runs.verdict import NOISE_FREE, baseline_note, shortfall
 
 _ENOUGH_RUNS, _MOST_NAMED = 5, 3
-_MORE_SEEDS = "Add seeds, as by varying seed over 1:10."
+MORE_SEEDS = "Add seeds, as by varying seed over 1:10."
 _LEFT_OUT = {
     ("running", "waiting", "stopped"): (
         "Left out as unfinished",
@@ -50,8 +50,15 @@ def notes_on(groups: Sequence[Group], unreadable: Sequence[str]) -> Iterator[str
             f"{failed} held-out draw(s) failed, in {_runs(found, counted)}. A run's score is the "
             "mean of its other draws, which flatters it."
         )
-    if found := [entry for entry in counted if shortfall(entry.result)]:
+    noisy = [entry for entry in counted if baseline_note(entry.result)]
+    exact = [entry for entry in counted if not baseline_note(entry.result)]
+    if found := [entry for entry in exact if shortfall(entry.result)]:
         yield f"In {_runs(found, counted)}, the champion fails to beat the best simple model."
+    if noisy:
+        yield (
+            f"In {_runs(noisy, counted)}, the champion runs on imperfect hardware, while the "
+            f"baselines are {NOISE_FREE}. The two are not compared on equal terms."
+        )
     if found := [one for one in counted if len(one.run.logged) < one.run.planned_generations]:
         yield f"The search ended before its last generation in {_runs(found, counted)}."
     if len(problems := by_problem(groups)) > 1:
@@ -85,12 +92,12 @@ def _on_seeds(groups: Sequence[Group]) -> Iterator[str]:
     if names := having(1, FEWEST_RUNS - 1):
         yield (
             f"Too few seeds for a test: {names} fewer than {FEWEST_RUNS} finished runs, so "
-            f"a difference may be the luck of one search. {_MORE_SEEDS}"
+            f"a difference may be the luck of one search. {MORE_SEEDS}"
         )
     if names := having(FEWEST_RUNS, _ENOUGH_RUNS - 1):
         yield (
             f"Few seeds: {names} fewer than {_ENOUGH_RUNS} finished runs. Only very large "
-            f"differences can show, and the tests lean on scores being normal. {_MORE_SEEDS}"
+            f"differences can show, and the tests lean on scores being normal. {MORE_SEEDS}"
         )
 
 
@@ -100,6 +107,7 @@ def _runs(found: Sequence[Entry], among: Sequence[Entry]) -> str:
     return f"{len(found)} of {len(among)} runs ({some([str(one.run.path) for one in found])})"
 
 
-def some(names: Sequence[str]) -> str:
+def some(names: Iterable[str]) -> str:
+    names = sorted(names)
     more = len(names) - _MOST_NAMED
     return "; ".join(names[:_MOST_NAMED]) + (f"; and {more} more" if more > 0 else "")

@@ -61,6 +61,24 @@ class Factor:
 
 def factors_of(groups: Sequence[Entry]) -> list[Factor]:
     """From one entry of each group. No two groups have the same levels."""
+    # In an order of their own, so that no name depends on the one in which they were given.
+    order = sorted(range(len(groups)), key=lambda k: identity(groups[k].settings))
+    columns = _telling([groups[k] for k in order])
+    given = {key: {order[k]: one for k, one in column.items()} for key, column in columns.items()}
+    return _merged(given, len(groups))
+
+
+def label_of(factors: Iterable[Factor], group: int) -> str:
+    return ", ".join(filter(None, (factor.label(group) for factor in factors)))
+
+
+def as_text(value: Any) -> str:
+    if value is None:
+        return "unset"
+    return value if isinstance(value, str) else identity(value)
+
+
+def _telling(groups: Sequence[Entry]) -> Columns:
     declared = _columns([entry.varied for entry in groups])
     chosen = {key: column for key, column in declared.items() if _differs(column)}
     others = _columns([entry.settings for entry in groups])
@@ -77,17 +95,7 @@ def factors_of(groups: Sequence[Entry]) -> list[Factor]:
             chosen[key] = column
     if _parts(chosen, len(groups)) < len(groups):
         chosen["variant"] = {k: f"#{k + 1}" for k in range(len(groups))}
-    return _merged(chosen, len(groups))
-
-
-def label_of(factors: Iterable[Factor], group: int) -> str:
-    return ", ".join(filter(None, (factor.label(group) for factor in factors)))
-
-
-def as_text(value: Any) -> str:
-    if value is None:
-        return "unset"
-    return value if isinstance(value, str) else identity(value)
+    return chosen
 
 
 def _set_by_hand(groups: Sequence[Entry], settings: Columns, genes: Columns) -> Columns:

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -14,6 +15,7 @@ from evorc.analysis.comparison.factors import Factor, factors_of, label_of
 from evorc.analysis.settings import DATA, held_out_metric
 from evorc.plugins import is_plugin
 from evorc.runs.records import MetricRecord
+from evorc.runs.verdict import baseline_note
 
 # These change what a model learns from, and not what it is scored on.
 _TRAINING_ONLY = ("task.train", "task.forcing", "task.folds")
@@ -29,7 +31,7 @@ class Group:
 
     @cached_property
     def counted(self) -> list[Entry]:
-        return [entry for entry in self.entries if entry.result]
+        return sorted((entry for entry in self.entries if entry.result), key=lambda one: one.seed)
 
     @cached_property
     def scores(self) -> dict[int, float]:
@@ -43,6 +45,10 @@ class Group:
     @property
     def baseline(self) -> float:
         return pd.Series([entry.baseline for entry in self.counted], dtype=float).mean()
+
+    @property
+    def baseline_note(self) -> str:
+        return baseline_note(self.counted[0].result) if self.counted else ""
 
     @property
     def missing(self) -> int:
@@ -64,13 +70,14 @@ def by_settings(entries: Iterable[Entry]) -> list[list[Entry]]:
 
 def grouped(entries: Sequence[Entry]) -> tuple[list[Group], list[Factor]]:
     same = by_settings(entries)
-    factors = factors_of([members[0] for members in same])
+    firsts = [min(members, key=lambda one: (one.seed, one.run.path)) for members in same]
+    factors = factors_of(firsts)
     with_code = any(entry.run.names_code for entry in entries)
     groups = []
     for number, members in enumerate(same):
         _mark_repeats(members)
-        name = label_of(factors, number) or members[0].run.name
-        groups.append(Group(number, name, members, _problem(members[0], with_code)))
+        name = label_of(factors, number) or firsts[number].run.name
+        groups.append(Group(number, name, members, _problem(firsts[number], with_code)))
     return groups, factors
 
 
@@ -78,13 +85,16 @@ def by_problem(groups: Sequence[Group]) -> list[list[Group]]:
     return split(groups, lambda group: group.problem)
 
 
-def pairs_of(groups: Sequence[Group], factors: Sequence[Factor]) -> list[Pair]:
-    """Groups that differ in one factor. The scores have no say in which they are.
+def pairs_of(groups: Sequence[Group], factors: Sequence[Factor], all_pairs: bool) -> list[Pair]:
+    """By default, groups that differ in one factor. The scores have no say in which they are.
 
     Groups that this leaves with no link to the first are compared with the first.
     """
     pairs = []
     for comparable in by_problem([group for group in groups if group.scores]):
+        if all_pairs:
+            pairs += [Pair(*two) for two in combinations(comparable, 2)]
+            continue
         found = [pair for factor in factors for pair in _along(factor, comparable, factors)]
         linked = {group: {group} for group in comparable}
         for pair in [*found, *(Pair(comparable[0], group) for group in comparable)]:
@@ -120,7 +130,8 @@ def _along(factor: Factor, groups: list[Group], factors: Sequence[Factor]) -> It
 def _mark_repeats(members: list[Entry]) -> None:
     """The same study and seed twice is one sample. The run that got furthest stands for it."""
     seen = set()
-    for entry in sorted(members, key=lambda one: (not one.result, -len(one.run.logged))):
+    by_path = sorted(members, key=lambda one: one.run.path)
+    for entry in sorted(by_path, key=lambda one: (not one.result, -len(one.run.logged))):
         if entry.seed in seen:
             entry.state = "repeated"
         seen.add(entry.seed)

@@ -12,6 +12,7 @@ from evorc.analysis.comparison.groups import Group
 from evorc.analysis.comparison.statistics import interval
 from evorc.arrays import Array
 from evorc.runs.records import MetricRecord
+from evorc.runs.verdict import NOISE_FREE
 
 #: By the label of a colour, and then by the level on the x axis.
 Series = dict[str, dict[Any, Group]]
@@ -47,9 +48,10 @@ def plot_scores(series: Series, levels: list[Any], across: str, title: str, ax: 
             label=_wrapped(label, 28) or None,
         )
     x, y = np.transpose(baselines)
-    if np.isfinite(y).any():
-        ax.plot(x, y, "_", color="black", markersize=11, label="best simple model")
     shown = [group for groups in series.values() for group in groups.values()]
+    if np.isfinite(y).any():
+        label = "best simple model" + f",\n{NOISE_FREE}" * any(one.baseline_note for one in shown)
+        ax.plot(x, y, "_", color="black", markersize=11, label=label)
     scores = [score for group in shown for score in group.scores.values()]
     style.score_axis(ax, shown[0].metric, [*scores, *y], "held-out")
     _x_axis(ax, levels, places, numeric)

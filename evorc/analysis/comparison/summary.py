@@ -10,9 +10,11 @@ from evorc.analysis.comparison.equality import differing, identity, split
 from evorc.analysis.comparison.factors import as_text, label_of
 from evorc.analysis.comparison.frames import Comparison
 from evorc.analysis.comparison.groups import Group, Pair, by_problem, changed
-from evorc.analysis.comparison.statistics import PAIRED, WELCH
+from evorc.analysis.comparison.ranks import RANK_SUM, SIGNED_RANK
+from evorc.analysis.comparison.statistics import ALPHA, PAIRED, WELCH
+from evorc.analysis.comparison.verdicts import BETTER, BY_RANK, WORSE
 from evorc.analysis.settings import DATA, metric_in_words
-from evorc.runs.verdict import metric_title
+from evorc.runs.verdict import NOISE_FREE, metric_title
 
 _MOST_SENTENCES = 6
 _TESTS = {PAIRED: "t-tests paired by seed", WELCH: "Welch's t-tests"}
@@ -40,7 +42,7 @@ def answer(comparison: Comparison) -> list[str]:
     if len(sentences) > _MOST_SENTENCES:
         sentences = []
     table = comparison.differences
-    tested, clear = table.p_holm.count(), table[table.verdict.isin(["better", "worse"])]
+    tested, clear = table.p_holm.count(), table[table.verdict.isin([BETTER, WORSE])]
     if not tested:
         return [*sentences, "No difference could be tested."] if len(scored) > 1 else sentences
     if clear.empty:
@@ -53,11 +55,13 @@ def answer(comparison: Comparison) -> list[str]:
     for row in clear.head(_MOST_SENTENCES).itertuples():
         pair = comparison.pairs[row.Index]
         own, reference, shared = _sides(comparison, pair)
-        gap = _rounded(abs(row.difference), row)
+        metric = metric_title(pair.group.metric.name)
+        how = f"by {_rounded(abs(row.difference), row)} in {metric}"
+        if row.decided_by == BY_RANK:
+            how = f"by the ranks of its runs' {metric}, since an outlier decides the t-test"
         sentences.append(
             (f"With {shared}: " if shared else "")
-            + f"{own} is {row.verdict} than {reference}, by {gap} in "
-            + metric_title(pair.group.metric.name)
+            + f"{own} is {row.verdict} than {reference}, {how}"
             + (f" ({row.caveat})." if row.caveat else ".")
         )
     return sentences
@@ -76,7 +80,7 @@ def group_tables(comparison: Comparison) -> Iterator[TextTable]:
                 _interval(row),
                 _number(row.std, 2),
                 _rounded(row.median, row),
-                _number(row.baseline, 3),
+                _number(row.baseline, 3) + " *" * bool(row.baseline_note),
                 f"{row.beat_baseline}/{row.runs}" if row.runs else "–",
             ]
             for row in part.itertuples()
@@ -88,13 +92,15 @@ def group_tables(comparison: Comparison) -> Iterator[TextTable]:
         )
         if part.failed_draws.any():
             caption += " † Some draws failed, and are left out of the scores."
+        if part.baseline_note.any():
+            caption += f" * The baseline is {NOISE_FREE}, and the champions' hardware is not."
         if len(by_problem([comparison.grouping[k] for k in numbers])) > 1:
             caption += " The groups are not all scored on the same problem."
         yield TextTable(caption, header, rows, (0,))
 
 
 def difference_tables(comparison: Comparison) -> Iterator[TextTable]:
-    header = ["A vs B", "A is", "A − B", "95% CI", "g", "p", "p (Holm)", "Runs"]
+    header = ["A vs B", "A is", "A − B", "95% CI", "g", "p", "p (Holm)", "Runs", "Rank p (Holm)"]
     table = comparison.differences
     for metric, numbers in _by_metric([pair.group for pair in comparison.pairs]).items():
         part, rows = table.iloc[numbers], []
@@ -107,22 +113,31 @@ def difference_tables(comparison: Comparison) -> Iterator[TextTable]:
             rows.append(
                 [
                     f"{own} vs {reference}" + (f" ({shared})" if shared else ""),
-                    f"{row.verdict} {marks}".strip(),
+                    f"{row.verdict}{' by rank' * (row.decided_by == BY_RANK)} {marks}".strip(),
                     _rounded(row.difference, row),
                     _interval(row),
                     "–" if math.isnan(row.hedges_g) else f"{row.hedges_g:z.1f}".replace("-", "−"),
                     _p(row.p),
                     _p(row.p_holm),
                     runs,
+                    _p(row.p_rank_holm) + " *" * (row.p_rank_floor >= ALPHA),
                 ]
             )
         caption = f"Differences in held-out {metric}."
         if tests := [words for test, words in _TESTS.items() if test in set(part.test)]:
+            by_rank = [test for test in (SIGNED_RANK, RANK_SUM) if test in set(part.rank_test)]
             caption += (
                 f" Two-sided {' or, where seeds are not shared, '.join(tests)}, over runs. The "
                 f"verdict is at 0.05 after Holm's correction for {table.p_holm.count()} test(s); "
                 "the intervals are not corrected. g is Hedges' g: the difference in standard "
-                "deviations of the runs."
+                "deviations of the runs. The last column is of the "
+                f"{' or '.join(by_rank)} test, corrected alike."
+            )
+        if (part.decided_by == BY_RANK).any():
+            caption += " Where an outlier decides the t-test, the verdict is by rank."
+        if (part.p_rank_floor >= ALPHA).any():
+            caption += (
+                " * With so few runs a rank test cannot reach 0.05, so this is no sign of equality."
             )
         if any(comparison.pairs[k].group.problem["task.kind"] == "series" for k in numbers):
             caption += " All seeds share one held-out set, so other data may give another answer."
@@ -154,7 +169,7 @@ def _setting(settings: dict[str, Any], key: str) -> str:
 
 def _leader(comparison: Comparison, groups: list[Group]) -> str:
     rows, metric = comparison.groups.iloc[[group.number for group in groups]], groups[0].metric
-    ranked = list(rows.sort_values("mean", ascending=not metric.maximize).itertuples())
+    ranked = list(rows.sort_values(["mean", "group"], ascending=not metric.maximize).itertuples())
     best = ranked[0]
     score = f"held-out {metric_title(metric.name)}"
     spread = "" if math.isnan(best.low) else f", 95% interval {_interval(best)}"
