@@ -8,7 +8,7 @@ import numpy as np
 
 from evorc.data.tables.numbers import is_missing, is_number
 from evorc.data.tables.options import Request
-from evorc.data.tables.rows import Layout, Row, is_blank, is_comment, trimmed
+from evorc.data.tables.rows import Header, Row, is_blank, is_comment, trimmed
 from evorc.data.tables.table import Cells, Table
 from evorc.errors import InputError
 
@@ -20,34 +20,34 @@ def make_table(
     source: str,
     rows: Callable[[], Iterator[Row]],
     head: list[Row],
-    layout: Layout,
+    header: Header,
     request: Request,
     **traits: Any,
 ) -> Table:
     """`rows()` reads the whole source again, blank rows included."""
-    if layout.fault:
-        raise InputError(f"{source}, {layout.fault}")
+    if header.fault:
+        raise InputError(f"{source}, {header.fault}")
 
     def fetch(columns: Sequence[int]) -> tuple[list[Cells], Any]:
-        return _fetch(table, rows(), layout, columns)
+        return _fetch(table, rows(), header, columns)
 
     names = [
-        name or f"column {k + 1}" for k, name in enumerate(layout.names or [""] * layout.width)
+        name or f"column {k + 1}" for k, name in enumerate(header.names or [""] * header.width)
     ]
     sample = [
-        cells for line, cells in head if line > layout.after and not _is_remark(cells, layout)
+        cells for line, cells in head if line > header.after and not _is_remark(cells, header)
     ]
     if not names or not sample:
         raise InputError(f"{source} has no rows of numbers below a header. Check the file.")
     table = Table(source, names, fetch, request, sample, **traits)
-    _refuse_unclear_start(table, head, layout)
+    _refuse_unclear_start(table, head, header)
     return table
 
 
 def _fetch(
-    table: Table, rows: Iterator[Row], layout: Layout, columns: Sequence[int]
+    table: Table, rows: Iterator[Row], header: Header, columns: Sequence[int]
 ) -> tuple[list[Cells], Any]:
-    skip, after, width = set(table.options.skip or ()), layout.after, layout.width
+    skip, after, width = set(table.options.skip or ()), header.after, header.width
     kept: list[Any] = [[] for _ in columns]
     pairs = [(column.append, k) for column, k in zip(kept, columns, strict=True)]
     lines: list[int] = []
@@ -62,9 +62,9 @@ def _fetch(
                 # Where a row has several fields, an empty line is no row.
                 blanks += [(len(lines), line)] * (width == 1 or len(cells) >= width)
                 continue
-            if _is_remark(cells, layout):
+            if _is_remark(cells, header):
                 continue
-            cells = _fitted(table, line, cells, layout)
+            cells = _fitted(table, line, cells, header)
         lines.append(line)
         before, last = last, cells
         for append, k in pairs:
@@ -79,13 +79,13 @@ def _fetch(
     return filled, np.insert(lines, places, numbers)
 
 
-def _fitted(table: Table, line: int, cells: list[str], layout: Layout) -> list[str]:
-    if len(cells) >= layout.width - layout.optional and is_blank(cells[layout.width :]):
-        return cells + [""] * (layout.width - len(cells))
+def _fitted(table: Table, line: int, cells: list[str], header: Header) -> list[str]:
+    if len(cells) >= header.width - header.optional and is_blank(cells[header.width :]):
+        return cells + [""] * (header.width - len(cells))
     skip = [*(table.options.skip or ()), line]
     raise InputError(
         f"{table.source}, line {line}: {len(trimmed(cells))} fields, but the table has "
-        f"{layout.width}. Correct the line, leave it out with {table.how('skip')} = {skip}, or "
+        f"{header.width}. Correct the line, leave it out with {table.how('skip')} = {skip}, or "
         f"set {table.how('delimiter')}."
     )
 
@@ -107,14 +107,14 @@ def _as_gaps(table: Table, blanks: list[tuple[int, int]], rows: int) -> list[tup
     return []
 
 
-def _is_remark(cells: list[str], layout: Layout) -> bool:
+def _is_remark(cells: list[str], header: Header) -> bool:
     """Among the data, "#2 pump,0.5" is a row if it has a row's width."""
-    fits = layout.width - layout.optional <= len(cells) <= layout.width
+    fits = header.width - header.optional <= len(cells) <= header.width
     return is_comment(cells) and not (fits and any(map(is_number, cells[1:])))
 
 
-def _refuse_unclear_start(table: Table, head: list[Row], layout: Layout) -> None:
-    if layout.named or table.options.header is not None:
+def _refuse_unclear_start(table: Table, head: list[Row], header: Header) -> None:
+    if header.named or table.options.header is not None:
         return
     first, rest = table.sample[0], table.sample[1:]
     counting = [str(k) for k in range(len(first))]
@@ -126,18 +126,18 @@ def _refuse_unclear_start(table: Table, head: list[Row], layout: Layout) -> None
         for k in table.numeric_columns()
         if k < len(first)
     )
-    if layout.names is None and ((numbered and (len(first) > 2 or not whole)) or worded):
+    if header.names is None and ((numbered and (len(first) > 2 or not whole)) or worded):
         line = next(line for line, cells in head if cells is first)
         raise InputError(
             f"{table.source}, line {line} may be a header or may be data. Set "
             f"{table.how('header')} = {line} if it is a header, or = false if not."
         )
     for line, cells in head:
-        if line <= layout.after and all(map(is_number, trimmed(cells))):
+        if line <= header.after and all(map(is_number, trimmed(cells))):
             skip = [*(table.options.skip or ()), line]
             raise InputError(
                 f"{table.source}, line {line} has {len(cells)} number(s), but the rows below have "
-                f"{layout.width}. Correct it, or leave it out with {table.how('skip')} = {skip}."
+                f"{header.width}. Correct it, or leave it out with {table.how('skip')} = {skip}."
             )
 
 

@@ -7,16 +7,16 @@ from evorc.data.tables import header_format_1
 from evorc.data.tables.names import as_count, as_position, same_name
 from evorc.data.tables.numbers import is_amount, is_missing
 from evorc.data.tables.options import Request
-from evorc.data.tables.rows import COMMENT, Layout, Row, body_of, is_comment, trimmed
+from evorc.data.tables.rows import COMMENT, Header, Row, body_of, is_comment, trimmed
 
 _MOST_HEADER_ROWS = 4
 _UNIT = re.compile(r"[\[(].*[\])]|[-=_ ]*")
 
 
-def find_layout(head: list[Row], request: Request, delimiter: str | None = None) -> Layout:
+def find_header(head: list[Row], request: Request, delimiter: str | None = None) -> Header:
     if request.format_1:
-        return header_format_1.find_layout(head, request)
-    return _Finder(head, request, spaced=delimiter == " ").layout()
+        return header_format_1.find_header(head, request)
+    return _Finder(head, request, spaced=delimiter == " ").header()
 
 
 class _Finder:
@@ -41,21 +41,21 @@ class _Finder:
     def below(self, column: int) -> list[str]:
         return [cells[column].strip() for cells in self.body[:50] if not is_missing(cells[column])]
 
-    def layout(self) -> Layout:
-        header = self.request.options.header
-        if header:
-            line = self.head[0][0] if header is True else header
+    def header(self) -> Header:
+        given = self.request.options.header
+        if given:
+            line = self.head[0][0] if given is True else given
             index = next((k for k, row in enumerate(self.head) if row[0] == line), None)
-            return Layout([], line, 0) if index is None else self.headed(index)
-        named = self.named_header() if self.wanted and header is None else None
+            return Header([], line, 0) if index is None else self.headed(index)
+        named = self.named_header() if self.wanted and given is None else None
         if named is not None:
             return self.headed(named)
         first = self.first_data()
         if not first:
-            return Layout(None, 0, self.width)
-        index = self.best_header(first - 1) if header is None else None
+            return Header(None, 0, self.width)
+        index = self.best_header(first - 1) if given is None else None
         if index is None and first < len(self.head):
-            return Layout(None, self.head[first - 1][0], self.width)
+            return Header(None, self.head[first - 1][0], self.width)
         return self.headed(first - 1 if index is None else index)._replace(named=False)
 
     def first_data(self) -> int:
@@ -97,8 +97,8 @@ class _Finder:
                 fitting.append(index)
         return fitting[-1] if fitting else None
 
-    def headed(self, index: int) -> Layout:
-        """The layout whose header starts at that row of the head."""
+    def headed(self, index: int) -> Header:
+        """The header that starts at that row of the head."""
         (line, own), names = self.head[index], self.names(index)
         lower: list[list[str]] = []
         for number, cells in self.head[index + 1 : index + _MOST_HEADER_ROWS]:
@@ -116,7 +116,7 @@ class _Finder:
                 f"position, counted from 1, or correct the names."
             )
         optional = max(len(names) - self.width, 0) if self.width else 0
-        return Layout(names, line, len(names), self.has_wanted(both), optional, fault)
+        return Header(names, line, len(names), self.has_wanted(both), optional, fault)
 
     def names(self, index: int) -> list[str]:
         """numpy.savetxt writes its header as a comment, and a spreadsheet may head a count "#"."""

@@ -7,10 +7,10 @@ mark can count as a name. They must stay as they are.
 from evorc.data.tables.names import as_position, same_name
 from evorc.data.tables.numbers import is_missing, is_number
 from evorc.data.tables.options import Request
-from evorc.data.tables.rows import COMMENT, Layout, Row, body_of, is_comment, trimmed
+from evorc.data.tables.rows import COMMENT, Header, Row, body_of, is_comment, trimmed
 
 
-def find_layout(head: list[Row], request: Request) -> Layout:
+def find_header(head: list[Row], request: Request) -> Header:
     wanted = [column for column in request.columns if as_position(column) is None]
     (body, width), header = body_of(head), request.options.header
 
@@ -24,11 +24,11 @@ def find_layout(head: list[Row], request: Request) -> Layout:
     if header:
         line = head[0][0] if header is True else header
         names = next((_names(cells, width) for number, cells in head if number == line), [])
-        return Layout(names, line, len(names), has_wanted(names))
+        return Header(names, line, len(names), has_wanted(names))
     found = None
     for line, cells in head if wanted and header is None else ():
         if has_wanted(names := _names(cells, width)):
-            found = Layout(names, line, len(names), True)
+            found = Header(names, line, len(names), True)
         elif found and is_data(cells) and found.width >= len(trimmed(cells)):
             break
     if found:
@@ -37,12 +37,12 @@ def find_layout(head: list[Row], request: Request) -> Layout:
     while first and all(map(is_missing, head[first - 1][1])):
         first -= 1
     if not first:
-        return Layout(None, 0, width)
+        return Header(None, 0, width)
     line, names = head[first - 1][0], _names(head[first - 1][1], width)
     used = max((len(trimmed(cells)) for cells in body), default=0)
     if (header is None and used <= len(names) <= max(width, 1)) or first == len(head):
-        return Layout(names, line, len(names))
-    return Layout(None, line, width)
+        return Header(names, line, len(names))
+    return Header(None, line, width)
 
 
 def _names(cells: list[str], width: int) -> list[str]:

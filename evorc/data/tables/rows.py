@@ -15,7 +15,7 @@ SAMPLE_ROWS = 300
 COMMENT = re.compile(r"\s*(#|//|%|```)\s*")
 
 
-class Layout(NamedTuple):
+class Header(NamedTuple):
     names: list[str] | None
     after: int  # the data lies below this line
     width: int

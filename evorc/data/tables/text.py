@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from evorc import limits
 from evorc.data.tables.body import make_table
-from evorc.data.tables.header import find_layout
+from evorc.data.tables.header import find_header
 from evorc.data.tables.numbers import is_missing, is_number
 from evorc.data.tables.options import Request
-from evorc.data.tables.rows import Layout, Row, head_of, is_blank, is_comment
+from evorc.data.tables.rows import Header, Row, head_of, is_blank, is_comment
 from evorc.data.tables.table import Table
 from evorc.errors import InputError
 
@@ -22,7 +22,7 @@ _ONE_COLUMN = "\x1f"  # a delimiter that text does not have
 class _Reading(NamedTuple):
     delimiter: str
     head: list[Row]
-    layout: Layout
+    header: Header
     numbers: float  # the share of the data's cells that are numbers
 
 
@@ -40,11 +40,11 @@ def read_delimited(source: str, text: str, request: Request, guessed_encoding: b
         head = head_of(rows_by(delimiter), options)
         if not head:
             raise InputError(f"{source} has no rows of data. Check the file.")
-        layout = find_layout(head, request, delimiter)
-        rows = [cells for line, cells in head if line > layout.after and not is_comment(cells)]
+        header = find_header(head, request, delimiter)
+        rows = [cells for line, cells in head if line > header.after and not is_comment(cells)]
         cells = [cell for row in rows for cell in row[: limits.COLUMNS] if not is_missing(cell)]
         numbers = sum(is_number(cell) or is_number(request.bare(cell)) for cell in cells)
-        return _Reading(delimiter, head, layout, numbers / max(1, len(cells)))
+        return _Reading(delimiter, head, header, numbers / max(1, len(cells)))
 
     given = options.delimiter or (declared and declared[1])
     if given:
@@ -65,7 +65,7 @@ def read_delimited(source: str, text: str, request: Request, guessed_encoding: b
         source,
         partial(rows_by, reading.delimiter),
         reading.head,
-        reading.layout,
+        reading.header,
         request,
         guessed_encoding=guessed_encoding,
         delimiter=reading.delimiter,
@@ -74,28 +74,28 @@ def read_delimited(source: str, text: str, request: Request, guessed_encoding: b
 
 def _best(readings: list[_Reading], source: str, request: Request) -> _Reading:
     def merit(reading: _Reading) -> tuple[bool, bool, bool, bool, float]:
-        layout = reading.layout
+        header = reading.header
         body = [cells for _, cells in reading.head[len(reading.head) // 2 :]]
         fitting = sum(
-            len(cells) >= layout.width - layout.optional and is_blank(cells[layout.width :])
+            len(cells) >= header.width - header.optional and is_blank(cells[header.width :])
             for cells in body
         )
-        splits = len(body[-1]) > 1 or layout.width > 1 or reading.delimiter == _ONE_COLUMN
+        splits = len(body[-1]) > 1 or header.width > 1 or reading.delimiter == _ONE_COLUMN
         sound = splits and 2 * fitting > len(body) and reading.numbers > 0
         # Tabs, semicolons and bars are never part of a number, so a regular one is the delimiter.
         return (
-            layout.named and (request.format_1 or reading.numbers > 0),
+            header.named and (request.format_1 or reading.numbers > 0),
             sound,
             sound and reading.delimiter in "\t;|",
-            bool(layout.names),
+            bool(header.names),
             reading.numbers,
         )
 
     best = max(readings, key=merit)
     comma = next((one for one in readings if one.delimiter == ","), None)
     whole = [one for one in readings if one.delimiter in (" ", _ONE_COLUMN) and one.numbers == 1]
-    unclear = comma and comma.numbers == 1 and comma.layout.width > 1 and not comma.layout.names
-    if comma and unclear and whole and not best.layout.named:
+    unclear = comma and comma.numbers == 1 and comma.header.width > 1 and not comma.header.names
+    if comma and unclear and whole and not best.header.named:
         if decimal := request.options.decimal:
             return comma if decimal == "." else max(whole, key=merit)
         line, cells = comma.head[-1]

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from evorc.data.tables.body import make_table
-from evorc.data.tables.header import find_layout
+from evorc.data.tables.header import find_header
 from evorc.data.tables.options import Request
 from evorc.data.tables.rows import Row, head_of, is_blank
 from evorc.data.tables.source import Source
@@ -29,8 +29,8 @@ def read_workbook(source: Source, request: Request) -> Table:
         for sheet in sheets
         if options.sheet in (None, sheet) and (head := head_of(_rows(source, sheet), options))
     }
-    layouts = {sheet: find_layout(head, request) for sheet, head in heads.items()}
-    fitting = [sheet for sheet, layout in layouts.items() if layout.named] or list(layouts)
+    headers = {sheet: find_header(head, request) for sheet, head in heads.items()}
+    fitting = [sheet for sheet, header in headers.items() if header.named] or list(headers)
     if not fitting:
         raise InputError(f"{source} is empty. Save the data again.")
     if len(fitting) > 1:
@@ -40,7 +40,7 @@ def read_workbook(source: Source, request: Request) -> Table:
         )
     sheet = fitting[0]
     rows = partial(_rows, source, sheet)
-    return make_table(str(source), rows, heads[sheet], layouts[sheet], request)
+    return make_table(str(source), rows, heads[sheet], headers[sheet], request)
 
 
 def _open(source: Source) -> Any:
