@@ -3,7 +3,7 @@
 import difflib
 import json
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 
 from evorc.systems import quoted
@@ -52,14 +52,16 @@ def blaming(source: str) -> Iterator[None]:
         raise InputError(f"{source}: {error}") from None
 
 
-def advising_the_shell() -> AbstractContextManager[None]:
+@contextmanager
+def advising_the_shell() -> Iterator[None]:
     """Within the block, messages name commands and options, and not functions and arguments."""
-    return _switched_on(_IN_SHELL)
+    yield from _switched_on(_IN_SHELL)
 
 
-def advising_without_study() -> AbstractContextManager[None]:
+@contextmanager
+def advising_without_study() -> Iterator[None]:
     """Within the block there is no study file to edit, so a `remedy` is an option or argument."""
-    return _switched_on(_WITHOUT_STUDY)
+    yield from _switched_on(_WITHOUT_STUDY)
 
 
 def either(shell: str, python: str) -> str:
@@ -118,7 +120,6 @@ def _toml(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-@contextmanager
 def _switched_on(switch: ContextVar[bool]) -> Iterator[None]:
     token = switch.set(True)
     try:

@@ -2,15 +2,19 @@
 
 import json
 import os
+import re
+import shlex
 import shutil
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 import evorc
+from evorc.errors import advising_the_shell, advising_without_study
 
 PLUGINS = Path(__file__).parent / "plugins"
 NARMA = {"kind": "narma", "train": 600, "validation": 300, "washout": 40}
@@ -133,13 +137,27 @@ def steps_of(data, columns=("y",), sequence=None, **options):
     return [one.values.squeeze() for one in found], table.warnings
 
 
+@contextmanager
+def in_shell_terms():
+    """Messages are worded as `init` and `predict` word them."""
+    with advising_the_shell(), advising_without_study():
+        yield
+
+
+def offered(message):
+    """Each remedy in a command's message, as the words that a user would paste."""
+    return [shlex.split(options) for options in re.findall(r"pass `(--.*?)`", str(message))]
+
+
 def advised(message):
     """The settings of the first remedy on each line of a message, as a user would copy them."""
-    import shlex
-
-    from evorc.cli.shared import with_options
     from evorc.study.loading import assignment
 
-    pasted = [line.partition("Here, pass")[2] for line in with_options(str(message)).split("\n")]
-    pairs = map(assignment, shlex.split(" ".join(pasted))[1::2])
-    return {key.removeprefix("task."): value for key, value in pairs}
+    setting = r"""task\.\w+ = (?:"[^"]*"|\[[^]]*]|[\w-]+)"""
+    pasted = []
+    for line in str(message).split("\n"):
+        if options := offered(line):
+            pasted += options[0][1::2]
+        elif found := re.search(rf"{setting}( and {setting})*", line):
+            pasted += re.findall(setting, found[0])
+    return {key.removeprefix("task."): value for key, value in map(assignment, pasted)}

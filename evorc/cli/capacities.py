@@ -12,10 +12,9 @@ from evorc.cli.shared import (
     Sets,
     Workers,
     quiet_output,
-    settings_go_by_set,
     show,
 )
-from evorc.errors import InputError
+from evorc.errors import InputError, advising_without_study
 
 commands = Typer()
 
@@ -80,7 +79,7 @@ def capacity(
                 "Leave them out with --input."
             )
         reading = {key.removeprefix("task."): value for key, value in map(assignment, sets or [])}
-        with settings_go_by_set(also_warnings=True):
+        with advising_without_study():
             result = measure_recording(
                 path, input_column, states or (), targets or (), reading, degree or DEGREE, max_lag
             )

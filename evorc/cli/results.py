@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
-from evorc.cli.shared import Directory, Draws, say, settings_go_by_set, write_out
+from evorc.cli.shared import Directory, Draws, say, write_out
 from evorc.errors import InputError
 
 commands = Typer()
@@ -156,8 +156,7 @@ def predict(
     options: dict[str, Any] = {
         key.removeprefix("task."): value for key, value in map(assignment, sets or [])
     }
-    with settings_go_by_set(also_warnings=True):
-        found = model.read(data, options, "task.{}")
+    found = model.read(data, options)
     if state and len(found) > 1:
         raise InputError(f"--state follows one sequence, but {found[1]} is a second one.")
     streams = (model.stream(state if state and state.exists() else None) for _ in found)

@@ -22,10 +22,9 @@ from evorc.cli.shared import (
     Workers,
     describe_held_out,
     quiet_output,
-    settings_go_by_set,
 )
 from evorc.console import say
-from evorc.errors import InputError
+from evorc.errors import InputError, advising_without_study
 from evorc.systems import quoted
 
 if TYPE_CHECKING:
@@ -64,6 +63,7 @@ def init(
         return
 
     from evorc.data.tables.names import as_count
+    from evorc.study.loading import load_study
     from evorc.study.template import write_template
 
     file = file or Path("study.toml")
@@ -76,14 +76,15 @@ def init(
     if named and not data:
         raise InputError("--target and --input name columns of a file. Give it as --data.")
     file = file if file.suffix else file.with_name(f"{file.name or 'study'}.toml")
-    with settings_go_by_set():
+    with advising_without_study():
         study = write_template(file, like, data, named + (sets or []))
     given, wanted = ", ".join(study.columns.inputs), ", ".join(study.columns.outputs)
     print(f"Wrote {file}: {study.family.kind}, from {given} to {wanted}.")
     for line in study.task.summary_lines():
         print(line)
-    for warning in study.warnings:
-        say(f"Warning: {warning.removeprefix('study: ')}")
+    # Read again, since their remedies now belong in the file.
+    for warning in load_study(file).warnings if study.warnings else ():
+        say(f"Warning: {warning}")
     if study.warnings:
         say(f"Settings that begin with task. go under [task] in {file}.")
     print(f"Next: evorc run {quoted(file)} --out {quoted(f'runs/{file.stem}')}")

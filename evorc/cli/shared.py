@@ -3,9 +3,7 @@
 import contextlib
 import json
 import os
-import re
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,8 +11,6 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from evorc.console import say
-from evorc.errors import InputError
-from evorc.systems import quoted
 
 StudyName = Annotated[str, Argument(metavar="STUDY", help="A study file or a bundled name.")]
 Directory = Annotated[Path, Argument(metavar="DIR", help="A run's or a campaign's directory.")]
@@ -40,9 +36,7 @@ StartFrom = Annotated[
     Path | None, Option("--from", metavar="DIR", help="Start at this run's champion.")
 ]
 
-_SETTING = r'task\.(\w+)(?: = ("[^"]*"|\[[^]]*]|[\w-]+))?'
 _MOST_SEQUENCES = 8
-_FLAGS = {"target": "target", "inputs": "input"}
 
 
 @contextlib.contextmanager
@@ -61,43 +55,6 @@ def write_out(text: str) -> None:
         # Or Python would try the same write again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise OSError(error.errno, error.strerror, "standard output") from None
-
-
-@contextlib.contextmanager
-def settings_go_by_set(also_warnings: bool = False) -> Iterator[None]:
-    """For commands without a study file, in which a message's remedy could be written."""
-    try:
-        with warnings.catch_warnings(record=also_warnings) as caught:
-            yield
-    except InputError as error:
-        raise InputError(with_options(str(error))) from None
-    for warning in caught or ():
-        say(f"Warning: {with_options(str(warning.message))}")
-
-
-def with_options(message: str) -> str:
-    """`message`, with the first remedy of each line as options that can be pasted."""
-
-    def line_with_options(line: str) -> str:
-        advice = re.search(rf"(?:[Ss]et|as|with|as in) ({_SETTING}(?: and {_SETTING})*)", line)
-        if advice is None:
-            return line
-        options = [
-            f"--{_FLAGS[key]} COLUMN"
-            if key in _FLAGS and not value
-            else "--set " + quoted(f"task.{key}={_unquoted(value) or 'VALUE'}")
-            for key, value in re.findall(_SETTING, advice[1])
-        ]
-        return f"{line} Here, pass {' '.join(options)}"
-
-    return "\n".join(map(line_with_options, message.split("\n")))
-
-
-def _unquoted(value: str) -> str:
-    """Plain words need no quotes after --set."""
-    word = value.strip('"')
-    plain = word.isalpha() and word not in ("true", "false", "nan", "inf")
-    return word if plain else value
 
 
 def show(result: dict[str, Any], as_json: bool, describe: Callable[[dict[str, Any]], str]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from evorc.arrays import Array
-from evorc.errors import InputError
+from evorc.errors import InputError, remedy
 
 FEWEST_ROWS_TO_SCALE = 10
 _LARGEST_LOG = 700.0
@@ -63,7 +63,7 @@ def require_positive(values: Array, logged: Sequence[int], place: str, lines: An
     if wrong.any():
         raise InputError(
             f"{place}, line {lines[wrong.argmax()]}: a value of 0 or less has no logarithm. "
-            "Correct it, or run the study with task.log = false."
+            f"Correct it, or {remedy(log=False)} for a study that takes none."
         )
 
 

@@ -18,7 +18,7 @@ from evorc.data.recordings import Recording
 from evorc.data.roles import Roles
 from evorc.data.scaler import FEWEST_ROWS_TO_SCALE, Scaler, require_positive
 from evorc.data.tables.gaps import fill_gaps
-from evorc.errors import InputError
+from evorc.errors import InputError, remedy
 
 PARTS = ("training", "validation", "test")
 _LONGEST_WASHOUT = 400
@@ -115,7 +115,7 @@ def _own_scalers(divided: list[_Divided], washout: int, logged: list[int]) -> li
         if not one.edges[1] and washout < FEWEST_ROWS_TO_SCALE:
             raise InputError(
                 f"{one.recording} has no training part, so only its washout can give it a scale. "
-                f"Set task.washout = {FEWEST_ROWS_TO_SCALE} or more."
+                f"For that, {remedy(washout=FEWEST_ROWS_TO_SCALE)} or more."
             )
         rows = one.filled[: one.edges[1] or washout + 1]
         scalers.append(Scaler.fitted(rows, str(one.recording), logged))

@@ -169,9 +169,9 @@ class Model:
     def save(self, path: str | Path) -> None:
         storage.save(Path(path), _MODEL, self._content())
 
-    def read(self, data: Any, options: dict[str, Any], setting: str = "{}") -> list[Recording]:
+    def read(self, data: Any, options: dict[str, Any]) -> list[Recording]:
         """The sequences in `data`. Reading options that the study set hold unless overridden."""
-        return read_for(self.columns, self.mode, self.switches, data, options, setting)
+        return read_for(self.columns, self.mode, self.switches, data, options)
 
     def _check(self) -> None:
         """Refuse parts that do not fit together, as those of a damaged file."""

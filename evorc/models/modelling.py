@@ -8,7 +8,7 @@ from pydantic import Field
 
 from evorc import limits
 from evorc.arrays import Array, Indices
-from evorc.errors import InputError
+from evorc.errors import InputError, remedy
 from evorc.families.base import Family, Problem
 from evorc.models.taps import DelayLine, seasonal_lags, taps_at
 from evorc.readouts.ridge import Ridge
@@ -67,7 +67,7 @@ class Modelling(Settings):
         if max(self.seasons, default=0) > washout:
             raise InputError(
                 f"a season of {max(self.seasons)} steps reaches past the washout of {washout}. "
-                f"Set task.washout = {max(self.seasons) + 1}."
+                f"To cover it, {remedy(washout=max(self.seasons) + 1)}."
             )
 
     def delay_line(self, params: Params, problem: Problem) -> DelayLine:

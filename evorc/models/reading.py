@@ -1,7 +1,6 @@
 """Read new data as a model's training data was read."""
 
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +14,16 @@ from evorc.data.tables.reader import open_table
 from evorc.data.tables.stamps import find_time
 from evorc.data.tables.table import Table, as_label
 from evorc.data.tables.wide import by_rows, step_columns
+from evorc.errors import advising_without_study, remedy
 from evorc.modes.base import Mode
 from evorc.settings import parse, plain
 
 _NEED_TIME = ("sort", "merge", "grid")
 
 
+@advising_without_study()
 def read_for(
-    columns: Columns, mode: Mode, switches: bool, data: Any, given: dict[str, Any], setting: str
+    columns: Columns, mode: Mode, switches: bool, data: Any, given: dict[str, Any]
 ) -> list[Recording]:
     """The sequences in `data`. Reading options that the study set hold unless `given`."""
     given = plain(given)
@@ -32,7 +33,7 @@ def read_for(
     wanted = columns.inputs + [columns.regime_column or "regime"] * switches
     # A simulation's own outputs may be empty, or absent.
     needed = wanted[: len(wanted) - len(columns.outputs) * mode.lag]
-    table = open_table(data, Request(needed, options, setting, columns.habits))
+    table = open_table(data, Request(needed, options, columns.habits))
     if options.layout == "rows" and not table.sequence_column and len(table.names) > 1:
         table = _steps_in_rows(table, columns)
     _drop_time_settings(table, given)
@@ -52,7 +53,7 @@ def read_for(
         elif not unnamed:
             table.warnings.append(
                 f'{table.source} has no column "{columns.sequence_column}", so it is taken as '
-                f"one sequence. If another column holds the ids, set {table.how('sequence')}."
+                f"one sequence. If another column holds the ids, {remedy(sequence=...)}."
             )
     regimes = {"regime": found[-1]} if switches else {}
     numeric, sequence = found[: len(columns.inputs)], table.find(ids) if ids else None
@@ -64,7 +65,7 @@ def read_for(
     if isinstance(data, str | Path) and len(read) == 1:
         read[0].file_name = Path(data).name
     for warning in table.warnings:
-        warnings.warn(warning, stacklevel=4)
+        warnings.warn(warning, stacklevel=5)
     return read
 
 
@@ -72,8 +73,7 @@ def _drop_time_settings(table: Table, given: dict[str, Any]) -> None:
     """The study's settings about time stamps do not hold for data without them."""
 
     def drop(*names: str) -> None:
-        options = table.options.model_copy(update={key: None for key in names if key not in given})
-        table.request = replace(table.request, options=options)
+        table.request = table.request.changed(**{key: None for key in names if key not in given})
 
     named = listed(table.options.time or None)
     if named and not (all(map(table.has, named)) and len(table.names) > len(named)):

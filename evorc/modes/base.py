@@ -13,7 +13,7 @@ from evorc.data.recordings import Recording
 from evorc.data.roles import Roles
 from evorc.data.stretches import Stretch, cut
 from evorc.data.tables.table import Table
-from evorc.errors import InputError
+from evorc.errors import InputError, remedy
 from evorc.modes.outputs import Outputs, driven, origins_of
 from evorc.modes.recipes import Recipe, Survey, for_numbers
 from evorc.readouts.trained import Trained, TrainedStream
@@ -64,7 +64,7 @@ class Mode(str):
         if not named.targets and (len(others) != 1 or named.inputs):
             raise InputError(
                 f"{table.source} has the numeric columns: {listing(others)}. "
-                "Name the one to predict as task.target."
+                f"To name the one to predict, {remedy(target=...)}."
             )
         targets = named.targets or others
         return named._replace(inputs=named.inputs or targets, targets=targets)

@@ -9,7 +9,7 @@ from evorc.arrays import Array, Indices
 from evorc.data.batches import Split
 from evorc.data.recordings import Recording
 from evorc.data.stretches import Stretch
-from evorc.errors import InputError
+from evorc.errors import InputError, remedy
 from evorc.modes.base import EarlyEnd, Mode
 from evorc.modes.label import Label
 from evorc.modes.outputs import Outputs, driven, origins_of
@@ -53,16 +53,16 @@ class Classify(Label):
         if (labels == labels[0]).all():
             return str(labels[0])
         row = int((labels != labels[0]).argmax())
-        remedy = 'If each step has its own class, set task.labels = "step".'
+        advice = f"If each step has its own class, {remedy(labels='step')}."
         if recording.name is None:
-            remedy = (
-                f"Name the column of sequence ids as task.sequence.\n{remedy}\nIf each row is a "
-                'whole series, set task.layout = "rows", and leave task.inputs out or name all '
-                "its steps."
+            advice = (
+                f"To name the column of sequence ids, {remedy(sequence=...)}.\n{advice}\nIf each "
+                f"row is a whole series, {remedy(layout='rows')}, and as inputs name all its "
+                "steps or none."
             )
         raise InputError(
             f'{recording}, line {recording.lines[row]}: the class changes from "{labels[0]}" to '
-            f'"{labels[row]}" within a sequence. {remedy}'
+            f'"{labels[row]}" within a sequence. {advice}'
         )
 
     def training(self, stretches: list[Stretch], washout: int) -> list[Stretch]:

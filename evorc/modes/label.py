@@ -8,7 +8,7 @@ from evorc.arrays import Array
 from evorc.data.roles import Roles
 from evorc.data.tables.options import listed
 from evorc.data.tables.table import Table
-from evorc.errors import InputError
+from evorc.errors import InputError, remedy
 from evorc.modes.base import Mode, listing
 from evorc.modes.recipes import Recipe, Survey, between
 
@@ -36,13 +36,13 @@ class Label(Mode):
     def roles(self, named: Roles, others: list[str], table: Table) -> Roles:
         if len(named.targets) != 1:
             raise InputError(
-                f"{table.source}: to classify, name one column of class labels as task.target."
+                f"{table.source}: to name the one column of class labels, {remedy(target=...)}."
             )
         if not named.inputs and not table.sequence_column:
             raise InputError(
-                f"{table.source}: name the columns to classify by as task.inputs. Its numeric ones "
-                f"are: {listing(others)}. If each row is a whole series, set "
-                'task.layout = "rows" instead.'
+                f"{table.source}: to name the columns to classify by, {remedy(inputs=...)}. Its "
+                f"numeric ones are: {listing(others)}. If each row is a whole series, "
+                f"{remedy(layout='rows')} instead."
             )
         inputs, (target,) = named.inputs or others or named.targets, named.targets
         if target in inputs:

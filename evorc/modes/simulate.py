@@ -12,7 +12,7 @@ from evorc.data.datasets import SplitPlan
 from evorc.data.roles import Roles
 from evorc.data.stretches import Stretch, tiles
 from evorc.data.tables.table import Table
-from evorc.errors import InputError
+from evorc.errors import InputError, remedy
 from evorc.modes.base import listing
 from evorc.modes.free_running import FreeRunning, run_count
 from evorc.modes.recipes import Recipe, Survey, every_fold, for_driven
@@ -35,9 +35,9 @@ class Simulate(FreeRunning):
         roles = super().roles(named, others, table)
         if roles.inputs == roles.targets:
             raise InputError(
-                f"{table.source}: name the columns that drive the system as task.inputs. Its other "
-                f"numeric ones are: {listing(others)}. If nothing drives it, set "
-                'task.mode = "generate".'
+                f"{table.source}: to name the columns that drive the system, {remedy(inputs=...)}. "
+                f"Its other numeric ones are: {listing(others)}. If nothing drives it, "
+                f"{remedy(mode='generate')}."
             )
         return roles
 

@@ -26,7 +26,7 @@ from evorc.data.tables.options import Column, ReadOptions, Request, Several, lis
 from evorc.data.tables.reader import open_table, several
 from evorc.data.tables.spacing import Spacing
 from evorc.data.tables.table import Table
-from evorc.errors import InputError
+from evorc.errors import InputError, remedy
 from evorc.files import replacing, uncopied
 from evorc.modes import MODES, ModeName
 from evorc.modes.base import Mode
@@ -238,7 +238,7 @@ class Series(ReadOptions, Task):
         maybe = mode.classifies and not (self.layout or self.inputs or self.sequence)
         if not (maybe or self.layout == "rows"):
             return open_table(source, request), asked
-        request = replace(request, options=options.model_copy(update={"layout": "rows"}))
+        request = request.changed(layout="rows")
         return with_steps_in_rows(open_table(source, request), asked, mode, sure=not maybe)
 
     def _plan(self, main: list[Recording], roles: Roles) -> SplitPlan:
@@ -246,7 +246,7 @@ class Series(ReadOptions, Task):
         if self.scale == "sequence" and not set(roles.targets) <= set(roles.inputs):
             raise InputError(
                 "a new sequence shows the scale of its targets only if they are among its inputs. "
-                'Add them to task.inputs, or set task.scale = "together".'
+                f"Add them to task.inputs, or {remedy(scale='together')}."
             )
         return SplitPlan(
             mode,
@@ -267,7 +267,7 @@ class Series(ReadOptions, Task):
             return []
         return [
             f'"{name}" has one value in each sequence, but each sequence is split in time, so the '
-            'test is on sequences that were trained on. Set task.split_by = "sequence".'
+            f"test is on sequences that were trained on. Instead, {remedy(split_by='sequence')}."
             for name, k in zip(roles.targets, roles.positions(roles.targets), strict=True)
             if not any(np.nanmin(one.values[:, k]) < np.nanmax(one.values[:, k]) for one in main)
         ]

@@ -114,7 +114,7 @@ def test_blocks_give_the_same_score_as_one_piece(monkeypatch):
         (wave(200), {"washout": 150}, "too little data"),
         (np.ones(200), {}, "constant in the training part"),
         (np.r_[wave(160), np.ones(40)], {}, "constant in the test part"),
-        (np.ones((200, 2)), {}, "Name the one to predict as task.target"),
+        (np.ones((200, 2)), {}, "the one to predict, set task.target"),
         (wave(200), {"ahead": 0}, "nothing to learn"),
         (
             {"y": wave(200), "r": ["a", "b"] * 99 + ["c"] * 2},

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from support import cli, run, series, wave
+from support import cli, offered, run, series, wave
 
 import evorc
 
@@ -44,9 +44,9 @@ def test_a_messy_file_gives_the_clean_forecast_by_following_the_messages(tmp_pat
         while (
             tried := subprocess.run(init, cwd=tmp_path, text=True, capture_output=True)
         ).returncode:
-            advice = shlex.split(tried.stderr.partition("Here, pass")[2])
+            advice = offered(tried.stderr)[0]
             assert not set(advice) <= set(init), tried.stderr
-            init += advice or ["--set", "task.missing=previous"]
+            init += advice
         assert "300 rows" in tried.stdout
         assert "in steps of 1 day" in tried.stdout
         assert re.search(rf"level +target and input +{values[0]:g}, {values[1]:g}, ", tried.stdout)
@@ -66,8 +66,8 @@ def test_time_stamps_are_carried_and_rows_keep_their_order(folder, tmp_path):
     shuffled = frame.sample(frac=1, random_state=0)
     shuffled.to_csv(tmp_path / "d.csv", index=False)
     predict = ("predict", folder / "model", tmp_path / "d.csv", "--time")
-    advice = cli(*predict, status=2)[1].partition("Here, pass")[2]
-    out = pd.read_csv(io.StringIO(cli(*predict, *advice.split())[0]))
+    advice = offered(cli(*predict, status=2)[1])[0]
+    out = pd.read_csv(io.StringIO(cli(*predict, *advice)[0]))
     assert out.when.tolist() == shuffled.when.tolist()
     assert out["y+1"].to_numpy() == pytest.approx(whole[shuffled.index], rel=1e-9)
 

@@ -101,7 +101,7 @@ def test_with_a_trend_the_level_makes_no_difference():
 def test_a_season_is_reached_by_taps_of_its_own(rng):
     data = np.tile(rng.normal(size=40), 25) + rng.normal(0, 0.01, 1000)
     assert scored(series(data), seasons=[40])["mean"] < 0.05 < 0.5 < scored(series(data))["mean"]
-    with pytest.raises(evorc.InputError, match=r"Set task\.washout = 41"):
+    with pytest.raises(evorc.InputError, match=r"set task\.washout = 41"):
         scored(series(data, washout=30), seasons=[40])
 
 

@@ -10,7 +10,7 @@ from evorc.data.tables.numbers import is_missing, is_number
 from evorc.data.tables.options import Request
 from evorc.data.tables.rows import Header, Row, is_blank, is_comment, trimmed
 from evorc.data.tables.table import Cells, Table
-from evorc.errors import InputError
+from evorc.errors import InputError, remedy
 
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum(me|a)?|gesamt|somme|mean|average|mittelwert", re.I)
 _DOUBTFUL_STARTS = frozenset(("", " ", "\t", "\u00a0", "#", "/", "%", "`"))
@@ -64,7 +64,12 @@ def _fetch(
                 continue
             if _is_remark(cells, header):
                 continue
-            cells = _fitted(table, line, cells, header)
+            if not header.fits(cells):
+                raise InputError(
+                    f"{table.source}, line {line}: {len(trimmed(cells))} fields, but the table has "
+                    f"{width}. Correct it, or {table.skipping(line)}; or {remedy(delimiter=...)}."
+                )
+            cells = cells + [""] * (width - len(cells))
         lines.append(line)
         before, last = last, cells
         for append, k in pairs:
@@ -79,17 +84,6 @@ def _fetch(
     return filled, np.insert(lines, places, numbers)
 
 
-def _fitted(table: Table, line: int, cells: list[str], header: Header) -> list[str]:
-    if len(cells) >= header.width - header.optional and is_blank(cells[header.width :]):
-        return cells + [""] * (header.width - len(cells))
-    skip = [*(table.options.skip or ()), line]
-    raise InputError(
-        f"{table.source}, line {line}: {len(trimmed(cells))} fields, but the table has "
-        f"{header.width}. Correct the line, leave it out with {table.how('skip')} = {skip}, or "
-        f"set {table.how('delimiter')}."
-    )
-
-
 def _as_gaps(table: Table, blanks: list[tuple[int, int]], rows: int) -> list[tuple[int, int]]:
     """The blank rows that are gaps. In one column, an empty line is all that a gap leaves."""
     inside = [blank for blank in blanks if 0 < blank[0] < rows]
@@ -98,10 +92,10 @@ def _as_gaps(table: Table, blanks: list[tuple[int, int]], rows: int) -> list[tup
         return []
     if len(table.names) == 1 and table.options.missing != "refuse":
         return inside
-    remedy = f'set {table.how("missing")} = "previous"' if len(table.names) == 1 else "write nan"
+    filling = remedy(missing="previous") if len(table.names) == 1 else "write nan"
     warning = (
         f"{table.source}: {len(inside):,} empty row(s) among the data, the first on line "
-        f"{inside[0][1]}, were passed over. If they stand for missing values, {remedy}."
+        f"{inside[0][1]}, were passed over. If they stand for missing values, {filling}."
     )
     table.warnings += [warning] * (warning not in table.warnings)
     return []
@@ -129,22 +123,18 @@ def _refuse_unclear_start(table: Table, head: list[Row], header: Header) -> None
     if header.names is None and ((numbered and (len(first) > 2 or not whole)) or worded):
         line = next(line for line, cells in head if cells is first)
         raise InputError(
-            f"{table.source}, line {line} may be a header or may be data. Set "
-            f"{table.how('header')} = {line} if it is a header, or = false if not."
+            f"{table.source}, line {line} may be a header or may be data. If it is a header, "
+            f"{remedy(header=line)}; if not, {remedy(header=False)}."
         )
     for line, cells in head:
         if line <= header.after and all(map(is_number, trimmed(cells))):
-            skip = [*(table.options.skip or ()), line]
             raise InputError(
                 f"{table.source}, line {line} has {len(cells)} number(s), but the rows below have "
-                f"{header.width}. Correct it, or leave it out with {table.how('skip')} = {skip}."
+                f"{header.width}. Correct it, or {table.skipping(line)}."
             )
 
 
 def _refuse_summary(table: Table, line: int, before: list[str], last: list[str]) -> None:
     for above, cell in zip(before, last, strict=False):
         if _SUMMARY.fullmatch(cell.strip(" :")) and not _SUMMARY.fullmatch(above.strip(" :")):
-            raise InputError(
-                f'{table.source}, line {line} looks like a totals row ("{cell.strip()}"). Set '
-                f"{table.how('skip')} = [{line}] to leave it out, or = [] to keep it."
-            )
+            raise table.totals_error(line, f'looks like a totals row ("{cell.strip()}")')

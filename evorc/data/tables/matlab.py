@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from evorc import limits
 from evorc.data.tables.numeric import array_table
 from evorc.data.tables.options import Request
-from evorc.data.tables.source import Source, too_large
+from evorc.data.tables.source import Source, check_size, reading_as
 from evorc.data.tables.table import Table
 from evorc.errors import InputError
 
@@ -26,18 +25,11 @@ def read_matlab(source: Source, request: Request) -> Table:
             f"{source} is a MATLAB 7.3 file, which evorc cannot read. In MATLAB, load it and run "
             "save('data.mat', '-v7')."
         )
-    try:
-        if _unpacked_bytes(source.read()) > limits.FILE_BYTES:
-            raise too_large(source.name)
+    with reading_as("a readable MATLAB file", source, "Save it again with -v7."):
+        _check_unpacked_size(source)
         with source.open() as file, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of variables that are not read
             variables = loadmat(file, simplify_cells=True)
-    except InputError:
-        raise
-    except Exception as error:  # a damaged file fails in many ways
-        raise InputError(
-            f"{source} is not a readable MATLAB file ({error}). Save it again with -v7."
-        ) from None
     arrays = dict(_arrays(variables, ""))
     if not arrays:
         raise InputError(
@@ -72,21 +64,19 @@ def _along_time(arrays: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _unpacked_bytes(raw: bytes) -> int:
-    """The size of the file's variables, counted without keeping them."""
-    if not raw.startswith(b"MATLAB"):
-        return len(raw)
+def _check_unpacked_size(source: Source) -> None:
+    """Count the bytes of the file's variables without keeping them."""
+    raw = source.read()
     order = "<" if raw[126:_HEADER_BYTES] == b"IM" else ">"
     total, at = 0, _HEADER_BYTES
-    while at + 8 <= len(raw) and total <= limits.FILE_BYTES:
+    while raw.startswith(b"MATLAB") and at + 8 <= len(raw):
         kind, size = struct.unpack_from(f"{order}II", raw, at)
         if kind == _COMPRESSED:
             stream, end = zlib.decompressobj(), at + 8 + size
             for first in range(at + 8, min(end, len(raw)), 1 << 14):
                 total += len(stream.decompress(raw[first : min(first + (1 << 14), end)]))
-                if total > limits.FILE_BYTES:
-                    break
+                check_size(total, source)
         else:
             total += size
+        check_size(total, source)
         at += 8 + size
-    return total

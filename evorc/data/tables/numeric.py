@@ -1,6 +1,5 @@
 """NumPy files, and arrays and DataFrames in memory."""
 
-import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,9 +8,9 @@ import numpy as np
 
 from evorc import limits
 from evorc.data.tables.options import Request
-from evorc.data.tables.source import Source
+from evorc.data.tables.source import Source, reading_as
 from evorc.data.tables.table import Cells, Table
-from evorc.errors import InputError
+from evorc.errors import InputError, remedy
 
 _SAMPLE_ROWS = 50
 
@@ -37,7 +36,7 @@ def as_array(data: Any, source: str) -> Any:
 def read_numpy(source: Source, request: Request) -> Table:
     on_disk = isinstance(source.content, Path)
     file: Any = source.content if on_disk else source.open()
-    try:
+    with reading_as("a NumPy file of numbers or text", source, "Save it again, as floats."):
         loaded = np.load(
             file, "r" if on_disk else None, allow_pickle=False, max_header_size=1 << 20
         )
@@ -45,12 +44,6 @@ def read_numpy(source: Source, request: Request) -> Table:
             return array_table({"": loaded}, source.name, request)
         with loaded:
             arrays = dict(loaded)
-    except InputError:
-        raise
-    except (ValueError, OSError, EOFError, MemoryError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{source} is not a NumPy file of numbers or text ({error}). Save it again, as floats."
-        ) from None
     return array_table(arrays, source.name, request)
 
 
@@ -66,7 +59,7 @@ def array_table(arrays: Mapping[str, Any], source: str, request: Request) -> Tab
             raise InputError(
                 f"{source}: an array has shape {array.shape}. Give (steps,), (steps, columns) "
                 f"or (sequences, steps, columns), with 1 to {limits.COLUMNS:,} columns; or, if "
-                f'each row is a series, set {request.how("layout")} = "rows".'
+                f"each row is a series, {remedy(layout='rows')}."
             )
         if array.dtype.names:
             names += array.dtype.names
@@ -96,7 +89,7 @@ def array_table(arrays: Mapping[str, Any], source: str, request: Request) -> Tab
         return [_cells(columns[k], f'{source}, column "{names[k]}"') for k in wanted], rows
 
     sample = [list(row) for row in zip(*map(_examples, columns), strict=True)]
-    table = Table(source, names, fetch, request, sample[: min(map(len, columns))], row_word="row")
+    table = Table(source, names, fetch, request, sample[: min(map(len, columns))], has_lines=False)
     table.sequence_column = "sequence" if cubes else None
     return table
 

@@ -1,7 +1,7 @@
 """Settings that say how to read a data file, where the file does not."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -61,16 +61,13 @@ class Request:
     #: The columns that will be used. They help to find the header.
     columns: Sequence[Column] = ()
     options: ReadOptions = field(default_factory=ReadOptions)
-    #: How messages spell a setting.
-    setting: str = "task.{}"
     #: What a model's training data showed. It decides where a short file cannot.
     habits: dict[str, Any] = field(default_factory=dict)
     #: Read by the rules that runs of format 1 were made with.
     format_1: bool = False
 
-    def how(self, name: str) -> str:
-        """A reading option, as the user would type it."""
-        return self.setting.format(name)
+    def changed(self, **options: Any) -> "Request":
+        return replace(self, options=self.options.model_copy(update=options))
 
     def bare(self, cell: str) -> str:
         return cell if self.format_1 else without_unit(cell)[0]

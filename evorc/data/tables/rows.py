@@ -23,6 +23,9 @@ class Header(NamedTuple):
     optional: int = 0  # columns at the end that a row may leave out
     fault: str | None = None  # why the header cannot be used
 
+    def fits(self, cells: list[str]) -> bool:
+        return len(cells) >= self.width - self.optional and is_blank(cells[self.width :])
+
 
 def head_of(rows: Iterator[Row], options: ReadOptions) -> list[Row]:
     """The first rows that hold anything."""

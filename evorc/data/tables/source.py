@@ -5,15 +5,15 @@ import gzip
 import io
 import lzma
 import zipfile
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from evorc import limits
 from evorc.data.tables.options import Request
-from evorc.errors import InputError, suggestion
+from evorc.errors import InputError, remedy, suggestion
 from evorc.files import check_file
 
 _MOST_LAYERS = 3
@@ -102,10 +102,23 @@ def unknown_format(name: str, what: str) -> InputError:
     )
 
 
-def too_large(name: str) -> InputError:
-    return InputError(
-        f"{name} unpacks to more than the limit of {limits.FILE_BYTES >> 20} MiB. Use a part of it."
-    )
+def check_size(size: int, source: Source) -> None:
+    if size > limits.FILE_BYTES:
+        most = limits.FILE_BYTES >> 20
+        raise InputError(
+            f"{source} unpacks to more than the limit of {most} MiB. Use a part of it."
+        )
+
+
+@contextmanager
+def reading_as(what: str, source: object, advice: str = "Save or copy it again.") -> Iterator[None]:
+    """For another library's reader, which fails in many ways if a file is damaged."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{source} is not {what} ({error}). {advice}") from None
 
 
 def unpacked(path: Path, request: Request) -> Source:
@@ -113,7 +126,7 @@ def unpacked(path: Path, request: Request) -> Source:
     source = Source(str(path), path, path.suffix.lower())
     for _ in range(_MOST_LAYERS):
         packing = source.format
-        try:
+        with reading_as(f"a readable {packing} archive", source):
             if packing == "zip":
                 source = _member(source, request)
             elif packing in _COMPRESSIONS:
@@ -122,15 +135,6 @@ def unpacked(path: Path, request: Request) -> Source:
                     source = Source(source.name, _within_limit(file, source), inner.lower())
             else:
                 return source
-        except (
-            OSError,
-            EOFError,
-            zlib.error,
-            lzma.LZMAError,
-            zipfile.BadZipFile,
-            RuntimeError,
-        ) as e:
-            raise InputError(f"{source} cannot be unpacked ({e}). Save or copy it again.") from None
     raise InputError(f"{path} is packed several times over. Unpack it.")
 
 
@@ -141,8 +145,7 @@ def members(source: Source) -> list[str]:
             entries = archive.infolist()
     except zipfile.BadZipFile:
         raise InputError(f"{source} is damaged or cut short. Save or copy it again.") from None
-    if sum(entry.file_size for entry in entries) > limits.FILE_BYTES:
-        raise too_large(source.name)
+    check_size(sum(entry.file_size for entry in entries), source)
     return [entry.filename for entry in entries]
 
 
@@ -161,8 +164,8 @@ def _member(source: Source, request: Request) -> Source:
         raise InputError(f"{source} holds no data file. Save the data again.")
     if len(data) > 1 and chosen is None:
         raise InputError(
-            f"{source} holds several files: {', '.join(data[:20])}. Choose one, as in "
-            f'{request.how("sheet")} = "{data[0]}".'
+            f"{source} holds several files: {', '.join(data[:20])}. To choose the first, "
+            f"{remedy(sheet=data[0])}."
         )
     name = chosen if chosen is not None and chosen in files else data[0]
     with source.open() as packed, zipfile.ZipFile(packed) as archive, archive.open(name) as file:
@@ -174,6 +177,5 @@ def _within_limit(file: Any, source: Source) -> bytes:
     content = io.BytesIO()
     while piece := file.read(1 << 20):
         content.write(piece)
-        if content.tell() > limits.FILE_BYTES:
-            raise too_large(source.name)
+        check_size(content.tell(), source)
     return content.getvalue()

@@ -9,7 +9,7 @@ import numpy as np
 
 from evorc.arrays import Array
 from evorc.data.tables import dates
-from evorc.data.tables.numbers import folded, is_number, number, printable
+from evorc.data.tables.numbers import folded, is_number, number
 from evorc.data.tables.options import listed
 from evorc.data.tables.table import Table, as_label
 from evorc.errors import InputError
@@ -82,7 +82,7 @@ def read_stamps(table: Table, time: TimeColumns) -> Stamps:
         return _from_numbers(_numbers(table, parts["number"]), table.names[parts["number"]])
     of_day: Array | float = 0.0
     if "clock" in parts:
-        of_day = dates.read_clocks(texts(table, parts["clock"]))
+        of_day = dates.read_clocks(table.texts(parts["clock"]))
     for role, unit in (("hour", 3600), ("minute", 60), ("second", 1)):
         if role in parts:
             values = _numbers(table, parts[role])
@@ -90,7 +90,7 @@ def read_stamps(table: Table, time: TimeColumns) -> Stamps:
                 values = values // 100 + values % 100 / 60
             of_day = of_day + np.rint(values * unit * dates.SECOND)
     if "date" in parts:
-        days = dates.read_dates(texts(table, parts["date"]))
+        days = dates.read_dates(table.texts(parts["date"]))
     elif "year" in parts:
         year, month = _numbers(table, parts["year"]), _months(table, parts)
         day = _numbers(table, parts["day"]) if "day" in parts else 1.0
@@ -98,15 +98,6 @@ def read_stamps(table: Table, time: TimeColumns) -> Stamps:
     else:
         return Stamps({None: _past_midnight(np.asarray(of_day))}, "clock")
     return Stamps({order: values + of_day for order, values in days.items()}, "date")
-
-
-def texts(table: Table, column: int) -> list[str]:
-    cells = table.cells(column)
-    return cells if isinstance(cells, list) else [as_label(repr(cell)) for cell in cells.tolist()]
-
-
-def time_name(table: Table, time: TimeColumns) -> str:
-    return printable(" ".join(table.names[k] for k in time.columns))
 
 
 def _among(table: Table, columns: Collection[int], used: Collection[int]) -> TimeColumns | None:
@@ -174,7 +165,7 @@ def _numbers(table: Table, column: int) -> Array:
     try:
         return table.parsed(column)
     except InputError:  # a column that only may be time must not stop the reading
-        return np.array([number(cell, ".") for cell in texts(table, column)], float)
+        return np.array([number(cell, ".") for cell in table.texts(column)], float)
 
 
 def _months(table: Table, parts: dict[str, int]) -> Array | float:
@@ -183,9 +174,9 @@ def _months(table: Table, parts: dict[str, int]) -> Array | float:
         return float(digits[0]) if digits else dates.month_number(cell)
 
     if "month" in parts:
-        return dates.each_distinct(read, texts(table, parts["month"]))
+        return dates.each_distinct(read, table.texts(parts["month"]))
     if "quarter" in parts:
-        return 3 * dates.each_distinct(read, texts(table, parts["quarter"])) - 2
+        return 3 * dates.each_distinct(read, table.texts(parts["quarter"])) - 2
     return 1.0
 
 

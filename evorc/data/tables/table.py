@@ -1,5 +1,6 @@
 """Named columns, whatever they were read from, and their conversion to numbers or labels."""
 
+import json
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -21,7 +22,7 @@ from evorc.data.tables.numbers import (
     without_unit,
 )
 from evorc.data.tables.options import Column, ReadOptions, Request, listed
-from evorc.errors import InputError, suggestion
+from evorc.errors import InputError, remedy, suggestion
 
 #: Text as the file has it, or an array of numbers.
 Cells = list[str] | Array
@@ -36,7 +37,7 @@ class Table:
     fetch: Callable[[Sequence[int]], tuple[list[Cells], Any]]
     request: Request
     sample: list[list[str]] = field(default_factory=list)  # some rows, as text
-    row_word: str = "line"
+    has_lines: bool = True  # as text has, and arrays have not
     guessed_encoding: bool = False
     delimiter: str | None = None
     sequence_column: str | None = None  # set if the source itself has a sequence axis
@@ -52,15 +53,21 @@ class Table:
         if len(self.names) > limits.COLUMNS and self.options.layout != "rows":
             raise InputError(
                 f"{self.source} has {len(self.names):,} columns; the limit is {limits.COLUMNS:,}. "
-                f'If each row is a series, transpose it, or set {self.how("layout")} = "rows".'
+                f"If each row is a series, transpose it, or {remedy(layout='rows')}."
             )
 
     @property
     def options(self) -> ReadOptions:
         return self.request.options
 
-    def how(self, name: str) -> str:
-        return self.request.how(name)
+    @property
+    def row_word(self) -> str:
+        return "line" if self.has_lines else "row"
+
+    @property
+    def direction(self) -> slice:
+        """Puts the file's rows in the order of time."""
+        return slice(None, None, -1 if self.options.newest_first else 1)
 
     def has(self, column: Column) -> bool:
         return (as_position(column) or np.inf) <= len(self.names) or any(
@@ -92,12 +99,12 @@ class Table:
         if found or (position and position <= len(self.names)):
             return found[0] if found else (position or 1) - 1
         hint = suggestion(str(column), map(printable, self.names))
-        if self.names[:1] == ["column 1"] and self.row_word == "line":
-            hint += f" No header was found; if there is one, give its line as {self.how('header')}."
+        if self.names[:1] == ["column 1"] and self.has_lines:
+            hint += f" No header was found; to give its line, {remedy(header=...)}."
         if "," in str(column):
             hint += " Give several columns as a list, or repeat the option."
         if self.guessed_encoding:
-            hint += f" The file is not UTF-8; if names look wrong, set {self.how('encoding')}."
+            hint += f" The file is not UTF-8; if names look wrong, {remedy(encoding=...)}."
         raise InputError(f'{self.source} has no column "{column}". {hint}')
 
     def find_all(self, column: Column) -> list[int]:
@@ -127,12 +134,12 @@ class Table:
         cells, lines = self.fetch(wanted)
         if not len(lines):
             raise InputError(f"{self.source} has no rows of data. Check the file.")
-        order = slice(None, None, -1 if self.options.newest_first else 1)
-        self.lines = lines[order]
-        self._cells = {k: column[order] for k, column in zip(wanted, cells, strict=True)}
+        self.lines = lines[self.direction]
+        self._cells = {k: one[self.direction] for k, one in zip(wanted, cells, strict=True)}
 
-    def cells(self, column: int) -> Cells:
-        return self._cells[column]
+    def texts(self, column: int) -> list[str]:
+        cells = self._cells[column]
+        return cells if isinstance(cells, list) else [as_label(repr(one)) for one in cells.tolist()]
 
     def place(self, row: int, column: int) -> str:
         name = printable(self.names[column])
@@ -150,11 +157,11 @@ class Table:
         if bad.any():
             row = int(bad.argmax())
             fault = "marks a gap" if is_number(str(cells[row])) else "is not a number"
-            remedy = f'Fill it in, or set {self.how("missing")} = "previous" or "interpolate".'
+            advice = f'Fill it in, or {remedy(missing="previous")} (or "interpolate").'
             if np.isinf(values[row]):
-                fault, remedy = "is not a number", "Correct it, or empty the cell."
+                fault, advice = "is not a number", "Correct it, or empty the cell."
             shown = printable(str(cells[row]).strip())
-            raise InputError(f'{self.place(row, column)}: "{shown}" {fault}. {remedy}')
+            raise InputError(f'{self.place(row, column)}: "{shown}" {fault}. {advice}')
         self._refuse_total(values, column)
         self._notice_code(values, column)
         return values
@@ -183,8 +190,7 @@ class Table:
 
     def labels(self, column: int) -> list[str]:
         """A loaded column as text. Whole numbers read the same from every kind of file."""
-        cells = self._cells[column]
-        texts = cells if isinstance(cells, list) else [repr(cell) for cell in cells.tolist()]
+        texts = self.texts(column)
         clean = {text: as_label(text) for text in dict.fromkeys(texts)}
         for text, label in clean.items():
             if label in ("", "nan", "NaN"):
@@ -192,27 +198,31 @@ class Table:
             if self.guessed_encoding and not label.isascii():
                 raise InputError(
                     f"{self.place(texts.index(text), column)}: the file is not UTF-8, so "
-                    f'"{printable(label)}" may be misread. Set {self.how("encoding")} = "cp1252" '
-                    "or whichever it is."
+                    f'"{printable(label)}" may be misread. To name its encoding, '
+                    f"{remedy(encoding='cp1252')} or whichever it is."
                 )
         return [clean[text] for text in texts]
 
+    def skipping(self, line: int) -> str:
+        return f"{remedy(skip=[*(self.options.skip or ()), int(line)])} to leave the line out"
+
+    def totals_error(self, line: int, sign: str) -> InputError:
+        return InputError(
+            f"{self.source}, line {line} {sign}. Either {self.skipping(line)}, or "
+            f"{remedy(skip=[])} to keep it."
+        )
+
     def _not_a_number(self, row: int, column: int, cell: str, mark: str) -> InputError:
         shown = printable(cell.strip()[:60])
-        remedy = (
-            f"Correct it, or leave its line out with {self.how('skip')} = "
-            f"{[*(self.options.skip or ()), int(self.lines[row])]}."
-            if self.row_word == "line"
-            else "Correct it."
-        )
+        advice = "Correct it" + f", or {self.skipping(self.lines[row])}" * self.has_lines + "."
         if column not in (numeric := self.numeric_columns()):
             names = ", ".join(printable(self.names[k]) for k in numeric[:20]) or "none"
-            remedy = f"This column holds text. The numeric ones are: {names}."
+            advice = f"This column holds text. The numeric ones are: {names}."
         elif is_number(cell):
-            remedy = f'This column has "{mark}" as its decimal mark. Use one mark throughout.'
+            advice = f'This column has "{mark}" as its decimal mark. Use one mark throughout.'
         elif re.fullmatch(r"[\w*]+", shown):
-            remedy += f" If it marks a gap, set {self._declaring(shown)}."
-        return InputError(f'{self.place(row, column)}: "{shown}" is not a number. {remedy}')
+            advice += f" If it marks a gap, {self._declaring(shown)}."
+        return InputError(f'{self.place(row, column)}: "{shown}" is not a number. {advice}')
 
     def _without_units(self, cells: list[str], column: int) -> list[str]:
         amounts, units = zip(*map(without_unit, cells), strict=True)
@@ -250,7 +260,7 @@ class Table:
             return self._remember_mark(column, marks.pop())
         raise InputError(
             f'{self.place(unclear, column)}: in "{cells[unclear].strip()}" the mark may be decimal '
-            f'or may group thousands. Set {self.how("decimal")} = "." or ",".'
+            f"or may group thousands. Either {remedy(decimal='.')}, or {remedy(decimal=',')}."
         )
 
     def _remember_mark(self, column: int, mark: str) -> str:
@@ -263,27 +273,25 @@ class Table:
         code = find_code(values)
         if code is None:
             return
-        declared = listed(self.options.missing_codes)
+        declared, shown = listed(self.options.missing_codes), f"{code.value:.7g}"
         message = (
-            f'{self.source}, column "{printable(self.names[column])}": {code.value:.7g} stands in '
-            f"{code.rows:,} row(s), apart from all other values. If it marks a gap, set "
-            f"{self._declaring(code.value)}."
+            f'{self.source}, column "{printable(self.names[column])}": {shown} stands in '
+            f"{code.rows:,} row(s), apart from all other values. If it marks a gap, "
+            f"{self._declaring(json.loads(shown))}."
         )
         if not declared:
-            message += f" If it was measured, set {self.how('missing_codes')} = []."
+            message += f" If it was measured, {remedy(missing_codes=[])}."
         if code.usual and not declared:
             raise InputError(message)
         self.warnings.append(message)
 
     def _declaring(self, code: float | str) -> str:
         """The settings that make `code` a gap."""
-        codes = [*listed(self.options.missing_codes), code]
-        shown = ", ".join(f'"{one}"' if isinstance(one, str) else f"{one:.7g}" for one in codes)
-        filling = f' and {self.how("missing")} = "previous"' * (self.options.missing == "refuse")
-        return f"{self.how('missing_codes')} = [{shown}]{filling}"
+        filling = {"missing": "previous"} if self.options.missing == "refuse" else {}
+        return remedy(missing_codes=[*listed(self.options.missing_codes), code], **filling)
 
     def _refuse_total(self, values: Array, column: int) -> None:
-        if self.options.skip is not None or self.row_word != "line" or len(values) < 4:
+        if self.options.skip is not None or not self.has_lines or len(values) < 4:
             return
         last = 0 if self.options.newest_first else len(values) - 1
         rest = np.delete(values, last)
@@ -292,10 +300,8 @@ class Table:
             and np.isclose(values[last], rest.sum(), 1e-9, 0)
             and abs(values[last]) > np.abs(rest).max()
         ):
-            raise InputError(
-                f"{self.place(last, column)} is the sum of the rows above it. Set "
-                f"{self.how('skip')} = [{self.lines[last]}] to leave it out, or = [] to keep it."
-            )
+            name = printable(self.names[column])
+            raise self.totals_error(self.lines[last], f'is the sum of the rows above in "{name}"')
 
 
 def as_label(text: str) -> str:

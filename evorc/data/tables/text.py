@@ -11,9 +11,9 @@ from evorc.data.tables.body import make_table
 from evorc.data.tables.header import find_header
 from evorc.data.tables.numbers import is_missing, is_number
 from evorc.data.tables.options import Request
-from evorc.data.tables.rows import Header, Row, head_of, is_blank, is_comment
+from evorc.data.tables.rows import Header, Row, head_of, is_comment
 from evorc.data.tables.table import Table
-from evorc.errors import InputError
+from evorc.errors import InputError, remedy
 
 _CHUNK = 1 << 16
 _ONE_COLUMN = "\x1f"  # a delimiter that text does not have
@@ -28,8 +28,6 @@ class _Reading(NamedTuple):
 
 def read_delimited(source: str, text: str, request: Request, guessed_encoding: bool) -> Table:
     options = request.options
-    if text.isspace() or not text:
-        raise InputError(f"{source} is empty. Save the data again.")
     declared = re.match(r'"?sep=(.)"?\n', text, re.I)
     if declared:
         text = text[declared.end() - 1 :]
@@ -39,11 +37,11 @@ def read_delimited(source: str, text: str, request: Request, guessed_encoding: b
     def attempt(delimiter: str) -> _Reading:
         head = head_of(rows_by(delimiter), options)
         if not head:
-            raise InputError(f"{source} has no rows of data. Check the file.")
+            raise InputError(f"{source} is empty. Save the data again.")
         header = find_header(head, request, delimiter)
         rows = [cells for line, cells in head if line > header.after and not is_comment(cells)]
         cells = [cell for row in rows for cell in row[: limits.COLUMNS] if not is_missing(cell)]
-        numbers = sum(is_number(cell) or is_number(request.bare(cell)) for cell in cells)
+        numbers = sum(is_number(request.bare(cell)) for cell in cells)
         return _Reading(delimiter, head, header, numbers / max(1, len(cells)))
 
     given = options.delimiter or (declared and declared[1])
@@ -76,12 +74,8 @@ def _best(readings: list[_Reading], source: str, request: Request) -> _Reading:
     def merit(reading: _Reading) -> tuple[bool, bool, bool, bool, float]:
         header = reading.header
         body = [cells for _, cells in reading.head[len(reading.head) // 2 :]]
-        fitting = sum(
-            len(cells) >= header.width - header.optional and is_blank(cells[header.width :])
-            for cells in body
-        )
         splits = len(body[-1]) > 1 or header.width > 1 or reading.delimiter == _ONE_COLUMN
-        sound = splits and 2 * fitting > len(body) and reading.numbers > 0
+        sound = splits and 2 * sum(map(header.fits, body)) > len(body) and reading.numbers > 0
         # Tabs, semicolons and bars are never part of a number, so a regular one is the delimiter.
         return (
             header.named and (request.format_1 or reading.numbers > 0),
@@ -101,7 +95,7 @@ def _best(readings: list[_Reading], source: str, request: Request) -> _Reading:
         line, cells = comma.head[-1]
         raise InputError(
             f'{source}, line {line}: "{",".join(cells)[:60]}" may be two columns or one number. '
-            f'Set {request.how("delimiter")} = "," or {request.how("decimal")} = ",".'
+            f"For two, {remedy(delimiter=',')}; for one, {remedy(decimal=',')}."
         )
     return best
 

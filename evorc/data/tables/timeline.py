@@ -10,9 +10,9 @@ from evorc.arrays import Array, Indices
 from evorc.data.tables.dates import DAY, HOUR, as_datetimes
 from evorc.data.tables.numbers import printable
 from evorc.data.tables.spacing import Spacing, find_spacing
-from evorc.data.tables.stamps import TimeColumns, is_time_name, read_stamps, texts, time_name
+from evorc.data.tables.stamps import TimeColumns, is_time_name, read_stamps
 from evorc.data.tables.table import Table
-from evorc.errors import InputError
+from evorc.errors import InputError, remedy
 
 _ID_CANDIDATES = 30
 _MOST_STEPS_PER_ROW = 20
@@ -54,8 +54,8 @@ def read_timeline(table: Table, time: TimeColumns | None, sequence: Indices) -> 
     if line is None or time is None:
         if wanted:
             raise InputError(
-                f"{table.source}: {table.how(wanted[0])} needs time stamps, and none were found. "
-                f"Name their column as {table.how('time')}."
+                f"{table.source}: `{wanted[0]}` needs time stamps, and none were found. To name "
+                f"their column, {remedy(time=...)}."
             )
         return None
     if len(line.order) < len(sequence):
@@ -88,20 +88,20 @@ def steps_of(table: Table, line: Timeline, rows: Indices) -> tuple[Indices, Indi
         if steps[-1] > min(_MOST_STEPS_PER_ROW * len(rows) + 1000, limits.STEPS):
             raise InputError(
                 f"{table.source}: a grid of {line.spacing} would have {steps[-1]:,} steps for "
-                f"{len(rows):,} rows. Give a longer step as {table.how('grid')}, or check the "
-                f'stamps from "{line.stamp(rows[0])}" to "{line.stamp(rows[-1])}".'
+                f"{len(rows):,} rows. Check the stamps from "
+                f'"{line.stamp(rows[0])}" to "{line.stamp(rows[-1])}", or {remedy(grid=...)} with '
+                "a longer step."
             )
         moves = np.diff(steps)
         if (moves > 1).any() and options.missing == "refuse":
             raise InputError(
                 f'{table.source}: the grid has no row after "{line.stamp(rows[moves.argmax()])}". '
-                f'Set {table.how("missing")} = "previous" or "interpolate".'
+                f'To fill it, {remedy(missing="previous")} (or "interpolate").'
             )
         if (moves == 0).any() and not options.merge:
             raise InputError(
                 f'{table.source}: several rows fall on the step of "'
-                f'{line.stamp(rows[moves.argmin()])}". Set {table.how("merge")} = "mean", or '
-                '"sum", "first" or "last".'
+                f'{line.stamp(rows[moves.argmin()])}". To make them one, {_merging()}.'
             )
         return rows, steps
     if options.merge:
@@ -126,11 +126,11 @@ def merged(values: Array, steps: Indices, how: Any) -> Array:
 
 def _chosen_reading(table: Table, time: TimeColumns, sequence: Indices) -> Timeline | None:
     stamps, options = read_stamps(table, time), table.options
-    readings, name = stamps.readings, time_name(table, time)
+    readings, name = stamps.readings, printable(" ".join(table.names[k] for k in time.columns))
     if options.date_order and None not in readings and options.date_order not in readings:
         raise InputError(
             f'{table.source}: the dates in "{name}" do not fit the order {options.date_order}. '
-            f'Set {table.how("date_order")} = "{next(iter(readings))}".'
+            f"Instead, {remedy(date_order=next(iter(readings)))}."
         )
     usual = options.date_order or table.request.habits.get("date_order")
     lines = {
@@ -139,20 +139,16 @@ def _chosen_reading(table: Table, time: TimeColumns, sequence: Indices) -> Timel
         if usual not in readings or usual is None or order == usual
     }
     order, best = min(lines.items(), key=lambda pair: pair[1].faults)
-    best.name, best.cells = name, [texts(table, column) for column in time.columns]
+    best.name, best.cells = name, [table.texts(column) for column in time.columns]
     if 2 * len(best.order) < len(sequence):
+        example = printable(best.stamp(int(np.isnan(best.times).argmax())))[:40]
+        fault = (
+            f'{table.source}: "{example}" in "{name}" cannot be read as a time, so the order of '
+            f"the rows cannot be checked. Write it as 2024-01-31 12:00, or {remedy(time=False)}."
+        )
         if options.time is not None:
-            raise InputError(
-                f'{table.source}: "{printable(best.stamp(int(np.isnan(best.times).argmax())))}" '
-                f'in "{name}" cannot be read as a time. Write it as 2024-01-31 12:00, or set '
-                f"{table.how('time')} = false."
-            )
-        if time.sure and is_time_name(name):
-            table.warnings.append(
-                f'{table.source}: "{name}" cannot be read as time stamps, so the order of the rows '
-                f"was not checked. Write them as 2024-01-31 12:00, or set {table.how('time')} = "
-                "false."
-            )
+            raise InputError(fault)
+        table.warnings += [fault] * (time.sure and is_time_name(name))
         return None
     rivals = [
         key
@@ -162,11 +158,11 @@ def _chosen_reading(table: Table, time: TimeColumns, sequence: Indices) -> Timel
     ]
     if rivals:
         row = int(np.argmax(lines[rivals[0]].times != best.times))
-        choices = " or ".join(f'"{key}"' for key in lines)
+        choices = ", or ".join(remedy(date_order=key) for key in lines)
         raise InputError(
             f'{table.place(row, time.columns[0])}: "{best.stamp(row)}" can be read in several '
-            f"ways, which put the rows at different times. Set {table.how('date_order')} = "
-            f"{choices}, the order of day, month and year."
+            f"ways, which put the rows at different times. For the order of day, month and year, "
+            f"{choices}."
         )
     if order and (len(lines) == 1 or not best.faults) and len(best.order) > _ROWS_FOR_A_STEP:
         table.habits["date_order"] = order
@@ -236,7 +232,7 @@ def _declared_spacing(table: Table, grid: Any, own: Spacing | None, kind: str) -
         step = 0
     if kind == "number" or not step >= 1:
         form = "a number" if kind == "number" else 'text such as "15min", "1h" or "7 days"'
-        raise InputError(f"{table.source}: give {table.how('grid')} as true, or as {form}.")
+        raise InputError(f"{table.source}: give `grid` as true, or as {form}.")
     return Spacing(kind, step, own.week) if own and step <= DAY else Spacing(kind, step)
 
 
@@ -261,10 +257,9 @@ def _refuse_panel(table: Table, time: TimeColumns, line: Timeline) -> None:
         if k not in time.columns and k not in asked and not is_time_name(name)
     ][:_ID_CANDIDATES]
     moment, counts = np.unique(line.times[line.order], return_inverse=True, return_counts=True)[1:]
-    backwards = slice(None, None, -1 if table.options.newest_first else 1)
     found = []
     for k, cells in zip(candidates, table.fetch(candidates)[0] if candidates else (), strict=True):
-        ids, series = np.unique(np.asarray(cells)[backwards][line.order], return_inverse=True)
+        ids, series = np.unique(np.asarray(cells)[table.direction][line.order], return_inverse=True)
         pairs = len(np.unique(series * len(counts) + moment))
         if len(ids) <= 2 * counts.max() and pairs >= 0.98 * len(moment):
             found.append((len(ids), k))
@@ -273,8 +268,8 @@ def _refuse_panel(table: Table, time: TimeColumns, line: Timeline) -> None:
         name = printable(table.names[k])
         raise InputError(
             f'{table.source}: the stamps in "{line.name}" repeat, because the file holds {count:,} '
-            f'series, one for each "{name}". Set {table.how("sequence")} = "{name}" to keep them '
-            f'apart, or {table.how("merge")} = "sum" or "mean" to make one of them.'
+            f'series, one for each "{name}". To keep them apart, {remedy(sequence=name)}; '
+            f"to make one of them, {remedy(merge='sum')} or {remedy(merge='mean')}."
         )
 
 
@@ -286,19 +281,23 @@ def _check_order(table: Table, line: Timeline) -> None:
     if not len(line.late):
         if turned is False:
             return
-        way, value, other = ("forwards", "false", "") if turned else ("backwards", "true", "false")
-        keep = f", or = {other} to keep this order" * bool(other)
+        way, start = ("forwards", "top down") if turned else ("backwards", "bottom up")
+        keep = f"; to keep this order, {remedy(newest_first=False)}" * (not turned)
         raise InputError(
-            f'{source}: the times in "{line.name}" run {way}. Set {table.how("newest_first")} = '
-            f"{value} to read from the {'top down' if turned else 'bottom up'}{keep}."
+            f'{source}: the times in "{line.name}" run {way}. To read from the {start}, '
+            f"{remedy(newest_first=not turned)}{keep}."
         )
     row = int(line.early.min())
     raise InputError(
         f'{source}, {table.row_word} {table.lines[row]}: the time "{line.stamp(row)}" is out of '
-        f"order, as {len(line.early):,} row(s) are in all. Set {table.how('sort')} = true to sort "
-        "the rows by time, or = false to keep their order."
+        f"order, as {len(line.early):,} row(s) are in all. To sort the rows by time, "
+        f"{remedy(sort=True)}; to keep their order, {remedy(sort=False)}."
         + "".join(f"\n{text}" for text in _irregularities(table, line))
     )
+
+
+def _merging() -> str:
+    return f'{remedy(merge="mean")} (or "sum", "first", "last")'
 
 
 def _irregularities(table: Table, line: Timeline) -> list[str]:
@@ -307,12 +306,11 @@ def _irregularities(table: Table, line: Timeline) -> list[str]:
         return f'"{printable(line.stamp(row))}" ({table.row_word} {table.lines[row]})'
 
     options, found = table.options, []
-    merging = f'{table.how("merge")} = "mean"'
     if len(line.repeats) and options.merge is None:
         found.append(
             f"{table.source}: {len(line.repeats):,} time stamp(s) repeat, first "
-            f"{first(line.repeats)}, and each row counts as a step. Set {merging} to make them one "
-            '(or "sum", "first", "last"), or = false to keep them.'
+            f"{first(line.repeats)}, and each row counts as a step. To make them one, "
+            f"{_merging()}; to keep them, {remedy(merge=False)}."
         )
     if (len(line.holes) or len(line.crowded)) and options.grid is None:
         faults = [
@@ -323,14 +321,15 @@ def _irregularities(table: Table, line: Timeline) -> list[str]:
             )
             if len(places)
         ]
-        remedy = [f"{table.how('grid')} = true"]
-        remedy += [f'{table.how("missing")} = "previous"'] * (options.missing == "refuse")
-        remedy += [merging] * bool(len(line.crowded) + len(line.repeats) and not options.merge)
+        needed: dict[str, Any] = {"grid": True}
+        if options.missing == "refuse":
+            needed["missing"] = "previous"
+        if len(line.crowded) + len(line.repeats) and not options.merge:
+            needed["merge"] = "mean"
         found.append(
             f"{table.source}: the time step is {line.spacing}, but there are "
-            f"{' and '.join(faults)}. The rows are taken as evenly spaced. Set "
-            f"{' and '.join(remedy)} to put them on a regular grid, or {table.how('grid')} = false "
-            "to accept that."
+            f"{' and '.join(faults)}. The rows are taken as evenly spaced. To put them on a "
+            f"regular grid, {remedy(**needed)}; to accept that, {remedy(grid=False)}."
         )
     usual = table.request.habits.get("spacing")
     if usual and line.spacing and len(line.order) > 2:

@@ -6,10 +6,10 @@ import re
 
 import numpy as np
 
-from evorc import limits
 from evorc.arrays import Array
 from evorc.data.tables.numeric import array_table
 from evorc.data.tables.options import Request
+from evorc.data.tables.source import reading_as
 from evorc.data.tables.table import Table
 from evorc.data.tables.wide import long_table
 from evorc.errors import InputError
@@ -46,18 +46,14 @@ def read_arff(source: str, text: str, request: Request) -> Table:
     body = body.removesuffix("\n@data")
     if not re.search(r"(?im)^@attribute\s.*\srelational\s*$", head):
         return _flat_arff(source, head, body, request)
-    try:
+    with reading_as("a readable ARFF file", source, "Use the archive's .ts file."):
         data, about = arff.loadarff(io.StringIO(head + mark + body))
         kinds = dict(zip(about.names(), about.types(), strict=True))
         nested = next(name for name, kind in kinds.items() if kind == "relational")
         series = [np.array(case.tolist(), float).T for case in data[nested]]
-    except Exception as error:  # SciPy's parser fails in many ways
-        raise InputError(
-            f"{source} is not a readable ARFF file ({error!r}). Use the archive's .ts file."
-        ) from None
     beside = {name: data[name].astype(str).tolist() for name in kinds if name != nested}
-    label = next(reversed(beside), None)
-    return long_table(source, series, beside, range(1, len(series) + 1), request, label, "row")
+    label, rows = next(reversed(beside), None), range(1, len(series) + 1)
+    return long_table(source, series, beside, rows, request, label, has_lines=False)
 
 
 def _flat_arff(source: str, head: str, body: str, request: Request) -> Table:
@@ -81,11 +77,8 @@ def _flat_arff(source: str, head: str, body: str, request: Request) -> Table:
 
 def _case(channels: list[str], place: str) -> Array:
     try:
-        values = np.array([one.replace("?", "nan").split(",") for one in channels], float)
+        return np.array([one.replace("?", "nan").split(",") for one in channels or "?"], float).T
     except ValueError as error:
         raise InputError(
             f"{place}: channels must be numbers, and all of one length ({error}). Correct it."
         ) from None
-    if not 1 <= len(values) <= limits.COLUMNS:
-        raise InputError(f"{place} needs from 1 to {limits.COLUMNS:,} channels. Correct it.")
-    return values.T

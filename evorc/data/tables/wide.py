@@ -1,7 +1,6 @@
 """Tables that hold a whole series in each row, turned into ones with a row for each step."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,15 +30,11 @@ def by_rows(table: Table, steps: list[int], beside: list[int]) -> Table:
     if len(steps) < 2:
         raise InputError(
             f"{table.source}: a series in a row needs two numeric columns or more, and there are "
-            f"{len(steps)}. Leave {table.how('inputs')} out, or name all the steps."
+            f"{len(steps)}. As inputs, name all the steps or none."
         )
-    request = table.request
-    backwards = slice(None, None, -1 if request.options.newest_first else 1)
-    table.request = replace(
-        request, options=request.options.model_copy(update={"newest_first": None})
-    )
+    steps, table.request = steps[table.direction], table.request.changed(newest_first=None)
     table.load([*steps, *beside])
-    values = np.column_stack([table.parsed(k) for k in steps[backwards]])
+    values = np.column_stack([table.parsed(k) for k in steps])
     long = long_table(
         table.source,
         [row[:, None] for row in values],
@@ -47,7 +42,7 @@ def by_rows(table: Table, steps: list[int], beside: list[int]) -> Table:
         table.lines,
         table.request,
         None,
-        table.row_word,
+        table.has_lines,
     )
     long.habits = table.habits
     return long
@@ -60,7 +55,7 @@ def long_table(
     lines: Any,
     request: Request,
     label: str | None,
-    row_word: str = "line",
+    has_lines: bool = True,
 ) -> Table:
     """Each series is (steps, channels). Blanks at its ends only pad it to the others' length."""
     cut = []
@@ -68,8 +63,8 @@ def long_table(
         known = np.flatnonzero(~np.isnan(one).all(axis=1))
         if not len(known) or one.shape[1] != series[0].shape[1]:
             raise InputError(
-                f"{source}, {row_word} {line} has no values, or another count of channels than "
-                "the first. Correct or remove it."
+                f"{source}, {'line' if has_lines else 'row'} {line} has no values, or another "
+                "count of channels than the first. Correct or remove it."
             )
         cut.append(one[known[0] : known[-1] + 1])
     if not cut:
@@ -88,14 +83,13 @@ def long_table(
         return as_lists, np.repeat(lines, lengths)
 
     sample = [["0"] * width + list(row) for row in zip(*texts, strict=True)][:_SAMPLE_ROWS]
-    options = request.options.model_copy(update={"time": False, "skip": []})
     return Table(
         source,
         [*channels, *beside, SEQUENCE],
         fetch,
-        replace(request, options=options),
+        request.changed(time=False, skip=[]),
         sample,
-        row_word,
+        has_lines,
         sequence_column=SEQUENCE,
         label_column=label if label in beside else None,
     )

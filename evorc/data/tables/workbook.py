@@ -10,9 +10,11 @@ from evorc.data.tables.body import make_table
 from evorc.data.tables.header import find_header
 from evorc.data.tables.options import Request
 from evorc.data.tables.rows import Row, head_of, is_blank
-from evorc.data.tables.source import Source
+from evorc.data.tables.source import Source, reading_as
 from evorc.data.tables.table import Table
-from evorc.errors import InputError, suggestion
+from evorc.errors import InputError, remedy, suggestion
+
+_SAVE_AGAIN = "Save it again as xlsx or CSV."
 
 
 def read_workbook(source: Source, request: Request) -> Table:
@@ -35,8 +37,8 @@ def read_workbook(source: Source, request: Request) -> Table:
         raise InputError(f"{source} is empty. Save the data again.")
     if len(fitting) > 1:
         raise InputError(
-            f"{source} has data on the sheets {', '.join(fitting)}. Set {request.how('sheet')} = "
-            f'"{fitting[0]}", or another.'
+            f"{source} has data on the sheets {', '.join(fitting)}. To choose the first, "
+            f"{remedy(sheet=fitting[0])}."
         )
     sheet = fitting[0]
     rows = partial(_rows, source, sheet)
@@ -46,36 +48,25 @@ def read_workbook(source: Source, request: Request) -> Table:
 def _open(source: Source) -> Any:
     import openpyxl
 
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and extensions, which are not read
-            # From memory, because openpyxl judges a path by its extension.
-            return openpyxl.load_workbook(io.BytesIO(source.read()), read_only=True, data_only=True)
-    except Exception as error:  # a damaged archive fails in many ways
-        raise _damaged(source, error) from None
+    with reading_as("a readable workbook", source, _SAVE_AGAIN), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of styles and extensions, which are not read
+        # From memory, because openpyxl judges a path by its extension.
+        return openpyxl.load_workbook(io.BytesIO(source.read()), read_only=True, data_only=True)
 
 
 def _rows(source: Source, name: str) -> Iterator[Row]:
     sheet = _open(source)[name]
     sheet.reset_dimensions()  # some writers state a wrong size, which would cut the data short
     width = 0
-    try:
+    with reading_as("a readable workbook", source, _SAVE_AGAIN):
         for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
             cells = [_text(value) for value in values]
             # Empty cells at the end of a row are not stored.
             width = width if is_blank(cells) else max(width, len(cells))
             yield line, cells + [""] * (width - len(cells))
-    except Exception as error:
-        raise _damaged(source, error) from None
 
 
 def _text(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.17e}"  # exact, and never mistaken for grouped thousands
     return "" if value is None else str(value)
-
-
-def _damaged(source: Source, error: Exception) -> InputError:
-    return InputError(
-        f"{source} is not a readable workbook ({error}). Save it again as xlsx or CSV."
-    )

@@ -178,7 +178,7 @@ def test_workbooks(tmp_path):
             sheet.append(row)
         book.save(tmp_path / f"{title}.XLSX")
     assert_array_equal(read(tmp_path / "first.XLSX"), VALUES)
-    with pytest.raises(InputError, match=r"first, second\. Set task\.sheet"):
+    with pytest.raises(InputError, match=r"first, second\..* set task\.sheet"):
         read(tmp_path / "second.XLSX")
     assert_array_equal(read(tmp_path / "second.XLSX", sheet="second"), VALUES)
 

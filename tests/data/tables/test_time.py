@@ -100,7 +100,7 @@ def test_an_index_of_dates_counts_and_columns_can_be_named(tmp_path):
 def test_day_and_month_are_asked_for_only_where_it_matters():
     days = ["01/02/2020", "02/01/2020", "03/03/2020", "04/01/2020", "09/05/2020"]
     data = {"date": days, "y": [1.0, 2, 3, 4, 5]}
-    with pytest.raises(InputError, match=r'task\.date_order = "dmy" or "mdy"'):
+    with pytest.raises(InputError, match=r'task\.date_order = "dmy", or set .* = "mdy"'):
         steps_of(data, sort=True)
     assert steps_of(data, sort=True, date_order="dmy")[0][0].tolist() == [2, 4, 1, 3, 5]
     assert steps_of(data, sort=True, date_order="mdy")[0][0].tolist() == [1, 2, 3, 4, 5]
