@@ -130,24 +130,17 @@ def _json_text(asked: "Asked") -> str:
 
 def _csv_text(asked: "Asked", space: "Space") -> str:
     """A row for each candidate and a column for each value, those of fixed genes too."""
-    import numpy as np
-
-    from evorc.spaces.space import flat
+    from evorc.lab.matching import gene_columns
     from evorc.spreadsheets import spreadsheet_text
 
     def cell(value: Any) -> Any:
         return int(value) if isinstance(value, bool) else spreadsheet_text(value)
 
-    names = [
-        name + f"[{','.join(map(str, index))}]" * bool(index)
-        for name, gene in space.genes.items()
-        for index in np.ndindex(gene.sizes)
-    ]
+    columns = gene_columns(space, asked.candidates)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(cell, (*_LEADING, *names)))
-    for index, params in enumerate(asked.candidates):
-        values = [value for name in space.genes for value in flat(params[name])]
+    writer.writerow(map(cell, (*_LEADING, *columns)))
+    for index, values in enumerate(zip(*columns.values(), strict=True)):
         writer.writerow(map(cell, (asked.generation, index, *values)))
     return text.getvalue()
 

@@ -5,7 +5,7 @@ import math
 import time
 import warnings
 from collections.abc import Iterable, Mapping, Set
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from evorc.errors import InputError, command, either, option
+from evorc.lab.scores import Expected, Scores, read_scores, scores_of_frame
 from evorc.runs.advice import resuming
 from evorc.runs.directory import RunDirectory
 from evorc.runs.records import Asked
@@ -94,11 +95,16 @@ class OpenSearch:
     def tell(self, scores: Iterable[float | None], *, generation: int | None = None) -> None:
         """One score for each candidate, in order; None or NaN for a failure.
 
-        With `generation`, they are refused unless that is the one that waits.
+        A pandas table may have them in any order, if it holds `candidate` or the genes. With
+        `generation`, they are refused unless that is the one that waits.
         """
-        values = _as_floats(scores)
         with self.directory.locked():
-            self._tell(self._out(), values, generation, "scores")
+            asked = self._out(generation, "scores")
+            if hasattr(scores, "reset_index"):
+                told = scores_of_frame(scores, self._expected(asked, "scores"))
+            else:
+                told = Scores(_as_floats(scores))
+            self._tell(asked, told, generation, "scores")
 
     def __repr__(self) -> str:
         stage = "finished" if self.finished else f"at generation {self.generation}"
@@ -122,19 +128,12 @@ class OpenSearch:
         return asked
 
     def tell_file(self, file: Path, generation: int | None, decimal: str | None) -> list[float]:
-        from evorc.lab.scores import Expected, read_scores
-
         with self.directory.locked():
-            asked, space = self._out(), self.directory.space
-            name = self.directory.manifest.metric.name
-            expected = Expected(len(asked.candidates), name, [*space.genes, *space.columns])
-            scores = read_scores(file, expected, decimal)
-            for said in (scores.generation, generation):
-                self._check_generation(asked, said, str(file))
+            asked = self._out(generation, str(file))
+            scores = read_scores(file, self._expected(asked, str(file)), decimal)
             status = file.stat()
             identity = _digest((file.name, status.st_ino, status.st_mtime_ns, scores.values))
-            generation = scores.generation if generation is None else generation
-            self._tell(asked, scores.values, generation, str(file), identity, scores.warnings)
+            self._tell(asked, scores, generation, str(file), identity)
         return scores.values
 
     def resume(self, total: int | None) -> None:
@@ -166,9 +165,15 @@ class OpenSearch:
             return asked if asked.generation < state.generations else None
         return asked if state.finished and directory.champion() else None
 
-    def _out(self) -> Asked:
+    def _expected(self, asked: Asked, source: str) -> Expected:
+        check = partial(self._check_generation, asked, source=source)
+        name, space = self.directory.manifest.metric.name, self.directory.space
+        return Expected(asked.candidates, name, space, check)
+
+    def _out(self, generation: int | None, source: str) -> Asked:
         asked = self._current()
         if asked and asked.since and asked.candidates:
+            self._check_generation(asked, generation, source)
             return asked
         if self.finished:
             raise InputError(
@@ -183,15 +188,9 @@ class OpenSearch:
         )
 
     def _tell(
-        self,
-        asked: Asked,
-        values: list[float],
-        generation: int | None,
-        source: str,
-        identity: str | None = None,
-        doubts: Iterable[str] = (),
+        self, asked: Asked, told: Scores, generation: int | None, source: str, identity: str = ""
     ) -> None:
-        self._check_generation(asked, generation, source)
+        values = told.values
         if len(values) != len(asked.candidates):
             raise InputError(
                 f"{source}: {len(values)} score(s) for the {len(asked.candidates)} candidates of "
@@ -205,8 +204,8 @@ class OpenSearch:
                     "Give a finite number, or NaN for a failure."
                 )
         scores = [value if math.isfinite(value) else None for value in values]
-        notes = list(doubts)
-        if generation is None:
+        notes = list(told.warnings)
+        if generation is None and told.generation is None:
             notes += _repetition(asked, scores, source, identity)
         # Before the log, so that no crash can leave scores in it without their receipts.
         asked.receipts |= dict.fromkeys(filter(None, [identity, _digest(scores)]), asked.round)
@@ -223,12 +222,10 @@ class OpenSearch:
             )
 
 
-def _repetition(
-    asked: Asked, scores: list[float | None], source: str, identity: str | None
-) -> list[str]:
+def _repetition(asked: Asked, scores: list[float | None], source: str, identity: str) -> list[str]:
     """Refuse scores that were surely told before, and return a note if they only may have been."""
     earlier = {mark: told for mark, told in asked.receipts.items() if told != asked.round}
-    same_file, same_scores = earlier.get(identity or ""), earlier.get(_digest(scores))
+    same_file, same_scores = earlier.get(identity), earlier.get(_digest(scores))
     distinct = {score for score in scores if score is not None}
     precise = [one for one in distinct if not math.isclose(one, float(f"{one:.3g}"))]
     if same_file or (same_scores and len(precise) >= _TELLING_VALUES):

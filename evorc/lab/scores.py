@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,10 +18,14 @@ from evorc.data.tables.numbers import (
     printable,
 )
 from evorc.data.tables.rows import COMMENT, trimmed
-from evorc.errors import InputError
+from evorc.errors import InputError, blaming
 from evorc.files import read_json, read_text
+from evorc.lab.matching import Cell, CellColumns, Evidence, genes_named
+from evorc.settings import plain
+from evorc.spaces.space import Params, Space
 
 _SCORE_NAMES = ("score", "scores", "fitness")
+_KEYS = ("generation", "candidate")
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _NO_SCORE = "it holds no score. If every candidate failed, write NaN for each."
 _FORMS = 'Write one score on each line, or a table with the columns "candidate" and "score".'
@@ -30,9 +34,11 @@ _FORMS = 'Write one score on each line, or a table with the columns "candidate" 
 class Expected(NamedTuple):
     """What was asked. It settles what a file alone leaves open."""
 
-    candidates: int
+    candidates: list[Params]
     score: str  # its name
-    genes: Collection[str]  # their columns
+    space: Space
+    #: Raises unless a generation that the scores name is the one that waits.
+    check_generation: Callable[[int], None]
 
 
 @dataclass
@@ -44,12 +50,7 @@ class Scores:
     warnings: list[str] = field(default_factory=list)
 
 
-class _Cell(NamedTuple):
-    text: str
-    place: str
-
-
-Rows = list[list[_Cell]]
+Rows = list[list[Cell]]
 
 
 def read_scores(path: Path, expected: Expected, decimal: str | None = None) -> Scores:
@@ -58,48 +59,79 @@ def read_scores(path: Path, expected: Expected, decimal: str | None = None) -> S
         raise InputError(f'The decimal mark must be "." or ",", not "{decimal}".')
     text = read_text(path, limits.SETTINGS_BYTES)[0]
     if re.match(r"\s*(\{|\[(?!\s*[^\W\d_]+\s*\]))", text) or path.suffix.lower() == ".json":
-        return _Reader(path, expected, ".").from_json(read_json(path))
-    return _Reader(path, expected, decimal).from_text(text)
+        return _Reader(str(path), expected, ".").from_json(read_json(path))
+    return _Reader(str(path), expected, decimal).from_text(text)
+
+
+def scores_of_frame(frame: Any, expected: Expected) -> Scores:
+    """A Series or a DataFrame, read as a file's table is. Its index counts where it has a name."""
+    reader = _Reader("scores", expected, ".")
+    if frame.ndim == 1 or frame.shape[1] == 1:
+        frame = (frame.to_frame() if frame.ndim == 1 else frame).set_axis(
+            [reader.score_names[0]], axis=1
+        )
+    levels = {str(name): name for name in frame.index.names if name not in frame.columns}
+    genes = genes_named(list(levels), expected.space)
+    telling = [levels[name] for name in levels if name in genes or folded(name) in _KEYS]
+    frame = frame.reset_index(telling) if telling else frame
+    rows = [
+        [_json_cell(plain(item), f"row {k}") for item in row]
+        for k, row in enumerate(frame.itertuples(index=False), start=1)
+    ]
+    shuffled = frame.index.dtype.kind in "iuf" and not frame.index.is_monotonic_increasing
+    return reader.from_table(reader.columns(list(map(str, frame.columns)), rows), shuffled)
 
 
 class _Reader:
-    def __init__(self, path: Path, expected: Expected, decimal: str | None) -> None:
-        self._path, self._expected, self._decimal = path, expected, decimal
-        genes = set(map(folded, expected.genes))
+    def __init__(self, source: str, expected: Expected, decimal: str | None) -> None:
+        self._source, self._expected, self._decimal = source, expected, decimal
+        self._count = len(expected.candidates)
+        genes = set(map(folded, expected.space.genes))
         names = dict.fromkeys((folded(expected.score), *_SCORE_NAMES))
-        self._score_names = [name for name in names if name not in genes]
+        self.score_names = [name for name in names if name not in genes]
 
     def from_json(self, content: Any) -> Scores:
-        generation = None
+        generation, table = None, {}
         if isinstance(content, dict):
             if "generation" in content:
-                cells = _json_cells(content["generation"], "generation")
-                generation = self._generation(cells)
-            lists = {key: one for key, one in content.items() if isinstance(one, list)}
-            named = [key for key in lists if folded(key) in self._score_names]
-            if named:
-                # MATLAB writes a struct of arrays so.
-                kept = [*named, *(key for key in lists if folded(key) == "candidate")]
-                columns = {key: _json_cells(lists[key], key) for key in kept}
-                if len(set(map(len, columns.values()))) > 1:
-                    raise self._refusal(f"{' and '.join(kept)} differ in length. Correct that.")
-                return Scores(self._table(columns).values, generation)
-            content = lists.get("candidates")
-        if not isinstance(content, list):
+                generation = self._generation(_json_cells(content["generation"], "generation"))
+            table = self._json_lists(content)
+            content = content.get("candidates")
+        if isinstance(content, list) and content and all(isinstance(one, dict) for one in content):
+            keys = dict.fromkeys(key for item in content for key in item)
+            table = {
+                key: _json_cells([one.get(key) for one in content], "the list") for key in keys
+            } | table
+        if len(set(map(len, table.values()))) > 1:
+            raise self._refusal(f"{' and '.join(table)} differ in length. Correct that.")
+        if not table and not isinstance(content, list):
             raise self._refusal(
                 'it holds no list of scores. Write [1.5, …] or {"scores": [1.5, …]}.'
             )
-        if not (content and all(isinstance(item, dict) for item in content)):
-            return Scores(self._numbers(_json_cells(content, "the list")), generation)
-        keys = dict.fromkeys(key for item in content for key in item)
-        found = self._table(
-            {
-                key: [_json_cell(one.get(key), f"{key} {k}") for k, one in enumerate(content, 1)]
-                for key in keys
-            },
-            in_order=True,
+        scores = (
+            self.from_table(table)
+            if table
+            else Scores(self._numbers(_json_cells(content, "the list")))
         )
-        return Scores(found.values, generation if found.generation is None else found.generation)
+        scores.generation = scores.generation if generation is None else generation
+        return scores
+
+    def _json_lists(self, content: dict[str, Any]) -> CellColumns:
+        """MATLAB writes a struct of arrays so. A fixed gene may stand there once for all."""
+        lists = {
+            key: _json_cells(one, key) for key, one in content.items() if isinstance(one, list)
+        }
+        if not any(folded(key) in self.score_names for key in lists):
+            return {}
+        space = self._expected.space
+        fixed = {name for name, gene in space.genes.items() if gene.fixed is not None}
+        skipped = {key for key, name in genes_named(list(lists), space).items() if name in fixed}
+        return {
+            key: cells
+            for key, cells in lists.items()
+            if folded(key) in (*self.score_names, "candidate")
+            or (len(cells) == self._count and key not in skipped)
+        }
 
     def from_text(self, text: str) -> Scores:
         rows = self._rows(text)
@@ -111,15 +143,15 @@ class _Reader:
             rows, filled = rows[rows.index(header) + 1 :], filled[1:]
         names = trimmed([cell.text for cell in header or ()])
         # Names such as scores_1, scores_2, ... stand above a row as well as above a table.
-        is_table = any(folded(name) in (*self._score_names, "candidate") for name in names)
+        is_table = any(folded(name) in (*self.score_names, "candidate") for name in names)
         if len(names) > 1 and (is_table or len(filled) != 1):
-            return self._table(self._columns(names, filled))
+            return self.from_table(self.columns(names, filled))
         if len(filled) == 1 and len(filled[0]) > 1:
-            cells = filled[0][_is_word(filled[0][0].text) :]
+            cells = _by_heading(names, filled[0][_is_word(filled[0][0].text) :])
         elif not any(cell.text for row in filled for cell in row[1:]):
             cells = [row[0] for row in rows]
         else:
-            return self._table(self._numbered(filled))
+            return self.from_table(self._numbered(filled))
         return self._listed(cells)
 
     def _rows(self, text: str) -> Rows:
@@ -134,7 +166,7 @@ class _Reader:
                 raise self._refusal(f"{error}. {_FORMS}", f"line {k}") from None
             if not delimiter:
                 cells = list(filter(None, cells))
-            rows.append([_Cell(cell.strip(), f"line {k}") for cell in cells or [""]])
+            rows.append([Cell(cell.strip(), f"line {k}") for cell in cells or [""]])
         return rows
 
     def _delimiter(self, lines: list[str]) -> str | None:
@@ -161,7 +193,7 @@ class _Reader:
             return ";"
         return ","
 
-    def _columns(self, names: list[str], rows: Rows) -> dict[str, list[_Cell]]:
+    def columns(self, names: list[str], rows: Rows) -> CellColumns:
         if len(set(filter(None, names))) < len(list(filter(None, names))):
             raise self._refusal("two columns have the same name. Rename one.")
         for row in rows:
@@ -171,76 +203,108 @@ class _Reader:
                     "a comma, separate the cells with semicolons or tabs.",
                     row[0].place,
                 )
-        columns = {
+        return {
             name: [row[k] if k < len(row) else row[0]._replace(text="") for row in rows]
             for k, name in enumerate(names)
-            if name or not k
+            if name or not k  # pandas leaves its index without a name
         }
-        # pandas leaves its index without a name.
-        if (index := columns.pop("", None)) and "candidate" not in map(folded, columns):
-            columns["candidate"] = index
-        return columns
 
-    def _numbered(self, rows: Rows) -> dict[str, list[_Cell]]:
+    def _numbered(self, rows: Rows) -> CellColumns:
         """Without a header, the only table is of scores that are numbered in order."""
         first = [number(row[0].text, ".") for row in rows]
         counts = any(first == list(range(start, start + len(rows))) for start in (0, 1))
         if not counts or any(cell.text for row in rows for cell in row[2:]):
             raise self._refusal(f"it has several rows and columns, but no header. {_FORMS}")
-        return self._columns(["candidate", self._score_names[0]], rows)
+        return self.columns(["candidate", self.score_names[0]], rows)
 
-    def _table(self, columns: dict[str, list[_Cell]], in_order: bool = False) -> Scores:
-        by_name = {folded(name): cells for name, cells in columns.items()}
-        known = set(map(_letters, self._expected.genes))
-        genes = [name for name in by_name if _letters(name) in known]
-        others = [name for name in by_name if name not in ("generation", "candidate", *genes)]
-        found = [name for name in self._score_names if name in by_name] or others
+    def from_table(self, table: CellColumns, shuffled: bool = False) -> Scores:
+        """`shuffled` if it is a DataFrame whose index is out of order."""
+        known = (*_KEYS, *self.score_names)
+        named = {folded(name): name for name in table if folded(name) in known}
+        if len(named) < sum(folded(name) in known for name in table):
+            raise self._refusal("two columns have the same name. Rename one.")
+        rest = [name for name in table if name and name not in named.values()]
+        genes = genes_named(rest, self._expected.space)
+        others = [name for name in rest if name not in genes]
+        found = [named[name] for name in self.score_names if name in named] or others
         if len(found) != 1:
             raise self._refusal(
                 f"{'several' if found else 'none'} of its columns could be the score "
-                f"({printable(', '.join(columns))[:200]}). Have one alone that is called "
-                f'"{self._score_names[0]}".'
+                f"({printable(', '.join(table))[:200]}). Have one alone that is called "
+                f'"{self.score_names[0]}".'
             )
-        if not any(cell.text for cell in by_name[found[0]]):
+        if not any(cell.text for cell in table[found[0]]):
             raise self._refusal(_NO_SCORE)
-        values = self._numbers(by_name[found[0]])
-        if "candidate" in by_name:
-            values = self._ordered(values, by_name["candidate"])
-        elif not in_order and genes:
+        values = self._numbers(table[found[0]])
+        generation = self._generation(table[named["generation"]]) if "generation" in named else None
+        if len(values) != self._count:
+            return Scores(values, generation)
+        space, candidates = self._expected.space, self._expected.candidates
+        evidence = Evidence({name: table[name] for name in genes}, space, candidates)
+        if "candidate" in named:
+            owners = self._owners(table[named["candidate"]])
+        elif evidence.identifies:
+            # An index may have been made anew after sorting, so the genes come first.
+            with blaming(self._source):
+                return Scores(evidence.ordered(values), generation)
+        elif shuffled:
             raise self._refusal(
-                'it has genes, but no column "candidate" that says whose they are. Keep that '
-                "column as `evorc ask` wrote it, or give the scores alone, in order."
+                "its index is out of order, so nothing was changed. If that numbers the "
+                "candidates, tell scores.sort_index(). If the rows are in the order of `ask`, "
+                "tell scores.reset_index(drop=True)."
             )
-        return Scores(values, self._generation(by_name.get("generation", [])))
-
-    def _ordered(self, values: list[float], cells: list[_Cell]) -> list[float]:
-        if len(values) != self._expected.candidates:
-            return values
-        places = [self._whole(cell, "candidate") for cell in cells]
-        if not any(sorted(places) == list(range(k, k + len(places))) for k in (0, 1)):
+        elif "" in table:
+            owners = self._owners(table[""])
+        else:
+            owners = self._in_order({name: table[name] for name in others if name != found[0]})
+        if contradiction := evidence.contradiction(owners):
             raise self._refusal(
-                f"the candidates must be those from 0 to {len(places) - 1}, each once, as "
+                f"{contradiction} Nothing was changed. If these are other candidates, measure "
+                'those that `ask` gives now. If the column "candidate" is wrong, remove it; if the '
+                "genes' columns hold something else, remove those."
+            )
+        return Scores([value for _, value in sorted(zip(owners, values, strict=True))], generation)
+
+    def _owners(self, cells: list[Cell]) -> list[int]:
+        owners = _as_places([self._whole(cell, "candidate") for cell in cells])
+        if owners is None:
+            raise self._refusal(
+                f"the candidates must be those from 0 to {len(cells) - 1}, each once, as "
                 "`evorc ask` numbered them. Correct that column."
             )
-        return [value for _, value in sorted(zip(places, values, strict=True))]
+        return owners
 
-    def _generation(self, cells: list[_Cell]) -> int | None:
+    def _in_order(self, others: CellColumns) -> list[int]:
+        """Nothing says whose the rows are, so their order does, unless a column belies it."""
+        order = list(range(self._count))
+        for name, cells in others.items():
+            if _as_places([number(cell.text, ".") for cell in cells]) not in (None, order):
+                raise self._refusal(
+                    f'"{name}" numbers the rows in another order. If those are the candidates\' '
+                    'numbers, call it "candidate". If the rows are in the order of `ask`, '
+                    "remove it."
+                )
+        return order
+
+    def _generation(self, cells: list[Cell]) -> int | None:
         found = {self._whole(cell, "generation") for cell in cells}
         if len(found) > 1:
             raise self._refusal("it mixes generations. Keep the rows of the last one asked.")
+        for generation in found:
+            self._expected.check_generation(generation)
         return found.pop() if found else None
 
-    def _whole(self, cell: _Cell, what: str) -> int:
+    def _whole(self, cell: Cell, what: str) -> int:
         value = number(cell.text.replace(",", "."), ".")
         if value is None or not value.is_integer():
             raise self._refusal(
-                f'"{_shown(cell)}" is no {what} number. Copy it from `evorc ask`.', cell.place
+                f'"{cell.shown}" is no {what} number. Copy it from `evorc ask`.', cell.place
             )
         return int(value)
 
-    def _listed(self, cells: list[_Cell]) -> Scores:
+    def _listed(self, cells: list[Cell]) -> Scores:
         """An empty cell is a failure, unless the count shows that it only fills space."""
-        count, filled = self._expected.candidates, [cell for cell in cells if cell.text]
+        count, filled = self._count, [cell for cell in cells if cell.text]
         if len(filled) == count:
             cells = filled
         elif len(cells) > count and cells[0].text and not any(cell.text for cell in cells[count:]):
@@ -248,40 +312,57 @@ class _Reader:
         scores = Scores(self._numbers(cells))
         if len(cells) == count and not cells[-1].text:
             scores.warnings.append(
-                f"{self._path} ends with an empty cell, which counts as a failure of the last "
+                f"{self._source} ends with an empty cell, which counts as a failure of the last "
                 "candidate. Write NaN to leave no doubt."
             )
         return scores
 
-    def _numbers(self, cells: Sequence[_Cell]) -> list[float]:
+    def _numbers(self, cells: Sequence[Cell]) -> list[float]:
         texts = [cell.text for cell in cells]
         marks = {self._decimal} if self._decimal else decimal_marks(texts)
         doubtful = next((cell for cell in cells if "," in cell.text and is_number(cell.text)), None)
         if doubtful and len(marks) != 1:
             raise self._refusal(
-                f'the comma in "{_shown(doubtful)}" may mark decimals or thousands. Pass '
+                f'the comma in "{doubtful.shown}" may mark decimals or thousands. Pass '
                 "--decimal , or --decimal . to say which is the decimal mark.",
                 doubtful.place,
             )
         return [self._number(cell, "," if marks == {","} else ".") for cell in cells]
 
-    def _number(self, cell: _Cell, decimal: str) -> float:
+    def _number(self, cell: Cell, decimal: str) -> float:
         if is_missing(cell.text):
             return math.nan
         value = float(cell.text) if _INFINITY.fullmatch(cell.text) else number(cell.text, decimal)
         if value is None:
             raise self._refusal(
-                f'"{_shown(cell)}" is no number with the decimal mark "{decimal}". Write the '
+                f'"{cell.shown}" is no number with the decimal mark "{decimal}". Write the '
                 "score alone, or NaN for a failure.",
                 cell.place,
             )
         return value
 
     def _refusal(self, text: str, place: str = "") -> InputError:
-        return InputError(f"{', '.join(filter(None, [str(self._path), place]))}: {text}")
+        return InputError(f"{', '.join(filter(None, [self._source, place]))}: {text}")
 
 
-def _json_cells(value: Any, name: str) -> list[_Cell]:
+def _as_places(numbers: Sequence[float | None]) -> list[int] | None:
+    """From 0, if the numbers count from 0 or from 1 in any order."""
+    for first in (0, 1):
+        if set(numbers) == set(range(first, first + len(numbers))):
+            return [int(one or 0) - first for one in numbers]
+    return None
+
+
+def _by_heading(names: list[str], cells: list[Cell]) -> list[Cell]:
+    """A row of scores under names such as s1, s10, s2, ... goes by those numbers."""
+    numbers = [re.findall(r"\d{1,9}", name) for name in names]
+    places = _as_places([int(found[-1]) if found else None for found in numbers])
+    if not places or len(cells) < len(places):
+        return cells
+    return [cells[places.index(k)] for k in range(len(places))] + cells[len(places) :]
+
+
+def _json_cells(value: Any, name: str) -> list[Cell]:
     """A row or a column of a matrix is as good as a list."""
     items = value if isinstance(value, list) else [value]
     if len(items) == 1 and isinstance(items[0], list):
@@ -289,15 +370,10 @@ def _json_cells(value: Any, name: str) -> list[_Cell]:
     return [_json_cell(item, f"item {k} of {name}") for k, item in enumerate(items, start=1)]
 
 
-def _json_cell(item: Any, place: str) -> _Cell:
+def _json_cell(item: Any, place: str) -> Cell:
     if isinstance(item, list) and len(item) <= 1:
         item = item[0] if item else None  # MATLAB's [] is a missing value
-    return _Cell("null" if item is None else str(item).strip(), place)
-
-
-def _letters(name: str) -> str:
-    """MATLAB writes mask[0] back as mask_0_."""
-    return re.sub(r"[\W_]", "", folded(name))
+    return Cell("null" if item is None else str(item).strip(), place)
 
 
 def _is_comment(line: str) -> bool:
@@ -310,9 +386,5 @@ def _is_word(text: str) -> bool:
     return not (is_missing(text) or _INFINITY.fullmatch(text) or re.match(r"\W*\d", text))
 
 
-def _is_header(row: list[_Cell]) -> bool:
+def _is_header(row: list[Cell]) -> bool:
     return all(_is_word(cell.text) for cell in row if cell.text)
-
-
-def _shown(cell: _Cell) -> str:
-    return printable(cell.text)[:40]

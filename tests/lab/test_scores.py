@@ -7,14 +7,19 @@ import pytest
 
 from evorc import InputError
 from evorc.lab.scores import Expected, read_scores
+from evorc.spaces.space import Gene, Space
 
 PLAIN, FAILED = [0.5, -1.25, 30.0], [0.5, nan, 30.0]
+
+
+SPACE = Space({"gain": Gene(range=[0.0, 9.0], start=1), "mask": Gene(shape=[2], fixed=[1, 1])})
+ASKED = [{"gain": gain, "mask": [1, 1]} for gain in (1.0, 2.0, 3.0)]
 
 
 def read(tmp_path, content, decimal=None, name="loss"):
     file = tmp_path / "scores.txt"
     file.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_scores(file, Expected(3, name, ["gain", "mask", "mask[0]", "mask[1]"]), decimal)
+    return read_scores(file, Expected(ASKED, name, SPACE, lambda generation: None), decimal)
 
 
 @pytest.mark.parametrize(
@@ -33,11 +38,15 @@ def read(tmp_path, content, decimal=None, name="loss"):
         ('# bench 2\n"0.5"\n\n"-1.25"\n\n"30"\n', PLAIN),
         ("score,0.5,-1.25,30\n", PLAIN),
         ("scores_1,scores_2,scores_3\n0.5,-1.25,30\n", PLAIN),
+        ("s3,s1,s2\n30,0.5,-1.25\n", PLAIN),
+        ("gain,score\n3,30\n1,0.5\n2,-1.25\n", PLAIN),
+        ('{"gain": [3, 1, 2], "mask": [1, 1], "scores": [30, 0.5, -1.25]}', PLAIN),
+        ('{"candidates": [{"gain": 3}, {"gain": 1}, {}], "scores": [30, 0.5, -1.25]}', PLAIN),
         ("1,0.5\n2,-1.25\n3,30\n", PLAIN),
         (",score\n2,30\n0,0.5\n1,-1.25\n", PLAIN),
         ("Candidate;Loss;T\n2;-1,25;20\n1;0,5;20\n3;30;21\n", PLAIN),
         ("candidate score\n0 0.5\n1 -1.25\n2 30\n", PLAIN),
-        ("candidate,gain,mask_0_,mask_1_,Var5\n0,1,1,1,0.5\n1,1,1,1,\n2,1,1,1,30\n", FAILED),
+        ("candidate,gain,mask_0_,mask_1_,Var5\n0,1,1,1,0.5\n1,2,1,1,\n2,3,1,1,30\n", FAILED),
         ("0.5\n\n30\n", FAILED),
         ("0.5\n#N/A\n30\n", FAILED),
         ("0.5,,30\n", FAILED),
@@ -72,7 +81,11 @@ def test_forms(tmp_path, content, values):
         ("0.1,0.5\n0.7,1.25\n0.3,30\n", "no header"),
         ("a,b\n1,0.5\n2,1.25\n3,30\n", "several of its columns"),
         ("generation,candidate,gain\n0,0,0.5\n0,1,1\n0,2,3\n", "none of its columns"),
-        ("gain,score\n3,0.5\n2,1.25\n1,30\n", "whose they are"),
+        ("gain,score\n3,0.5\n2,1.25\n7,30\n", "line 4 has the genes of no candidate"),
+        ("gain,score\n3,0.5\n2,1.25\n2,30\n", "that another row has too"),
+        ("mask[0],score\n1,0.5\n2,1.25\n1,30\n", "line 3 has mask"),
+        ("candidate,Score,score\n0,1,2\n1,1,2\n2,1,2\n", "same name"),
+        ('{"candidates": [2, 0, 1], "scores": [30, 0.5, 1]}', "another order"),
         ("candidate,score\n0,0.5\n0,1.25\n2,30\n", "each once"),
         ("candidate,score\n0,0,5\n1,1,25\n2,30\n", "3 cells under 2 names"),
         ("generation,score\n1,0.5\n1,1.25\n2,30\n", "mixes generations"),
