@@ -135,10 +135,10 @@ def _owner_lives(lease: Path, flock_is_free: bool) -> bool | None:
     """None if only watching the lease can tell."""
     owner = _LEASE.fullmatch(lease.name)
     assert owner is not None
+    if owner["machine"] != _machine():
+        return None  # even if the lock is free, since each node may have its own (GPFS, BeeGFS)
     if flock_is_free and owner["kind"] == "flock":
         return False
-    if owner["machine"] != _machine():
-        return None
     try:
         process = psutil.Process(int(owner["pid"]))
         if process.status() == psutil.STATUS_ZOMBIE:

@@ -23,6 +23,8 @@ from evorc.runs import lock
 def flock(*_):
     raise OSError(38, "Function not implemented")
 fcntl.flock, lock._BEAT = flock, 0.01
+if sys.argv[3] == "node":  # it succeeds there, and no other host sees it
+    fcntl.flock = lambda *_: None
 if sys.argv[2] == "another":
     socket.gethostname = lambda: "elsewhere"
 with lock.locked(pathlib.Path(sys.argv[1])):
@@ -44,16 +46,22 @@ def copy(finished, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("number", "host"),
-    [(errno.ENOSYS, "this"), (errno.ENOLCK, "another"), (errno.EOPNOTSUPP, "this"), (0, "another")],
+    ("number", "host", "reach"),
+    [
+        (errno.ENOSYS, "this", "none"),
+        (errno.ENOLCK, "another", "none"),
+        (errno.EOPNOTSUPP, "this", "none"),
+        (0, "another", "none"),
+        (0, "another", "node"),
+    ],
 )
 def test_without_flock_a_live_driver_keeps_its_run_and_a_killed_one_loses_it(
-    finished, copy, monkeypatch, number, host
+    finished, copy, monkeypatch, number, host, reach
 ):
     if number:
         break_flock(monkeypatch, number)
     (copy / "generations" / "000003.json").unlink()
-    command = [sys.executable, "-c", HOLDER, copy, host]
+    command = [sys.executable, "-c", HOLDER, copy, host, reach]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         try:
             holder.stdout.readline()
