@@ -111,14 +111,19 @@ def reach(degree: int, max_lag: MaxLag, powers: int, longest: int, budget: int) 
             max(lag for lag in range(longest + 1) if _count(own, lag, powers) <= budget)
             for own in range(1, degree + 1)
         )
-    count = sum(_count(own, lag, powers) for own, lag in enumerate(given, start=1))
+    check_term_count(degree, max_lag, powers)
+    return given
+
+
+def check_term_count(degree: int, max_lag: MaxLag, powers: int) -> None:
+    lags = check_extent(degree, max_lag) or ()
+    count = sum(_count(own, lag, powers) for own, lag in enumerate(lags, start=1))
     if count * degree > limits.FACTORS:
         raise InputError(
             f"degree {degree} with max_lag {max_lag} makes more than the "
             f"{limits.FACTORS // degree:,} terms that can be measured. Leave max_lag out, or give "
-            "one for each degree."
+            "one for each degree, with shorter ones for the higher degrees."
         )
-    return given
 
 
 @lru_cache(maxsize=4)

@@ -11,7 +11,7 @@ from evorc.arrays import Array
 from evorc.capacity.expansion import QUICK, Expansion, expansion_of, mean_expansion
 from evorc.capacity.information import InformationCapacity, capacity_of, mean_capacity
 from evorc.capacity.response import of_split
-from evorc.capacity.terms import DEGREE, MaxLag
+from evorc.capacity.terms import DEGREE, MaxLag, check_term_count
 from evorc.data.batches import Split, scored_count
 from evorc.data.growth import shrunk
 from evorc.errors import Diverged, InputError
@@ -73,6 +73,11 @@ class Explainer:
             with suppress(InputError):  # too few rows for the nodes
                 predicted = task.unreached(of_split(train, channel)._replace(values=states))
         return Explanation(budget, predicted, capacity)
+
+    def check_probe(self, study: Study) -> None:
+        """Refuse what `probed` would for any reservoir. In a worker, that is only a failed draw."""
+        self._steps(study)
+        check_term_count(self.degree, self.max_lag, powers=self.degree)
 
     def probed(
         self, study: Study, params: Params, draw: Draw, input_range: tuple[float, float] | None

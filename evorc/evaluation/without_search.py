@@ -81,6 +81,8 @@ def measure_capacity(
         degree = DEGREE if degree is None else degree
         explainer = Explainer(degree, check_extent(degree, max_lag), steps)
         task = None if loaded.unexpandable else explainer.task(loaded)
+        if input_range or task is None or loaded.mode.closed_loop:
+            explainer.check_probe(loaded)
         jobs += [Explain(chosen, key, explainer, task, input_range) for key in keys]
     with evaluating(loaded, Compute(workers)) as run:
         outcomes = list(run(jobs))

@@ -145,3 +145,12 @@ def test_the_command_explains_a_recording(tmp_path, rng):
         command(file)
     with pytest.raises(evorc.InputError, match=r"rig\.csv: The input is not independent"):
         command(file, "--input", "time")
+
+
+def test_too_many_terms_are_bad_input_also_where_the_task_has_no_expansion():
+    study = small(task={"kind": "series", "file": wave(400)}) | {"model": {"taps": True}}
+    with pytest.raises(evorc.InputError, match="shorter ones for the higher") as caught:
+        evorc.measure_capacity(study, draws=1, degree=5, max_lag=1000)
+    assert caught.type is evorc.InputError  # not AllFailed, for which the command exits with 1
+    result = evorc.measure_capacity(study, draws=1, degree=5, max_lag=[100, 9, 5, 3, 2])
+    assert "unexpandable" in result
