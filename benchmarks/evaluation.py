@@ -1,6 +1,6 @@
 """A whole evaluation against evorc 0.1.0's and reservoirpy's, and where each family's time goes.
 
-python benchmarks/evaluation.py [CHECKOUT]    # of 0.1.0; by default it is taken from git
+python benchmarks/evaluation.py [CHECKOUT]    # of 0.1.0; by default commit 24153a1, from git
 """
 
 import cProfile

@@ -36,7 +36,7 @@ def saved_past(arrays: list[Array], steps: int, sequences: int, reach: Indices) 
 
 
 def _from_buffers(arrays: list[Array], steps: int, sequences: int, reach: Indices) -> Array:
-    """evorc 0.1.0 saved its buffers: for each group of lanes, [source, time, lane] and sums."""
+    """Format 1 holds buffers: for each group of lanes, [source, time, lane] and sums."""
     fours, rest = divmod(sequences, 4)
     groups = [4] * (fours - 1) + [5] if rest == 1 and fours else [4] * fours + [rest] * (rest > 0)
     if len(arrays) != 2 * len(groups):
