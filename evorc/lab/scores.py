@@ -144,7 +144,7 @@ class _Reader:
         names = trimmed([cell.text for cell in header or ()])
         # Names such as scores_1, scores_2, ... stand above a row as well as above a table.
         is_table = any(folded(name) in (*self.score_names, "candidate") for name in names)
-        if len(names) > 1 and (is_table or len(filled) != 1):
+        if (len(names) > 1 and (is_table or len(filled) != 1)) or self._only_identify(names):
             return self.from_table(self.columns(names, filled))
         if len(filled) == 1 and len(filled[0]) > 1:
             cells = _by_heading(names, filled[0][_is_word(filled[0][0].text) :])
@@ -153,6 +153,14 @@ class _Reader:
         else:
             return self.from_table(self._numbered(filled))
         return self._listed(cells)
+
+    def _only_identify(self, names: list[str]) -> bool:
+        """Whether a header shows that what stands below it is no score."""
+        genes = genes_named(names, self._expected.space)
+        return bool(names) and all(
+            folded(name) in _KEYS or (name in genes and folded(name) not in _SCORE_NAMES)
+            for name in names
+        )
 
     def _rows(self, text: str) -> Rows:
         numbered = enumerate(text.removesuffix("\n").split("\n"), start=1)

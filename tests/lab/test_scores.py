@@ -79,6 +79,8 @@ def test_forms(tmp_path, content, values):
         ("0.5 V\n1 V\n3 V\n", "no header"),
         ("0.5\nerror\n30\n", "line 2"),
         ("0.1,0.5\n0.7,1.25\n0.3,30\n", "no header"),
+        ("gain\n1\n2\n3\n", "none of its columns"),
+        ("candidate\n0\n1\n2\n", "none of its columns"),
         ("a,b\n1,0.5\n2,1.25\n3,30\n", "several of its columns"),
         ("generation,candidate,gain\n0,0,0.5\n0,1,1\n0,2,3\n", "none of its columns"),
         ("gain,score\n3,0.5\n2,1.25\n7,30\n", "line 4 has the genes of no candidate"),
