@@ -62,6 +62,16 @@ def spread(stretches: list[Stretch], length: int, count: int) -> list[Stretch]:
     ]
 
 
+def staggered(stretches: list[Stretch], length: int, count: int) -> list[Stretch]:
+    """About `count` that start all along the stretches, and last `length` rows or to their end."""
+    each = -(-count // len(stretches))
+    return [
+        replace(one, start=int(start), stop=min(int(start) + length, one.stop))
+        for one in stretches
+        for start in np.unique(np.linspace(one.start, one.stop, each, endpoint=False).astype(int))
+    ]
+
+
 def tiles(stretches: list[Stretch], length: int, count: int) -> list[Stretch]:
     """Each stretch in up to `count` even pieces, of `length` rows or more if it has as many."""
     return [

@@ -24,6 +24,7 @@ from evorc.version import __version__
 
 # One dataset for all draws, or the easiest data would win and not the best reservoir.
 _DATA = Draw(Purpose.EXPORT)
+_DATASETS_FOR_FREE_RUNS = 5
 
 
 def export_model(run: Run | str | Path, path: str | Path | None = None, draws: int = 10) -> Model:
@@ -67,8 +68,11 @@ def _chosen(
         raise AllFailed(f"Every draw of the champion failed: {outcomes[best].failure}.")
     if not study.model.is_plain or study.mode.classifies:
         return keys[best], outcomes[best].score, complete(calibrated(study, params), evaluate)
-    errors = next(evaluate([Errors(params, keys[best], _DATA)])).values.get("errors")
-    intervals = None if errors is None else Intervals.calibrated([errors])
+    # A free run gives one error for each lead, so a task that can draw more runs does.
+    count = _DATASETS_FOR_FREE_RUNS if study.task.random and study.mode.closed_loop else 1
+    found = evaluate([Errors(params, keys[best], _DATA._replace(repeat=k)) for k in range(count)])
+    errors = [one.values["errors"] for one in found if one.failure is None]
+    intervals = Intervals.calibrated(errors) if errors else None
     return keys[best], outcomes[best].score, intervals
 
 

@@ -79,16 +79,10 @@ def usable_intervals(model: "Model", leads: Array) -> Intervals:
             "This model has no intervals: it classifies, or an earlier evorc exported it. Export "
             "a model of numbers again to get them."
         )
-    longest = leads.max(initial=0)
-    if longest > 1 and not model.mode.closed_loop:
+    if leads.max(initial=0) > 1 and not model.mode.closed_loop:
         raise InputError(
             "This model's intervals are for one step, and not for a free run. For those, run a "
             'study with task.mode = "generate".'
-        )
-    if longest > intervals.longest:
-        _warn(
-            f"The intervals were calibrated on free runs of {intervals.longest:,} steps. They do "
-            "not widen after that, so they may be too narrow there."
         )
     return intervals
 

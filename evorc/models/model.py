@@ -197,14 +197,15 @@ class Model:
         for reservoir, readout in self.members:
             readout.predict(np.zeros((1, reservoir.nodes)), np.zeros((1, reservoir.inputs)))
         if self.intervals:
-            self.intervals.half_width(0.9, np.ones(1)).reshape(outputs)
+            self.intervals.check(outputs)
 
     def _content(self) -> dict[str, Any]:
         parts: dict[str, Any] = {"reservoir": self.reservoir, "readout": self.readout}
         if self.members[1:]:
             parts["others"] = self.members[1:]
         if self.intervals:
-            parts["intervals"] = asdict(self.intervals)
+            stored = asdict(self.intervals).items()
+            parts["intervals"] = {key: value for key, value in stored if value is not None}
         columns = {
             key: value
             for key, value in asdict(self.columns).items()

@@ -24,7 +24,7 @@ from evorc.reservoirs.rig import Rig
 from evorc.reservoirs.state_feedback import StateFeedbackNetwork
 from evorc.reservoirs.tapped import Tapped
 
-FORMAT = 2
+FORMAT = 3
 _CLASSES: dict[str, type] = {
     "delay-network": DelayNetwork,
     "delay-node": DelayNode,

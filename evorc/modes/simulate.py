@@ -10,7 +10,7 @@ from evorc.data.batches import Need
 from evorc.data.columns import Columns
 from evorc.data.datasets import SplitPlan
 from evorc.data.roles import Roles
-from evorc.data.stretches import Stretch, tiles
+from evorc.data.stretches import Stretch, staggered, tiles
 from evorc.data.tables.table import Table
 from evorc.errors import InputError, remedy
 from evorc.modes.base import listing
@@ -50,7 +50,12 @@ class Simulate(FreeRunning):
     ) -> list[Stretch]:
         if need.part == "test":
             return stretches
-        return tiles(stretches, plan.horizon, run_count(plan, need))
+        runs = tiles(stretches, plan.horizon, run_count(plan, need))
+        if not (need.dense and runs):
+            return runs
+        return staggered(
+            stretches, max(one.stop - one.start for one in runs), run_count(plan, need)
+        )
 
     def purpose(self, given: str, wanted: str, ahead: list[int]) -> str:
         return f"simulate {wanted} in closed loop, from {given}"
