@@ -26,7 +26,7 @@ from evorc.study.template import with_recipe
 
 _FEWEST_ROWS_TO_SEARCH = 60
 #: The others would change which rows of X and y belong together.
-_TASK_KEYS = ("folds", "metric", "split", "washout")
+_TASK_KEYS = ("folds", "metric", "split", "washout", "missing", "missing_codes")
 
 
 class ReservoirRegressor(MultiOutputMixin, RegressorMixin, Sequential):

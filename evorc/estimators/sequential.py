@@ -13,12 +13,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from evorc.arrays import Array
 from evorc.errors import InputError
+from evorc.estimators.index import fault_of, index_of, step_of
 
 #: For `check_estimator(..., expected_failed_checks=)`.
 EXPECTED_FAILED_CHECKS = {
     "check_methods_sample_order_invariance": "rows are steps in time, so their order matters",
     "check_methods_subset_invariance": "a row's output depends on the rows before it",
 }
+_ROUNDING = 1e-3  # of a column's deviation; it allows for single precision and randomised PCA
 
 
 class Sequential(BaseEstimator):
@@ -32,23 +34,17 @@ class Sequential(BaseEstimator):
 
     def _remember(self, given: Any, rows: Array) -> None:
         self._continues()
-        index = _index_of(given)
-        if index is not None and not index.is_monotonic_increasing:
-            warnings.warn(
-                "The index of X does not rise, but a reservoir takes rows as steps in time. Sort "
-                "them, and split with shuffle=False or TimeSeriesSplit.",
-                stacklevel=3,
-            )
-        self._training_rows, self._next_label = rows.copy(), _label_after(index)
+        self._training_rows, self._training_index = rows.copy(), index_of(given)
+        _check_index(self._training_index, None)
 
     def _with_history(self, X: Any) -> tuple[Array, int]:
         """X behind the rows that came before it, and the count of those."""
         check_is_fitted(self)
         rows = validate_data(self, X, dtype=np.float64, reset=False)
         known, continues = self._training_rows, self._continues()
+        _check_index(index_of(X), self._training_index)
         if continues is None:
-            repeats_training = np.array_equal(rows[: len(known)], known)
-            continues = not repeats_training and self._may_follow(_index_of(X))
+            continues = not _begins_with(rows, known) and self._may_follow(index_of(X))
         return (np.vstack([known, rows]), len(known)) if continues else (rows, 0)
 
     def _continues(self) -> bool | None:
@@ -59,11 +55,14 @@ class Sequential(BaseEstimator):
         return None
 
     def _may_follow(self, index: Any) -> bool:
+        if index is None or (step := step_of(self._training_index)) is None:
+            return True
+        following = self._training_index[-1] + step
         # A table that counts from 0 was read by itself, and says nothing about its place in time.
-        if index is None or self._next_label is None or index[0] in (0, self._next_label):
+        if index[0] in (0, following):
             return True
         warnings.warn(
-            f"X starts at {index[0]}, but the row after the training rows is {self._next_label}. "
+            f"X starts at {index[0]}, but the row after the training rows is {following}. "
             "The reservoir starts afresh, so its first outputs are less accurate. Pass the rows "
             "before these too, or set continues to True or False.",
             stacklevel=4,
@@ -85,23 +84,19 @@ class Sequential(BaseEstimator):
         super().__setstate__(pickle.loads(state["pickled"]))
 
 
-def _index_of(X: Any) -> Any:
-    """A DataFrame's index, if it can place the rows in time."""
-    if not isinstance(X, pd.DataFrame):
-        return None
-    timed = isinstance(X.index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
-    return X.index if timed or pd.api.types.is_integer_dtype(X.index) else None
+def _check_index(index: Any, trained: Any) -> None:
+    if fault := fault_of(index, trained):
+        warnings.warn(
+            f"A reservoir takes rows as steps in time, but the index of X {fault}.", stacklevel=4
+        )
 
 
-def _label_after(index: Any) -> Any:
-    """None unless the index goes in even steps."""
-    if index is None or len(index) < 3:
-        return None
-    if isinstance(index, pd.DatetimeIndex):
-        step = index.freq or pd.infer_freq(index)
-        return None if step is None else index[-1] + pd.tseries.frequencies.to_offset(step)
-    steps = (index[1:] - index[:-1]).unique()
-    return index[-1] + steps[0] if len(steps) == 1 else None
+def _begins_with(rows: Array, known: Array) -> bool:
+    """Up to rounding, in which an earlier step's `transform` and `fit_transform` may differ."""
+    if len(rows) < len(known):
+        return False
+    tolerance = _ROUNDING * known.std(axis=0) + _ROUNDING**4 * np.abs(known).max()
+    return bool((np.sqrt(((rows[: len(known)] - known) ** 2).mean(axis=0)) <= tolerance).all())
 
 
 def named_table(inputs: Array, targets: Array | None = None) -> Any:

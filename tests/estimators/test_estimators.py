@@ -1,6 +1,7 @@
 import pickle
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import evorc
 
 pytest.importorskip("sklearn")
 from sklearn.base import clone
+from sklearn.decomposition import PCA
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -143,3 +145,49 @@ def test_sparse_weights_and_delays(form, rng):
     network = evorc.DelayNetwork(**{name: form(array) for name, array in dense.items()})
     u = rng.normal(size=(30, 2))
     assert_array_equal(network.run(u), evorc.DelayNetwork(**dense).run(u))
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(400),
+        pd.date_range("2020", periods=400, freq="D", tz="Europe/Paris"),
+        pd.bdate_range("2020", periods=400),
+        pd.period_range("1980", periods=400, freq="M"),
+    ],
+)
+def test_new_rows_that_are_no_even_steps_are_warned_of(data, index, rng):
+    X = pd.DataFrame(data[0], index)
+    fitted, new = ReservoirTransformer(nodes=5).fit(X[:300]), X[300:]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        fitted.transform(new)
+        fitted.transform(new[:1])
+    for rows, fault in (
+        (np.r_[0, 1 + rng.permutation(99)], "does not rise"),
+        (np.r_[0, 1, 1, 2], "does not rise"),
+        (np.r_[:20, 21:100], "the training rows' step leads to"),
+        (np.r_[:100:2], "the training rows' step leads to"),
+    ):
+        with pytest.warns(UserWarning, match=fault):
+            fitted.transform(new.iloc[rows])
+    with pytest.warns(UserWarning, match="holes"):
+        fitted.fit(X.drop(X.index[50:60]))
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_training_rows_are_known_again_behind_pca(rng, kind):
+    X = (rng.normal(size=(300, 3)) @ rng.normal(size=(3, 4))).astype(kind)
+    pipeline = make_pipeline(PCA(3, svd_solver="full"), ReservoirTransformer(nodes=6))
+    assert_allclose(pipeline.fit_transform(X), pipeline.transform(X), atol=1e-4)
+
+
+def test_the_regressor_takes_the_settings_that_it_advises(data):
+    X, y = data
+    X[[50, 120, 200, 310], 0] = -9999
+    with pytest.raises(evorc.InputError, match=r"task.missing_codes = \[-9999.*task.missing = "):
+        regressor().fit(X, y)
+    advised = QUICK | {"task.missing_codes": [-9999], "task.missing": "previous"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert regressor(overrides=advised).fit(X, y).score(X, y) > 0.7
