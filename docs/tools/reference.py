@@ -38,7 +38,7 @@ MEMBERS = {
     "generations capacity error_budget means",
     "Campaign": "runs scores status",
     "Model": "predict generate interval stream label",
-    "ModelStream": "predict generate interval label save",
+    "ModelStream": "predict generate rewind interval label save",
     "OpenSearch": "ask tell generation finished run",
     "Reservoir": "step run arguments",
     "DelayNetwork": "run adapt spectral_radius",

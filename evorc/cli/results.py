@@ -123,6 +123,9 @@ def predict(
             metavar="FILE", help="Go on from this state if it exists, and keep the new one in it."
         ),
     ] = None,
+    rewind: Annotated[
+        bool, Option("--rewind", help="DATA follows the state's last true row, not its free run.")
+    ] = False,
     sets: Annotated[
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help='A reading option, as decimal=","; repeatable.'),
@@ -161,6 +164,10 @@ def predict(
         raise InputError(f"--state follows one sequence, but {found[1]} is a second one.")
     streams = (model.stream(state if state and state.exists() else None) for _ in found)
     kept = list(streams) if state else []
+    if rewind and not state:
+        raise InputError("--rewind goes back in a state. Give one with --state, or leave it out.")
+    if rewind:
+        kept[0].rewind()
     text = csv_text(tabulate(model, found, kept or streams, generate, time, interval))
     if out:
         write_text(out, text)

@@ -41,6 +41,16 @@ class Columns:
     #: The first outputs that come from a copy which has settled on the first input for as long.
     settling: int = 0
 
+    @property
+    def target_inputs(self) -> list[int]:
+        """For each output, the input that holds its true values; none unless all have one."""
+        targets = [
+            name if name in self.inputs else name.rpartition("+")[0] for name in self.outputs
+        ]
+        if not set(targets) <= set(self.inputs):
+            return []
+        return [self.inputs.index(name) for name in targets]
+
     def scalers(self, own: Array | None = None) -> tuple[Scaler, Scaler]:
         """Of the inputs and of the outputs: the shared ones, or by a sequence's `own` scale."""
         if own is not None:

@@ -14,16 +14,16 @@ from evorc.errors import InputError
 
 #: Fewer different values than this may open two sequences by chance.
 _TELLING_VALUES = 6
+#: A trend may carry a sequence this many times its own range past that of the data.
+_NEAR = 10
 
 
 def marks(recording: Recording, inputs: Array) -> list[str]:
-    """What it is known by: its id; or else its first values, and the name of its file."""
-    if recording.name is not None:
-        return [recording.name]
-    found, opening = [], inputs[:FEWEST_ROWS_TO_SCALE]
+    """What it is known by, the surest first: its id, its first values, and the name of its file."""
+    found, opening = [*filter(None, [recording.identity])], inputs[:FEWEST_ROWS_TO_SCALE]
     if len(np.unique(opening, axis=0)) >= _TELLING_VALUES:
         found.append(f"values {hashlib.sha256(opening.tobytes()).hexdigest()[:16]}")
-    if recording.file_name:
+    if recording.file_name and recording.name is None:
         found.append(f"file {recording.file_name}")
     return found
 
@@ -42,19 +42,36 @@ def own_scale(columns: Columns, recording: Recording, inputs: Array) -> Array | 
     """The offsets and scales of a sequence that begins with `inputs`; None if all share theirs."""
     if not columns.follows:
         return None
-    for mark in marks(recording, inputs):
-        if scale := columns.sequence_scales.get(mark):
-            return finite("a sequence's scale", scale, (2, len(columns.inputs)))
-    known = inputs[~np.isnan(inputs).any(axis=1)]
+    stored = filter(None, map(columns.sequence_scales.get, marks(recording, inputs)))
+    known, news = inputs[~np.isnan(inputs).any(axis=1)], "is new to the model"
+    if found := next(stored, None):
+        scale = finite("a sequence's scale", found, (2, len(columns.inputs)))
+        if _fits(columns, columns.scalers(scale)[0].scaled(known)):
+            return scale
+        news = "is unlike the trained sequence of that name"
     if len(known) < FEWEST_ROWS_TO_SCALE:
         raise InputError(
-            f"{recording} is new to the model, which scales each sequence by itself. Give "
+            f"{recording} {news}, and each sequence is scaled by itself. Give "
             f"{FEWEST_ROWS_TO_SCALE} rows of it or more."
         )
+    subject = f"{recording} {news}" if found else f"{recording.source} has a sequence that {news}"
     warnings.warn(
-        f"{recording.source}: a sequence that the model was not trained on is scaled by its "
-        "own rows, so its earlier outputs have seen the size of its later rows.",
+        f"{subject}. Not trained on, it is scaled by the rows that are given now. So its earlier "
+        "outputs have seen the size of its later rows, and pieces that follow keep this scale, "
+        "and differ from the whole. Give as much of its history as you can at first.",
         stacklevel=4,
     )
     scaler = Scaler.fitted(known, str(recording), columns.log_inputs)
     return np.array([scaler.offset, scaler.scale])
+
+
+def _fits(columns: Columns, scaled: Array) -> bool:
+    """Whether its targets lie near the data's range: by that range's width, and by their own."""
+    if not (columns.extent and len(scaled)):
+        return True
+    (low, high), targets = np.array(columns.extent), scaled[:, columns.follows]
+    lower, upper = np.percentile(targets, [25, 75], axis=0)
+    near = high - low
+    if len(scaled) >= FEWEST_ROWS_TO_SCALE:
+        near = np.clip(_NEAR * np.ptp(targets, axis=0), near / 10, near)
+    return bool(((low - near <= lower) & (upper <= high + near)).all())

@@ -28,9 +28,20 @@ class Recording:
     timeline: Timeline | None = None
     loaded: Any = None  # `rows`, as the timeline numbers them
     file_name: str | None = None  # as the user knows it
+    numbered: bool = False  # its name is only its position in the source, and no identity
 
     def __str__(self) -> str:
         return self.source if self.name is None else f'{self.source}, sequence "{self.name}"'
+
+    @property
+    def identity(self) -> str | None:
+        """Its id. A mere position is none."""
+        return None if self.numbered else self.name
+
+    def time_before(self, step: int) -> float | None:
+        """That of its last row before this step."""
+        times = self.timeline.times[self.loaded[self.steps < step]] if self.timeline else []
+        return next((float(time) for time in reversed(times) if not np.isnan(time)), None)
 
     def codes(self, role: str, known: list[str]) -> Indices:
         """Each step's label as its index in `known`."""

@@ -108,10 +108,11 @@ def _labels(training: list[_Divided], roles: Roles) -> dict[str, list[str]]:
 
 def _own_scalers(divided: list[_Divided], washout: int, logged: list[int]) -> list[Scaler]:
     """From each sequence's training part; or its namesake's; or else its rows of washout."""
-    namesakes = {one.recording.name: one for one in divided if one.edges[1] and one.recording.name}
+    trained = [one for one in divided if one.edges[1] and one.recording.identity]
+    namesakes = {one.recording.identity: one for one in trained}
     scalers = []
     for one in divided:
-        one = one if one.edges[1] else namesakes.get(one.recording.name or "", one)
+        one = one if one.edges[1] else namesakes.get(one.recording.identity, one)
         if not one.edges[1] and washout < FEWEST_ROWS_TO_SCALE:
             raise InputError(
                 f"{one.recording} has no training part, so only its washout can give it a scale. "

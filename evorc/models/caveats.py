@@ -9,7 +9,7 @@ from evorc.arrays import Array
 from evorc.data.columns import Columns
 from evorc.data.recordings import Recording
 from evorc.data.scaler import Scaler
-from evorc.errors import InputError
+from evorc.errors import InputError, either
 from evorc.models.intervals import Intervals
 
 if TYPE_CHECKING:
@@ -19,17 +19,41 @@ if TYPE_CHECKING:
 _SLACK = 0.05
 
 
-def follows_in_time(recording: Recording, before: float | None) -> float | None:
-    """Check that a piece begins a step after the time `before`, and return its own last time."""
+def steps_after(recording: Recording, time: float | None) -> int | None:
+    """The time steps from `time` to its first row, if both have stamps."""
     times, spacing = recording.times(), recording.timeline and recording.timeline.spacing
-    if before is not None and spacing and len(times):
-        steps = np.diff(spacing.ticks(np.array([before, times[0]])))[0] / spacing.step
-        if not 0.5 < steps < 1.5:
+    if time is None or not spacing or not len(times):
+        return None
+    return round(np.diff(spacing.ticks(np.array([time, times[0]])))[0] / spacing.step)
+
+
+def follows_in_time(recording: Recording, time: float | None, generated: int) -> None:
+    """The last row was at `time`, and so many steps were `generated` since."""
+    steps = steps_after(recording, time)
+    rewind = either("pass --rewind", "call stream.rewind() first")
+    if steps is None and generated:
+        _warn(
+            f"{recording} is taken to follow the {generated:,} generated steps, as no time stamps "
+            f"say otherwise. If its rows follow the last true one, {rewind}."
+        )
+    elif steps not in (None, 1 + generated):
+        after = f"the {generated:,} generated steps" if generated else "directly"
+        _warn(
+            f"{recording} begins {steps:,} time steps after the last row that was fed, and not 1, "
+            f"but it is taken to follow {after}. Feed each row once, and in order."
+        )
+
+
+def joins_in_value(recording: Recording, columns: Columns, ends: Array) -> None:
+    """`ends` are the last row that was fed and the first of `recording`, scaled."""
+    if columns.extent and columns.target_inputs:
+        jump = np.abs(ends[-1] - ends[0])[columns.target_inputs]
+        if (far := jump > np.ptp(columns.extent, axis=0)).any():
             _warn(
-                f"{recording} begins {steps:.4g} time steps after the last row that was fed, and "
-                "not 1, but it is taken to follow directly. Feed each row once, and in order."
+                f'{recording}: since the last row that was fed, "'
+                f'{columns.inputs[columns.target_inputs[far.argmax()]]}" has jumped by more than '
+                "the whole range of the data. If this is another sequence, it needs its own state."
             )
-    return float(times[-1]) if len(times) else None
 
 
 def short_history(recording: Recording, washout: int) -> None:

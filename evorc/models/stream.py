@@ -41,6 +41,8 @@ class ModelStream:
         self._previous = np.empty((0, len(model.inputs)))  # the last row that was fed
         self._vote = Vote(1, len(model.outputs))
         self._time: float | None = None  # of the last row
+        self._sequence: str | None = None  # its id, once a piece has given one
+        self._before_free_run: dict[str, Any] | None = None  # a `_position`
         self._latest = np.empty((0, len(model.outputs))), np.empty(0)  # outputs, and their leads
 
     def predict(self, data: Any, **options: Any) -> Array:
@@ -55,18 +57,16 @@ class ModelStream:
 
     def feed(self, recording: Recording) -> Array:
         """Outputs for each step of a sequence from `Model.read`."""
-        mode, columns, first = self._model.mode, self._columns, self._steps
-        self._time = caveats.follows_in_time(recording, self._time)
-        rows, before = self._scaled(recording)
-        leads = self._leads(mode.inputs(rows, before, len(columns.outputs)))
-        outputs = combined([mode.advance(one, rows, before) for one in self._members]).copy()
-        if first == 0:
-            for twin in self._twins:
-                twin.drive(np.repeat(before, columns.settling, axis=0)[None])
-        if early := min(max(columns.settling - first, 0), len(rows)):
-            settled = [mode.advance(twin, rows[:early], before) for twin in self._twins]
-            outputs[:early] = combined(settled)
-        self._steps += len(rows)
+        self._take_up(recording)
+        columns, first = self._columns, self._steps
+        values = self._filled(recording)
+        # The rows after the last with true outputs are a free run, which can be taken back.
+        told = int(np.flatnonzero(~np.isnan(values).any(axis=1)).max(initial=-1)) + 1
+        parts = [self._advance(recording, values, np.s_[:told])] if told else []
+        if told < len(values):
+            self._begin_free_run()
+            parts.append(self._advance(recording, values, np.s_[told : len(values)]))
+        outputs, leads = map(np.concatenate, zip(*parts, strict=True))
         measured = np.unique(recording.steps)  # a hole in time has no say
         self._vote.add(outputs[measured[measured >= columns.washout - first]])
         if self._steps <= columns.washout:
@@ -87,11 +87,12 @@ class ModelStream:
         model.mode.check_generating(self._columns, model.reservoir.inputs)
         if not 1 <= steps <= limits.STEPS or not len(self._members[0].last):
             raise InputError(f"Feed some data first, then generate 1 to {limits.STEPS:,} steps.")
+        self._begin_free_run()
         # The output after the last of these waits, as the latest, for the next call.
         runs = [member.free_run(np.empty((1, steps, 0))) for member in self._members]
         outputs = combined([np.hstack([*pieces])[0, :-1] for pieces in runs])
         leads = self._lead + np.arange(1.0, steps + 1)
-        self._steps, self._lead, self._time = self._steps + steps, self._lead + steps, None
+        self._steps, self._lead = self._steps + steps, self._lead + steps
         values = self._given_out(outputs, leads)
         if not model.mode.closed_loop and leads[-1] > 1:
             caveats.never_scored_freely()
@@ -109,28 +110,57 @@ class ModelStream:
         """A classifier's class for the whole sequence so far."""
         return self._model.outputs[int(self._standing().argmax())]
 
+    def rewind(self) -> None:
+        """Take back the free run since the last true row, so that the true rows can follow that.
+
+        Rows with time stamps do this by themselves.
+        """
+        if self._before_free_run:
+            self._go_to(**self._before_free_run)
+            self._before_free_run = None
+        elif self._generated:
+            raise InputError(
+                "An earlier evorc saved this state after a free run, and kept nothing to go back "
+                "to. Feed the sequence from its start."
+            )
+
     def save(self, path: str | Path) -> None:
         """Keep the state, for `Model.stream(path)` in another process."""
-        content = {
-            "model": self._model.fingerprint(),
-            "members": [member.snapshot() for member in (*self._members, *self._twins)],
-            "previous": self._previous,
-            "totals": self._vote.totals[0],
-            "scale": self._own_scale,
-            "counts": [self._steps, self._lead],
-            "time": self._time,
-        }
+        whose = {"model": self._model.fingerprint(), "sequence": self._sequence}
+        content = whose | self._position() | {"before_free_run": self._before_free_run}
         storage.save(Path(path), _STATE, content)
 
     def load(self, path: str | Path) -> None:
         storage.load(Path(path), _STATE, self._restore)
 
+    @property
+    def _generated(self) -> int:
+        """The steps that have passed without rows."""
+        return 0 if self._model.mode.lag else self._lead
+
+    def _take_up(self, recording: Recording) -> None:
+        """Check that it goes on with this sequence, from the last row or the last true one."""
+        if len({self._sequence, recording.identity} - {None}) > 1:
+            raise InputError(
+                f'{recording} cannot go on from the state of the sequence "{self._sequence}". '
+                "Keep a state for each sequence."
+            )
+        self._sequence = self._sequence or recording.identity
+        true = self._before_free_run
+        if true and caveats.steps_after(recording, true["time"]) == 1:
+            self.rewind()
+        caveats.follows_in_time(recording, self._time, self._generated)
+
+    def _begin_free_run(self) -> None:
+        if self._steps and self._model.reservoir.stepwise:
+            self._before_free_run = self._before_free_run or self._position()
+
     def _use_scale(self, own: Array | None) -> None:
         self._own_scale = own
         self._input_scaler, self._output_scaler = self._columns.scalers(own)
 
-    def _scaled(self, recording: Recording) -> tuple[Array, Array]:
-        """Its rows, and the row before them: the last one fed, or else the first again."""
+    def _filled(self, recording: Recording) -> Array:
+        """Its values, with NaN only for the true outputs that a simulation is not told."""
         columns, previous, values = self._columns, self._previous, recording.values.copy()
         needed = len(columns.inputs) - len(columns.outputs) * self._model.mode.lag
         values[:, :needed] = fill_gaps(
@@ -140,12 +170,32 @@ class ModelStream:
         if not self._steps:
             self._use_scale(own_scale(columns, recording, values))
             caveats.unknown_start(recording, columns.washout, values)
-        self._previous, rows = values[-1:].copy(), self._input_scaler.scaled(values)
+        elif not self._generated:
+            ends = self._input_scaler.scaled(np.vstack([previous, values[:1]]))
+            caveats.joins_in_value(recording, columns, ends)
+        return values
+
+    def _advance(self, recording: Recording, values: Array, steps: slice) -> tuple[Array, Array]:
+        """The scaled outputs for these `steps` of it, and their leads."""
+        mode, columns, scaled = self._model.mode, self._columns, self._input_scaler.scaled
+        rows = scaled(values[steps])
         if self._model.switches:
-            rows = np.column_stack([recording.codes("regime", columns.regimes), rows])
+            rows = np.column_stack([recording.codes("regime", columns.regimes)[steps], rows])
         # A simulation that is told no outputs starts from their mean.
-        before = self._input_scaler.scaled(previous) if len(previous) else np.nan_to_num(rows[:1])
-        return rows, before
+        before = scaled(self._previous) if len(self._previous) else np.nan_to_num(rows[:1])
+        leads = self._leads(mode.inputs(rows, before, len(columns.outputs)))
+        outputs = combined([mode.advance(one, rows, before) for one in self._members]).copy()
+        if self._steps == 0:
+            for twin in self._twins:
+                twin.drive(np.repeat(before, columns.settling, axis=0)[None])
+        if early := min(max(columns.settling - self._steps, 0), len(rows)):
+            settled = [mode.advance(twin, rows[:early], before) for twin in self._twins]
+            outputs[:early] = combined(settled)
+        self._steps += len(rows)
+        self._previous, self._time = values[steps][-1:].copy(), recording.time_before(steps.stop)
+        if not np.isnan(self._previous).any():
+            self._before_free_run = None
+        return outputs, leads
 
     def _leads(self, u: Array) -> Array:
         """For each output, the steps since the last true value. Where `u` is NaN, none came."""
@@ -165,20 +215,39 @@ class ModelStream:
         self._latest = outputs, leads
         return self._output_scaler.restored(outputs)
 
-    def _restore(self, model: str, previous: Array, **parts: Any) -> None:
-        if model != self._model.fingerprint():
-            raise InputError("it holds the state of another model.")
-        if "members" not in parts:
-            parts = self._from_format_1(**parts)
-        for member, saved in zip((*self._members, *self._twins), parts["members"], strict=True):
+    def _position(self) -> dict[str, Any]:
+        return {
+            "members": [member.snapshot() for member in (*self._members, *self._twins)],
+            "previous": self._previous,
+            "totals": self._vote.totals[0].copy(),
+            "scale": self._own_scale,
+            "counts": [self._steps, self._lead],
+            "time": self._time,
+        }
+
+    def _go_to(
+        self, members: Any, previous: Array, totals: Array, scale: Any, counts: Any, time: Any
+    ) -> None:
+        for member, saved in zip((*self._members, *self._twins), members, strict=True):
             member.restore(**saved)
         inputs = len(self._model.inputs)
         self._previous = np.array(previous, float).reshape(min(len(previous), 1), inputs)
-        self._vote.totals[0] = finite("totals", parts["totals"], (len(self._model.outputs),))
-        own = None if parts["scale"] is None else finite("scale", parts["scale"], (2, inputs))
-        self._use_scale(own)
-        self._steps, self._lead = (int(count) for count in parts["counts"])
-        self._time = None if parts["time"] is None else float(parts["time"])
+        self._vote.totals[0] = finite("totals", totals, (len(self._model.outputs),))
+        self._use_scale(None if scale is None else finite("scale", scale, (2, inputs)))
+        self._steps, self._lead = (int(count) for count in counts)
+        self._time = None if time is None else float(time)
+
+    def _restore(
+        self, model: str, sequence: Any = None, before_free_run: Any = None, **position: Any
+    ) -> None:
+        if model != self._model.fingerprint():
+            raise InputError("it holds the state of another model.")
+        if "members" not in position:
+            position |= self._from_format_1(position.pop("last"), position.pop("snapshot"))
+        if before_free_run:
+            self._go_to(**before_free_run)  # so that damage shows now
+        self._go_to(**position)
+        self._sequence, self._before_free_run = sequence and str(sequence), before_free_run
 
     def _from_format_1(self, last: Array, snapshot: dict[str, Any]) -> dict[str, Any]:
         if self._model.mode.whole_sequences:
