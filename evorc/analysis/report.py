@@ -12,10 +12,10 @@ from evorc.analysis.comparison.frames import Comparison
 from evorc.analysis.comparison.page import write_comparison, write_tables
 from evorc.analysis.rendering import FigureFiles, refuse_foreign, still_page
 from evorc.analysis.run_page import write_run_page
-from evorc.analysis.watching import changes
 from evorc.campaigns.results import Campaign
 from evorc.errors import InputError, either
 from evorc.search.run import Run, load_run
+from evorc.watching import changes
 
 FORMATS = ("png", "pdf", "svg")
 

@@ -23,7 +23,7 @@ def status(
     ] = False,
 ) -> None:
     """Show a run's or a campaign's progress, also while it runs."""
-    from evorc.analysis.watching import changes
+    from evorc.watching import changes
 
     if not watch:
         print(_text(directory, as_json))

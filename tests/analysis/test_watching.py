@@ -10,8 +10,7 @@ from support import run, series, small, wave
 from typer.testing import CliRunner
 
 import evorc
-from evorc import analysis
-from evorc.analysis import watching
+from evorc import analysis, watching
 from evorc.cli import app
 from evorc.console import announcing_compilation
 from evorc.runs.trend import Trend
