@@ -4,7 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from evorc.arrays import Array, finite
+from evorc.arrays import Array
+from evorc.capacity.response import aligned
 from evorc.data.batches import Split, scored_targets
 from evorc.data.one_hot import OneHot
 from evorc.errors import InputError
@@ -18,16 +19,7 @@ def lagged_rows(
     inputs: ArrayLike, other: ArrayLike, name: str, max_lag: int, washout: int = 0
 ) -> tuple[Array, Array]:
     """Rows (u[t], ..., u[t-max_lag]) and the matching rows of `other`, over all sequences."""
-    u, values = finite("inputs", inputs), finite(name, other)
-    if u.ndim == values.ndim > 1 and u.shape[-1] == 1:
-        u = u[..., 0]
-    if values.ndim == u.ndim:
-        values = values[..., None]
-    if u.ndim not in (1, 2) or values.shape[:-1] != u.shape:
-        raise InputError(
-            f"inputs must be (steps,) or (sequences, steps), and {name} the same with a column "
-            f"axis, not {u.shape} and {values.shape}."
-        )
+    u, values = aligned(inputs, other, name)
     first = max(max_lag, washout)
     if max_lag < 0 or u.shape[-1] < first + 2:
         raise InputError(

@@ -31,8 +31,8 @@ class Response(NamedTuple):
         return min(limit, int(np.median(self.history)) // 2)
 
 
-def of_arrays(inputs: ArrayLike, other: ArrayLike, name: str, washout: int = 0) -> Response:
-    """`inputs` is (steps,) or (sequences, steps), and `other` may add a column axis."""
+def aligned(inputs: ArrayLike, other: ArrayLike, name: str) -> tuple[Array, Array]:
+    """`inputs` as (steps,) or (sequences, steps), and `other` as the same with a column axis."""
     u, values = finite("inputs", inputs), finite(name, other)
     if u.ndim > 1 and u.shape[-1] == 1:
         u = u[..., 0]
@@ -43,6 +43,11 @@ def of_arrays(inputs: ArrayLike, other: ArrayLike, name: str, washout: int = 0) 
             f"inputs must be (steps,) or (sequences, steps), and {name} the same with a column "
             f"axis, not {u.shape} and {values.shape}."
         )
+    return u, values
+
+
+def of_arrays(inputs: ArrayLike, other: ArrayLike, name: str, washout: int = 0) -> Response:
+    u, values = aligned(inputs, other, name)
     steps = u.shape[-1]
     return of_sequences(
         list(u.reshape(-1, steps)), list(values.reshape(-1, *values.shape[-2:])), washout
