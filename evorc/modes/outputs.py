@@ -41,8 +41,7 @@ def combined(outputs: Sequence[Array]) -> Array:
     finite = np.isfinite(stack)
     if finite.all():
         return np.median(stack, axis=0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of steps that no member has reached
+    with warnings.catch_warnings(action="ignore"):  # of steps that no member has reached
         middle = np.nanmedian(np.where(finite, stack, np.nan), axis=0)
     return np.where(2 * finite.sum(axis=0) > len(stack), middle, np.nan)
 

@@ -93,6 +93,7 @@ class Optimizer:
     def __init__(self, space: Space, search: Search, seed: SeedSequence) -> None:
         self.space, self.search = space, search
         self.start = space.encode(space.start())
+        self._levels = np.array([slot.gene.levels for slot in space.slots])
         self._seed = seed
 
     def ask(self) -> Array:

@@ -1,8 +1,9 @@
-"""CMA-ES through pycma, with restarts that double the population."""
+"""CMA-ES through pycma, with restarts that double the population.
+
+Its warnings are ignored: they are of plots it cannot draw, and of steps that it limits as told.
+"""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from statistics import NormalDist
 from typing import Any, ClassVar
 
@@ -26,7 +27,6 @@ class CmaEs(Optimizer):
 
     def __init__(self, space: Space, search: Search, seed: SeedSequence) -> None:
         super().__init__(space, search, seed)
-        self._levels = np.array([slot.gene.levels for slot in space.slots])
         self._asked = np.empty((0, 0))
         self._restart, self._stalled, self._record = 0, 0, np.inf
         self._stop: str | None = None
@@ -49,7 +49,7 @@ class CmaEs(Optimizer):
         ranks = np.argsort(np.argsort(loss, kind="stable")).astype(float).tolist()
         self._asked[:, : len(self.start)] = genotypes
         try:
-            with _quiet():
+            with warnings.catch_warnings(action="ignore"):
                 # Another CPU finds other eigenvectors, and so draws other points of the same
                 # distribution. pycma would take the logged ones for strangers, and shorten them.
                 self._strategy.tell(list(self._asked), ranks, check_points=False)
@@ -88,7 +88,7 @@ class CmaEs(Optimizer):
 
     def _sample(self) -> Array:
         self._strategy.opts["minstd"] = self._step_floor()
-        with _quiet():
+        with warnings.catch_warnings(action="ignore"):
             self._strategy._stds_into_limits()
             self._asked = np.array(self._strategy.ask())
         return self._asked[:, : len(self.start)].copy()
@@ -153,7 +153,7 @@ class CmaEs(Optimizer):
             "verb_log": 0,
             "signals_filename": "",
         }
-        with _quiet():
+        with warnings.catch_warnings(action="ignore"):
             import cma
 
             self._strategy = cma.CMAEvolutionStrategy(_padded(mean, 0.5), sigma, options)
@@ -176,11 +176,3 @@ class CmaEs(Optimizer):
 def _padded(vector: Array, filler: float) -> Array:
     """pycma needs two dimensions or more."""
     return np.r_[vector, [filler] * (len(vector) == 1)]
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """pycma warns of plots it cannot draw and of steps that it limits as told."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield

@@ -21,7 +21,6 @@ class _Sampler(Optimizer):
 
         super().__init__(space, search, seed)
         self._distributions = {slot.column: _unit_distribution(slot.gene) for slot in space.slots}
-        self._levels = np.array([slot.gene.levels for slot in space.slots])
         self._generation = 0
         self._asked: list[Any] = []
         verbosity = optuna.logging.get_verbosity()
@@ -39,8 +38,7 @@ class _Sampler(Optimizer):
     def ask(self) -> Array:
         from optuna.trial import TrialState, create_trial
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of options that Optuna calls experimental
+        with warnings.catch_warnings(action="ignore"):  # of options that Optuna calls experimental
             self._study.sampler = self.sampler(int(self.rng(self._generation).integers(1 << 32)))
             if not self._generation:
                 # As `enqueue_trial` does, but a trial without the notes could never be a parent.
@@ -49,12 +47,8 @@ class _Sampler(Optimizer):
             self._asked = [
                 self._study.ask(self._distributions) for _ in range(self.search.population)
             ]
-        drawn = np.array(
-            [
-                [params[name] for name in self._distributions]
-                for params in (t.params for t in self._asked)
-            ]
-        )
+        proposals = [trial.params for trial in self._asked]
+        drawn = np.array([[params[name] for name in self._distributions] for params in proposals])
         return np.where(self._levels, (drawn + 0.5) / np.maximum(self._levels, 1), drawn)
 
     def tell(self, genotypes: Array, losses: Array) -> None:

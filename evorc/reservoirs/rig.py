@@ -5,7 +5,7 @@ import os
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -53,9 +53,7 @@ class Rig(Wrapper):
 
     def run(self, u: ArrayLike) -> Array:
         batch = as_sequences(u, self.inputs)
-        with ExitStack() as stack:
-            if self.one_at_a_time:
-                stack.enter_context(_turn(type(self.inner)))
+        with _turn(type(self.inner)) if self.one_at_a_time else nullcontext():
             # Copies both ways: a rig may scale its input in place, and reuse its buffer.
             states = self._checked(self.inner.run(batch.copy()), batch.shape)
         return states if np.ndim(u) == 3 else states[0]
@@ -66,8 +64,7 @@ class Rig(Wrapper):
     def _checked(self, returned: Any, given: tuple[int, ...]) -> Array:
         shape = (*given[:2], self.nodes)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", np.exceptions.ComplexWarning)
+            with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
                 states = np.ma.filled(np.ma.array(returned, np.float64, copy=True), np.nan)
         except (TypeError, ValueError, np.exceptions.ComplexWarning):
             raise InputError(
