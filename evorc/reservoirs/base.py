@@ -195,6 +195,24 @@ class Stream:
                 out[:, t - skip] = self.state
 
 
+class WrapperStream(Stream):
+    """It runs a stream of the wrapper's `inner`, and keeps that one's state beside its own."""
+
+    def __init__(self, reservoir: Wrapper, sequences: int) -> None:
+        super().__init__(reservoir, sequences)
+        self._inner = reservoir.inner.start(sequences)
+
+    def reseed(self, key: int) -> None:
+        self._inner.reseed(key)
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | {"inner": self._inner.snapshot()}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        super().restore(snapshot)
+        self._inner.restore(snapshot["inner"])
+
+
 def saved_steps(snapshot: dict[str, Any]) -> int:
     if not (isinstance(snapshot["steps"], int) and 0 <= snapshot["steps"] < 2**62):
         raise InputError("its count of steps is impossible.")

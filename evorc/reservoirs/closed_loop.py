@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evorc.arrays import Array, frozen
-from evorc.reservoirs.base import Reservoir, Stream, Wrapper
+from evorc.reservoirs.base import Reservoir, Stream, Wrapper, WrapperStream
 
 
 class ClosedLoop(Wrapper):
@@ -40,15 +40,8 @@ class ClosedLoop(Wrapper):
         return {name: getattr(self, name) for name in names}
 
 
-class _LoopStream(Stream):
+class _LoopStream(WrapperStream):
     reservoir: ClosedLoop
-
-    def __init__(self, reservoir: ClosedLoop, sequences: int) -> None:
-        super().__init__(reservoir, sequences)
-        self._inner = reservoir.inner.start(sequences)
-
-    def reseed(self, key: int) -> None:
-        self._inner.reseed(key)
 
     def snapshot(self) -> dict[str, Any]:
         return self._inner.snapshot()

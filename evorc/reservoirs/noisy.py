@@ -6,7 +6,7 @@ import numpy as np
 
 from evorc.arrays import Array, finite, scratch
 from evorc.errors import InputError
-from evorc.reservoirs.base import Reservoir, Stream, Wrapper
+from evorc.reservoirs.base import Reservoir, Stream, Wrapper, WrapperStream
 from evorc.reservoirs.detector import Detector, draw_noise, noise_key
 
 _VALUES_AT_ONCE = 4 << 20
@@ -49,30 +49,28 @@ class Noisy(Wrapper):
         }
 
 
-class _NoisyStream(Stream):
+class _NoisyStream(WrapperStream):
     reservoir: Noisy
 
     def __init__(self, reservoir: Noisy, sequences: int) -> None:
         super().__init__(reservoir, sequences)
-        self._inner = reservoir.inner.start(sequences)
         if reservoir.state_noise and not self._inner.takes_kicks:
             name = type(reservoir.inner).__name__
             raise InputError(f"state_noise cannot reach inside a {name}. Remove it.")
         self._use(0)
 
     def reseed(self, key: int) -> None:
-        self._inner.reseed(key)
+        super().reseed(key)
         self._use(key)
 
     def expect(self, u: Array) -> None:
         self._inner.expect(u)
 
     def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {"inner": self._inner.snapshot(), "noise": self._realisation}
+        return super().snapshot() | {"noise": self._realisation}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         super().restore(snapshot)
-        self._inner.restore(snapshot["inner"])
         self._use(snapshot["noise"])
 
     def _use(self, realisation: int) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from evorc import limits
 from evorc.arrays import Array, Indices, finite, frozen, whole
 from evorc.errors import InputError
-from evorc.reservoirs.base import Reservoir, Stream, Wrapper
+from evorc.reservoirs.base import Reservoir, Stream, Wrapper, WrapperStream
 from evorc.reservoirs.tap_kernel import Loop, Taps, read_taps
 
 
@@ -86,29 +86,18 @@ def _checked(name: str, taps: ArrayLike, inputs: int) -> Indices:
     return checked
 
 
-class _TappedStream(Stream):
+class _TappedStream(WrapperStream):
     reservoir: Tapped
 
     def __init__(self, reservoir: Tapped, sequences: int) -> None:
         super().__init__(reservoir, sequences)
-        self._inner = reservoir.inner.start(sequences)
         self._recent = np.zeros((sequences, reservoir._taps.depth, reservoir.inputs))
-
-    def reseed(self, key: int) -> None:
-        self._inner.reseed(key)
 
     def expect(self, u: Array) -> None:
         own = self.reservoir
         if not own.stepwise:
             fed = tap_values(u, own.fed) * own.gain + own.offset
             self._inner.expect(np.hstack([np.repeat(fed[:, :1], own.settling, axis=1), fed]))
-
-    def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {"inner": self._inner.snapshot()}
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        super().restore(snapshot)
-        self._inner.restore(snapshot["inner"])
 
     def _memory(self) -> list[Array]:
         return [self.state, self._recent]
