@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from numpy.random import Generator
 
 from evorc.analysis import style
+from evorc.analysis.anatomy import network_family
 from evorc.analysis.caching import once_for_a_run
 from evorc.analysis.memory import DRAWS, built_draws, plot_profiles, profile_table
 from evorc.analysis.settings import held_out_metric
@@ -71,7 +72,7 @@ def ablation_scores(run: Run, draws: int = DRAWS) -> pd.DataFrame:
     tables = []
     if has_delays(run):
         tables.append(without_delays(run, draws))
-    if isinstance(_network_family(run), AdaptiveNetwork):
+    if isinstance(network_family(run), AdaptiveNetwork):
         tables.append(without_plasticity(run, draws))
     if has_delays(run):
         for name, ablation in (("distances", with_scaled_distances), ("input", with_distant_input)):
@@ -112,13 +113,13 @@ def _plot(run: Run, ax: Axes | None, table: pd.DataFrame) -> Axes:
 
 
 def _marked_if_lent(run: Run, ax: Axes) -> Axes:
-    if not _network_family(run).max_delay:
+    if not network_family(run).max_delay:
         ax.set_xlabel(f"{style.LAG}\nThe champion has no delays: these were added to its weights.")
     return ax
 
 
 def _table(run: Run, draws: int, variants: dict[str, _Variant]) -> pd.DataFrame:
-    _network_family(run)
+    network_family(run)
     parts = [_measured(run, one, draws).assign(variant=name) for name, one in variants.items()]
     return pd.concat(parts, ignore_index=True)[["variant", *parts[0].columns[:-1]]]
 
@@ -171,17 +172,8 @@ def _moved(layout: Layout, max_delay: float, steps: float) -> dict[str, Any]:
     return _scaled(moved, max_delay, 1)
 
 
-def _network_family(run: Run) -> DistanceNetwork:
-    family = run.study.family_for(run.champion)
-    if not isinstance(family, DistanceNetwork):
-        raise InputError(
-            f"{run.path}: delay ablations need an esn, ddn or addn, not {family.kind}."
-        )
-    return family
-
-
 def _layout(run: Run, draw: Draw) -> tuple[Layout, float]:
-    family, rng = _network_family(run), draw.reservoir_rng(run.study.seed)
+    family, rng = network_family(run), draw.reservoir_rng(run.study.seed)
     params, problem = run.study.as_family_sees(run.champion, draw)
     layout = family.layout(params, problem.inputs, rng)
     if family.max_delay:

@@ -184,6 +184,13 @@ def plot_eigenvalues(run: Run, ax: Axes | None = None, generation: int | None = 
     return style.legend(ax, 1, beside=True)
 
 
+def network_family(run: Run, generation: int | None = None) -> DistanceNetwork:
+    family = run.study.family_for(_params(run, generation))
+    if not isinstance(family, DistanceNetwork):
+        raise InputError(f"{run.path}: this needs an esn, ddn or addn, not {family.kind}.")
+    return family
+
+
 def _params(run: Run, generation: int | None) -> dict[str, Any]:
     return run.champion if generation is None else run.params(generation)
 
@@ -193,11 +200,9 @@ def _clusters(layout: Layout) -> list[str]:
 
 
 def _untrained(run: Run, generation: int | None) -> tuple[DelayNetwork, Layout]:
-    study, params = run.study, _params(run, generation)
-    family = study.family_for(params)
-    if not isinstance(family, DistanceNetwork):
-        raise InputError(f"{run.path}: this needs an esn, ddn or addn, not {family.kind}.")
-    return family.untrained(*study.as_family_sees(params, _DRAW), _DRAW.reservoir_rng(study.seed))
+    study, family = run.study, network_family(run, generation)
+    params, problem = study.as_family_sees(_params(run, generation), _DRAW)
+    return family.untrained(params, problem, _DRAW.reservoir_rng(study.seed))
 
 
 def _reservoir(run: Run, generation: int | None, kind: type[Kind]) -> Kind:

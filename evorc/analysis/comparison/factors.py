@@ -1,6 +1,5 @@
 """Which settings tell groups of runs apart, and which only follow from those."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Any
 from evorc.analysis.comparison.entries import GENES, Entry
 from evorc.analysis.comparison.equality import differing, identity, split
 from evorc.analysis.settings import DATA, defaults_of
+from evorc.files import uncopied
 
 #: For each key, its value in each group. A group that has no such setting is left out.
 Columns = dict[str, dict[int, Any]]
@@ -138,10 +138,9 @@ def _gene_texts(column: dict[int, dict[str, Any]]) -> dict[int, Any]:
 
 
 def _files(entry: Entry) -> dict[str, list[str]]:
-    """The data files' names, without what the run's own copies have in front."""
     task = entry.run.settings["task"]
     return {
-        f"task.{key}": [re.sub(r"^data/(test_file-)?\d+-", "", str(name)) for name in task[key]]
+        f"task.{key}": [uncopied(str(name)) for name in task[key]]
         for key in ("file", "test_file")
         if isinstance(task.get(key), list)
     }
