@@ -20,21 +20,17 @@ def cpu_limits() -> list[int]:
         for words in quotas
         if len(words) == 2 and all(word.isdigit() for word in words)
     ]
-    return [limit for limit in (*limits, _slurm_cpus()) if limit]
+    return [limit for limit in (*limits, _slurm("CPUS_ON_NODE")) if limit]
 
 
 def memory_limits() -> list[int]:
     files = [group / "memory.max" for group in _groups("")]
     files += [group / "memory.limit_in_bytes" for group in _groups("memory")]
     limits = [int(word) for file in files for word in _words(file) if word.isdigit()]
-    megabytes = _slurm("MEM_PER_NODE") or _slurm("MEM_PER_CPU") * _slurm_cpus()
+    megabytes = _slurm("MEM_PER_NODE") or _slurm("MEM_PER_CPU") * _slurm("CPUS_ON_NODE")
     if megabytes >= _LEAST_REAL_MEGABYTES:
         limits.append(megabytes << 20)
     return limits
-
-
-def _slurm_cpus() -> int:
-    return _slurm("CPUS_ON_NODE")
 
 
 def _slurm(name: str) -> int:

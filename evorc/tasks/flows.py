@@ -56,9 +56,6 @@ class Flow(Task):
         """A point near the attractor."""
         raise NotImplementedError
 
-    def forcing(self) -> float:
-        return 0.0
-
     def lyapunov_exponent(self) -> float:
         raise NotImplementedError
 
@@ -67,7 +64,7 @@ class Flow(Task):
         x = self.start() + rng.normal(0, 0.5, len(self.start()))
         steps = self.transient + int(rng.integers(self.transient)) + samples
         h = self.interval / self.substeps
-        return integrate(self.system, self.forcing(), x, h, self.substeps, steps)[-samples:]
+        return integrate(self.system, x, h, self.substeps, steps)[-samples:]
 
     def data(self, rng: Generator, held_out: bool) -> Dataset:
         seen = np.array(self.observed) - 1 if self.observed else slice(None)
@@ -128,7 +125,7 @@ class Rossler(Flow):
         return np.array([-5.0, 0.0, 2.0])
 
     def lyapunov_exponent(self) -> float:
-        return largest_exponent(self.system, 0.0, tuple(self.start()), 2.0**-5)
+        return largest_exponent(self.system, tuple(self.start()), 2.0**-5)
 
 
 class Lorenz96(Flow):
@@ -146,20 +143,17 @@ class Lorenz96(Flow):
     def start(self) -> Array:
         return 8.0 + np.sin(np.arange(self.sites))
 
-    def forcing(self) -> float:
-        return 8.0
-
     def lyapunov_exponent(self) -> float:
-        return largest_exponent(self.system, 8.0, tuple(self.start()), 2.0**-7)
+        return largest_exponent(self.system, tuple(self.start()), 2.0**-7)
 
 
 @cache
-def largest_exponent(system: int, forcing: float, start: tuple[float, ...], h: float) -> float:
+def largest_exponent(system: int, start: tuple[float, ...], h: float) -> float:
     """By the growth of the distance to a neighbour, which is drawn back again and again."""
     substeps, rounds, apart = 128, 5000, 1e-8
 
     def later(x: Array, steps: int = 1) -> Array:
-        return integrate(system, forcing, x, h, substeps, steps)[-1]
+        return integrate(system, x, h, substeps, steps)[-1]
 
     x, growth = later(np.array(start), 100), 0.0
     near = x + apart / np.sqrt(len(x))
@@ -171,7 +165,7 @@ def largest_exponent(system: int, forcing: float, start: tuple[float, ...], h: f
 
 
 @inlined
-def _slope(system: int, forcing: float, x: Array, out: Array) -> None:
+def _slope(system: int, x: Array, out: Array) -> None:
     if system == LORENZ_63:
         out[0] = 10 * (x[1] - x[0])
         out[1] = x[0] * (28 - x[2]) - x[1]
@@ -182,29 +176,27 @@ def _slope(system: int, forcing: float, x: Array, out: Array) -> None:
         out[2] = 0.2 + x[2] * (x[0] - 5.7)
     else:
         for i in range(len(x)):
-            out[i] = (x[i + 1 - len(x)] - x[i - 2]) * x[i - 1] - x[i] + forcing
+            out[i] = (x[i + 1 - len(x)] - x[i - 2]) * x[i - 1] - x[i] + 8.0
 
 
 @kernel
-def integrate(
-    system: int, forcing: float, start: Array, h: float, substeps: int, samples: int
-) -> Array:
+def integrate(system: int, start: Array, h: float, substeps: int, samples: int) -> Array:
     """The state after every `substeps` steps of the classical Runge-Kutta method."""
     size = len(start)
     x, trial, out = start.copy(), np.empty(size), np.empty((samples, size))
     k1, k2, k3, k4 = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     for t in range(samples):
         for _ in range(substeps):
-            _slope(system, forcing, x, k1)
+            _slope(system, x, k1)
             for i in range(size):
                 trial[i] = x[i] + h / 2 * k1[i]
-            _slope(system, forcing, trial, k2)
+            _slope(system, trial, k2)
             for i in range(size):
                 trial[i] = x[i] + h / 2 * k2[i]
-            _slope(system, forcing, trial, k3)
+            _slope(system, trial, k3)
             for i in range(size):
                 trial[i] = x[i] + h * k3[i]
-            _slope(system, forcing, trial, k4)
+            _slope(system, trial, k4)
             for i in range(size):
                 x[i] += h / 6 * (k1[i] + 2 * (k2[i] + k3[i]) + k4[i])
         for i in range(size):

@@ -30,7 +30,7 @@ def test_trajectories_follow_their_equations(task, slope, rng):
 
 
 def test_lyapunov_exponents_are_the_published_ones():
-    lorenz = flows.largest_exponent(flows.LORENZ_63, 0.0, (8.0, 8.0, 20.0), 2.0**-7)
+    lorenz = flows.largest_exponent(flows.LORENZ_63, (8.0, 8.0, 20.0), 2.0**-7)
     assert lorenz == pytest.approx(flows.Lorenz63().lyapunov_exponent(), rel=0.02)
     assert flows.Rossler().lyapunov_exponent() == pytest.approx(0.0714, rel=0.05)
     assert flows.Lorenz96(sites=40).lyapunov_exponent() == pytest.approx(1.68, rel=0.05)
