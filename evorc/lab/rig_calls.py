@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -107,7 +107,7 @@ class _Rehearsal:
             def draw(self, params: Params, inputs: int, rng: Generator) -> Reservoir:
                 return _StandIn(nodes, inputs, calls)
 
-        family = StandIns(kind=study.family.kind, **vars(Hardware.of(study.family)))
+        family = StandIns(kind=study.family.kind, **asdict(Hardware.of(study.family)))
         self._study, self._calls = replace(study, family=family), calls
         self._evaluate = Evaluator(self._study)
         self._shapes: dict[Any, tuple[int, int]] = {}

@@ -100,7 +100,7 @@ class ToldSearch:
             loop, steps, _ = self._live
             loop.seconds = seconds
             for note in notes:
-                loop._progress.note(note)
+                loop.progress.note(note)
             following = self._go_on(loop, steps, outcomes)
             # Optuna has learnt from its own proposals, and only the log has the true ones.
             return self._publish(self._replay(None, False) if loop.overruled else following)

@@ -27,15 +27,15 @@ class RunLog:
         self._directory, self.manifest = directory, directory.manifest
         self.logged = directory.logged()
         self._chosen = directory.champion()
-        self._damaged: dict[int, str] = {}
+        self.damaged: dict[int, str] = {}  # a message for each such generation read so far
         self.path = directory.path
         self.settings = self.manifest.study
         self.name: str = self.settings["name"]
         self.metric, self.names_code = self.manifest.metric, self.manifest.names_code
         self.space = directory.space
-        self._edit = directory.edit()
-        if self._edit:
-            warnings.warn(self._edit, stacklevel=3)
+        self.edit = directory.edit()  # a message, if run.json was edited
+        if self.edit:
+            warnings.warn(self.edit, stacklevel=3)
 
     def __repr__(self) -> str:
         return f"<Run {self.name!r} at {self.path}: {len(self.logged)} generations>"
@@ -166,9 +166,9 @@ class RunLog:
             try:
                 yield self._directory.generation(number)
             except Damaged as error:
-                if number not in self._damaged:
+                if number not in self.damaged:
                     warnings.warn(str(error), stacklevel=2)
-                self._damaged[number] = str(error)
+                self.damaged[number] = str(error)
 
     def _awaited(self) -> str:
         asked = self._directory.asked()
@@ -177,7 +177,7 @@ class RunLog:
         return "to be asked"
 
     def _faults(self) -> list[str]:
-        return [*filter(None, [self._edit]), *self._damaged.values()]
+        return [*filter(None, [self.edit]), *self.damaged.values()]
 
     @cached_property
     def _tables(self) -> "Tables":

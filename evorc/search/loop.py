@@ -30,7 +30,7 @@ class SearchLoop:
     """
 
     def __init__(self, study: Study, directory: RunDirectory, progress: Progress) -> None:
-        self._study, self._directory, self._progress = study, directory, progress
+        self._study, self._directory, self.progress = study, directory, progress
         self._metric = directory.manifest.metric
         seed = Draw(Purpose.OPTIMIZER).sequence(study.seed)
         self._optimizer = OPTIMIZERS[study.search.optimizer](study.space, study.search, seed)
@@ -58,7 +58,7 @@ class SearchLoop:
             if last_logged <= number < total - 1 and (converged := self._optimizer.finished()):
                 ending, reason = Ending.CONVERGED, converged
                 if extending and number == last_logged:
-                    self._progress.say(
+                    self.progress.say(
                         "The search has converged, so it is not extended. To search on from its "
                         f"champion, start a new run with {option('from')} {self._directory.path}."
                     )
@@ -89,7 +89,7 @@ class SearchLoop:
         losses = record.losses(self._metric, self._study.search.objectives)
         if not self._optimizer.replay(record.genotypes(), losses, record.optimizer):
             self._unmatched.append(number)
-        self._progress.replayed(record)
+        self.progress.replayed(record)
         return record
 
     def _report_unmatched(self) -> list[str]:
@@ -136,7 +136,7 @@ class SearchLoop:
             median=float(np.median(scored)) if scored else None,
             failed=len(candidates) - len(scored),
             optimizer={},
-            notes=notes + self._progress.take_notes() + _remarks(candidates),
+            notes=notes + self.progress.take_notes() + _remarks(candidates),
             data_share=self._study.data_share(draws[0]),
             candidates=candidates,
         )
@@ -177,9 +177,9 @@ class SearchLoop:
         def write(measured: Outcome | None) -> None:
             record.capacity = self._capacity(measured) if measured else None
             self._directory.write_generation(record)
-            self._progress.computed(record)
+            self.progress.computed(record)
             for remark in _remarks(record.candidates):
-                self._progress.say(remark)
+                self.progress.say(remark)
 
         if not study.capacity.enabled or record.best_candidate is None:
             write(None)

@@ -83,7 +83,7 @@ def entry_of(run: Run) -> Entry:
     for name, gene in space_of(run).items():
         parts = {key: one for key, one in gene.items() if key not in ("about", "limits", "shape")}
         settings[GENES + name] = {key: _shortened(one) for key, one in parts.items()}
-    state = "edited" if run._edit else run.phase.value
+    state = "edited" if run.edit else run.phase.value
     if state == "failed" and run.held_out is None and run.state.finished:
         state = "untested"
     return Entry(run, settings, state)

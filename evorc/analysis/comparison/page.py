@@ -28,7 +28,7 @@ def write_comparison(
     """`links` lead from runs' paths to their own pages."""
     curves = panels.curve_panels(comparison)
     # Damage shows only once the logs have been read.
-    damage = [text for one in comparison.entries for text in one.run._damaged.values()]
+    damage = [text for one in comparison.entries for text in one.run.damaged.values()]
     notes = list(comparison.notes)
     if damage:
         notes.append(f"The curves lack {len(damage)} generation(s). The first: {damage[0]}")
