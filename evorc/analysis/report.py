@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from evorc.analysis.comparison.entries import Source, opened
+from evorc.analysis.comparison.entries import RunLike, opened
 from evorc.analysis.comparison.frames import Comparison
 from evorc.analysis.comparison.page import write_comparison, write_tables
 from evorc.analysis.rendering import FigureFiles, refuse_foreign, still_page
@@ -21,7 +21,7 @@ FORMATS = ("png", "pdf", "svg")
 
 
 def write_report(
-    runs: Sequence[Source] | Source,
+    runs: Sequence[RunLike] | RunLike,
     out: str | Path,
     *,
     figures: str | Path | None = None,

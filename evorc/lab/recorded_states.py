@@ -25,7 +25,7 @@ from evorc.settings import parse
 from evorc.tasks.base import Washout
 
 
-class _Reading(ReadOptions):
+class _Options(ReadOptions):
     sequence: Column | None = None
     washout: Washout = 0
 
@@ -44,7 +44,7 @@ def measure_recording(
     `reading` holds reading options, `sequence` and `washout`.
     """
     check_extent(degree, max_lag)
-    options = parse(_Reading, reading, "--set")
+    options = parse(_Options, reading, "--set")
     sequence, washout = options.sequence, options.washout
     asked = [input_column, *state_columns, *target_columns, *filter(None, [sequence])]
     table = open_table(path, Request(asked, options))

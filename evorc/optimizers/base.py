@@ -12,7 +12,7 @@ from evorc.settings import Settings
 from evorc.spaces.space import Space
 
 Seconds = Annotated[float, Field(gt=0)]
-State = dict[str, Any]
+Snapshot = dict[str, Any]
 
 
 class Search(Settings):
@@ -104,14 +104,14 @@ class Optimizer:
         """`losses` is (candidates, objectives); less is better, and a failure is infinite."""
         raise NotImplementedError
 
-    def replay(self, genotypes: Array, losses: Array, logged: State | None = None) -> bool:
+    def replay(self, genotypes: Array, losses: Array, logged: Snapshot | None = None) -> bool:
         """Reach the state that `ask` and `tell` left, from a logged generation.
 
         False if that is not the `logged` state. The optimiser then moves as near to it as it can.
         """
         raise NotImplementedError
 
-    def state(self) -> State:
+    def state(self) -> Snapshot:
         """For the log: `step_size`, `mean` (a genotype), `restart` and `stop`, where they exist."""
         return {}
 

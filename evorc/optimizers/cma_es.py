@@ -12,7 +12,7 @@ from numpy.random import SeedSequence
 
 from evorc import limits
 from evorc.arrays import Array
-from evorc.optimizers.base import Optimizer, Search, State
+from evorc.optimizers.base import Optimizer, Search, Snapshot
 from evorc.spaces.space import MARGIN, Space, fold
 
 _SMALLEST_STEP, _LARGEST_STEP = 1e-9, 0.5
@@ -30,7 +30,7 @@ class CmaEs(Optimizer):
         self._asked = np.empty((0, 0))
         self._restart, self._stalled, self._record = 0, 0, np.inf
         self._stop: str | None = None
-        self._state: State = {}
+        self._state: Snapshot = {}
         self._begin(0)
 
     def ask(self) -> Array:
@@ -60,7 +60,7 @@ class CmaEs(Optimizer):
             self._rebuild(self._state, genotypes)
             self._stop = "converged as far as rounding allows: the distribution broke down"
 
-    def replay(self, genotypes: Array, losses: Array, logged: State | None = None) -> bool:
+    def replay(self, genotypes: Array, losses: Array, logged: Snapshot | None = None) -> bool:
         if not logged:
             self.ask()
             self.tell(genotypes, losses)
@@ -80,7 +80,7 @@ class CmaEs(Optimizer):
         self._stop = logged.get("stop") or stop or (self._stop if matched else None)
         return matched
 
-    def state(self) -> State:
+    def state(self) -> Snapshot:
         return self._state | ({"stop": self._stop} if self._stop else {})
 
     def finished(self) -> str | None:
@@ -93,7 +93,7 @@ class CmaEs(Optimizer):
             self._asked = np.array(self._strategy.ask())
         return self._asked[:, : len(self.start)].copy()
 
-    def _read_state(self) -> State:
+    def _read_state(self) -> Snapshot:
         count, strategy = len(self.start), self._strategy
         if not np.isfinite([strategy.mean, np.log(strategy.stds)]).all():
             raise FloatingPointError
@@ -113,13 +113,13 @@ class CmaEs(Optimizer):
             return "converged as far as rounding allows: the covariance is ill-conditioned"
         return None
 
-    def _error(self, logged: State) -> float:
+    def _error(self, logged: Snapshot) -> float:
         """How far the state is from the logged one, as a share of the step size."""
         step = logged["step_size"]
         shift = np.abs(np.subtract(self._state["mean"], logged["mean"])).max()
         return float(max(abs(np.log(self._state["step_size"] / step)), shift / step))
 
-    def _move_to(self, logged: State, genotypes: Array) -> None:
+    def _move_to(self, logged: Snapshot, genotypes: Array) -> None:
         """Take the logged mean and step size. A covariance that is nearly right is kept."""
         if self._error(logged) > 1:
             self._rebuild(logged, genotypes)
@@ -128,7 +128,7 @@ class CmaEs(Optimizer):
             self._strategy.sigma *= logged["step_size"] / self._state["step_size"]
         self._state = self._read_state()
 
-    def _rebuild(self, state: State, genotypes: Array) -> None:
+    def _rebuild(self, state: Snapshot, genotypes: Array) -> None:
         """A new strategy at `state`, whose steps are in proportion to the genotypes' spread."""
         spread = np.maximum(genotypes.std(axis=0), _SMALLEST_STEP)
         shape = spread / np.exp(np.log(spread).mean())

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import SeedSequence
 
 from evorc.arrays import Array
-from evorc.optimizers.base import Optimizer, Search, State
+from evorc.optimizers.base import Optimizer, Search, Snapshot
 from evorc.spaces.space import Gene, Space
 
 
@@ -56,7 +56,7 @@ class _Sampler(Optimizer):
             self._study.tell(trial, loss)
         self._generation += 1
 
-    def replay(self, genotypes: Array, losses: Array, logged: State | None = None) -> bool:
+    def replay(self, genotypes: Array, losses: Array, logged: Snapshot | None = None) -> bool:
         from optuna.trial import create_trial
 
         for genotype, loss in zip(genotypes, losses.tolist(), strict=True):
@@ -103,7 +103,7 @@ class Nsga2(_Sampler):
 
         return NSGAIISampler(seed=seed, population_size=self.search.population)
 
-    def replay(self, genotypes: Array, losses: Array, logged: State | None = None) -> bool:
+    def replay(self, genotypes: Array, losses: Array, logged: Snapshot | None = None) -> bool:
         # Optuna caches each generation's parents, and their order depends on that cache.
         self._study._thread_local.cached_all_trials = None  # as `ask` would
         self.sampler(0).get_parent_population(self._study, self._generation)

@@ -1,1 +1,1 @@
-"""What to evolve, and one evaluation of it. Nothing here touches a run directory."""
+"""What to evolve: the settings, and how they are loaded. Nothing here touches a run directory."""

@@ -1,4 +1,4 @@
-"""Data sets and metrics."""
+"""Generated benchmarks, the task of users' own series, and metrics."""
 
 from evorc.tasks.base import Task
 from evorc.tasks.cues import Cues

@@ -28,7 +28,7 @@ class _Signals(NamedTuple):
     feedback: list[Array]
 
 
-class _Timeline:
+class _CueTimes:
     """Cues that alternate between + and -, the first being + at step 0."""
 
     def __init__(self, steps: int, gaps: tuple[int, int], height: float, rng: Generator) -> None:
@@ -50,13 +50,13 @@ def smooth_noise(steps: int, rng: Generator) -> Iterator[Array]:
         yield np.convolve(raw, _SMOOTHING, mode="valid")
 
 
-def _switch(time: _Timeline, rng: Generator) -> _Signals:
+def _switch(time: _CueTimes, rng: Generator) -> _Signals:
     sine = 3 * np.sin(2 * np.pi * (np.arange(time.steps) / 100 + rng.random()))
     outputs = {"sine or 5": np.where(time.plus, sine, 5.0)}
     return _Signals({"sine": sine} | time.cues, outputs, [time.sign])
 
 
-def _concurrent(time: _Timeline, rng: Generator) -> _Signals:
+def _concurrent(time: _CueTimes, rng: Generator) -> _Signals:
     u1, u2 = next(smooth_noise(time.steps, rng)), next(smooth_noise(time.steps, rng))
     outputs = {
         "cued linear": np.where(time.plus, u1, 2 * u2),
@@ -66,7 +66,7 @@ def _concurrent(time: _Timeline, rng: Generator) -> _Signals:
     return _Signals({"u1": u1, "u2": u2} | time.cues, outputs, [time.sign])
 
 
-def _ramp(time: _Timeline, rng: Generator) -> _Signals:
+def _ramp(time: _CueTimes, rng: Generator) -> _Signals:
     u = next(smooth_noise(time.steps, rng))
     fast, slow = (5 + 4 * np.minimum(time.age / length, 1) for length in (300, 600))
     outputs = {
@@ -78,12 +78,12 @@ def _ramp(time: _Timeline, rng: Generator) -> _Signals:
     return _Signals({"u": u, "cue": time.pulse}, outputs, [fast, slow])
 
 
-def _hold(time: _Timeline, rng: Generator) -> _Signals:
+def _hold(time: _CueTimes, rng: Generator) -> _Signals:
     inputs = {"u": next(smooth_noise(time.steps, rng))} | time.cues
     return _Signals(inputs, {"last cue": time.sign}, [time.sign])
 
 
-_EXPERIMENTS: dict[str, Callable[[_Timeline, Generator], _Signals]] = {
+_EXPERIMENTS: dict[str, Callable[[_CueTimes, Generator], _Signals]] = {
     "switch": _switch,
     "concurrent": _concurrent,
     "ramp": _ramp,
@@ -121,7 +121,7 @@ class Cues(Task):
         return self.forcing + self.train + self.validation + 3 * self.washout
 
     def _signals(self, steps: int, gaps: tuple[int, int], rng: Generator) -> _Signals:
-        return _EXPERIMENTS[self.experiment](_Timeline(steps, gaps, self.cue_height, rng), rng)
+        return _EXPERIMENTS[self.experiment](_CueTimes(steps, gaps, self.cue_height, rng), rng)
 
     def _batch(self, steps: int, gaps: tuple[int, int], rng: Generator) -> Batch:
         inputs, outputs, feedback = self._signals(steps + self.washout, gaps, rng)

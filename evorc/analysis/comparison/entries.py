@@ -14,7 +14,7 @@ from evorc.runs.verdict import baseline_score
 from evorc.search.run import Run, load_run
 from evorc.spaces.space import flat
 
-Source = Run | Campaign | str | Path
+RunLike = Run | Campaign | str | Path
 GENES = "search.genes."
 
 
@@ -42,13 +42,13 @@ class Entry:
         return baseline_score(self.result) if self.result else math.nan
 
 
-def opened(given: Sequence[Source] | Source) -> list[Run | Campaign]:
-    def load(source: Source) -> Run | Campaign:
+def opened(given: Sequence[RunLike] | RunLike) -> list[Run | Campaign]:
+    def load(source: RunLike) -> Run | Campaign:
         if isinstance(source, Run | Campaign):
             return source
         return load_campaign(source) if is_campaign(source) else load_run(source)
 
-    sources = [load(one) for one in ([given] if isinstance(given, Source) else given)]
+    sources = [load(one) for one in ([given] if isinstance(given, RunLike) else given)]
     if not sources:
         raise InputError("There is nothing to report on. Give a run or a campaign.")
     return sources

@@ -12,7 +12,7 @@ from evorc.analysis.settings import DATA, defaults_of
 from evorc.files import uncopied
 
 #: For each key, its value in each group. A group that has no such setting is left out.
-Columns = dict[str, dict[int, Any]]
+ByKey = dict[str, dict[int, Any]]
 # They decide which genes there are, and what their ranges are.
 _SHAPE_THE_SPACE = ("reservoir.kind", "readout.kind", "search.space", "task.", "model.", DATA)
 _MOST_GENES = 3
@@ -22,7 +22,7 @@ _MOST_GENES = 3
 class Factor:
     """A setting that is varied, or several that only ever change together."""
 
-    columns: Columns
+    columns: ByKey
     #: For each key, as short as tells it from the others.
     names: dict[str, str]
     #: A level that goes without saying in labels.
@@ -78,7 +78,7 @@ def as_text(value: Any) -> str:
     return value if isinstance(value, str) else identity(value)
 
 
-def _telling(groups: Sequence[Entry]) -> Columns:
+def _telling(groups: Sequence[Entry]) -> ByKey:
     declared = _columns([entry.varied for entry in groups])
     chosen = {key: column for key, column in declared.items() if _differs(column)}
     others = _columns([entry.settings for entry in groups])
@@ -98,7 +98,7 @@ def _telling(groups: Sequence[Entry]) -> Columns:
     return chosen
 
 
-def _set_by_hand(groups: Sequence[Entry], settings: Columns, genes: Columns) -> Columns:
+def _set_by_hand(groups: Sequence[Entry], settings: ByKey, genes: ByKey) -> ByKey:
     """The differences that are not just the defaults of different kinds.
 
     A setting that happens to change along with another is kept: it may be the cause.
@@ -158,12 +158,12 @@ def _data_names(groups: Sequence[Entry]) -> dict[int, str]:
     return {k: names[entry.settings[DATA]] for k, entry in enumerate(groups)}
 
 
-def _merged(chosen: Columns, count: int) -> list[Factor]:
+def _merged(chosen: ByKey, count: int) -> list[Factor]:
     ends = [_short(key) for key in chosen]
     names = {
         key: end if ends.count(end) == 1 else key for key, end in zip(chosen, ends, strict=True)
     }
-    together: dict[tuple[int, ...], Columns] = defaultdict(dict)
+    together: dict[tuple[int, ...], ByKey] = defaultdict(dict)
     for key, column in chosen.items():
         values = [identity(column[k]) if k in column else None for k in range(count)]
         together[tuple(map(values.index, values))][key] = column
@@ -190,8 +190,8 @@ def _short(key: str) -> str:
     return key.removeprefix(GENES) if key.startswith(GENES) else key.rpartition(".")[2]
 
 
-def _columns(rows: Sequence[dict[str, Any]]) -> Columns:
-    columns: Columns = defaultdict(dict)
+def _columns(rows: Sequence[dict[str, Any]]) -> ByKey:
+    columns: ByKey = defaultdict(dict)
     for k, row in enumerate(rows):
         for key, value in row.items():
             columns[key][k] = value
@@ -202,6 +202,6 @@ def _differs(column: dict[int, Any]) -> bool:
     return len(set(map(identity, column.values()))) > 1
 
 
-def _parts(columns: Columns, count: int) -> int:
+def _parts(columns: ByKey, count: int) -> int:
     """How many of the groups these settings tell apart."""
     return len(split(range(count), lambda k: [column.get(k) for column in columns.values()]))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from evorc.analysis.comparison import statistics
 from evorc.analysis.comparison.caveats import notes_on
-from evorc.analysis.comparison.entries import Source, entries_of, opened
+from evorc.analysis.comparison.entries import RunLike, entries_of, opened
 from evorc.analysis.comparison.factors import as_text
 from evorc.analysis.comparison.groups import Group, grouped, pairs_of
 from evorc.analysis.comparison.verdicts import differences_of, notes_on_outliers
@@ -16,7 +16,7 @@ from evorc.errors import InputError
 from evorc.runs.verdict import baseline_note, shortfall
 
 
-def compare_runs(runs: Sequence[Source] | Source, all_pairs: bool = False) -> "Comparison":
+def compare_runs(runs: Sequence[RunLike] | RunLike, all_pairs: bool = False) -> "Comparison":
     """Compare campaigns and runs, or their directories, by their stored held-out scores.
 
     Groups that differ in one setting are tested against each other, or with `all_pairs` all that
@@ -28,7 +28,7 @@ def compare_runs(runs: Sequence[Source] | Source, all_pairs: bool = False) -> "C
 class Comparison:
     """`runs`, `groups`, `differences` and `notes` are public. docs/analysis.md has the columns."""
 
-    def __init__(self, runs: Sequence[Source] | Source, all_pairs: bool) -> None:
+    def __init__(self, runs: Sequence[RunLike] | RunLike, all_pairs: bool) -> None:
         self.entries, self._unreadable = entries_of(opened(runs))
         if told := [entry.run.path for entry in self.entries if entry.run.manifest.told]:
             raise InputError(

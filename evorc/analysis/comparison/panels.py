@@ -73,7 +73,7 @@ def _score_panels(groups: list[Group], factors: Sequence[Factor]) -> Iterator[Pa
         name = "score-" + re.sub(r"\W+", "-", across.name, flags=re.ASCII).strip("-")[:60]
         having = [group for group in groups if across.level(group.number) is not None]
         for shown in split(having, partial(_label, fixed)):
-            series: plots.Series = defaultdict(dict)
+            series: plots.ByColour = defaultdict(dict)
             for group in shown:
                 series[_label(colour, group)][across.level(group.number)] = group
             levels = across.levels(group.number for group in shown)

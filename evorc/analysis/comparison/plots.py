@@ -15,11 +15,11 @@ from evorc.runs.records import MetricRecord
 from evorc.runs.verdict import NOISE_FREE
 
 #: By the label of a colour, and then by the level on the x axis.
-Series = dict[str, dict[Any, Group]]
+ByColour = dict[str, dict[Any, Group]]
 _MOST_TICKS = 10
 
 
-def plot_scores(series: Series, levels: list[Any], across: str, title: str, ax: Axes) -> Axes:
+def plot_scores(series: ByColour, levels: list[Any], across: str, title: str, ax: Axes) -> Axes:
     """Each run's held-out score, and each group's mean with its interval."""
     numeric = not isinstance(levels[0], str)
     places = _places(levels) if numeric else np.arange(len(levels), dtype=float)
