@@ -35,7 +35,7 @@ def check_file(path: Path, limit: int) -> None:
         raise InputError(f"{path} is larger than the limit of {limit >> 20} MiB. Use a part of it.")
 
 
-def read_text(path: Path, limit: int, encoding: str | None = None) -> tuple[str, bool]:
+def read_text(path: Path, limit: int) -> tuple[str, bool]:
     """The text with \\n line ends, and whether its encoding had to be guessed."""
     check_file(path, limit)
     try:
@@ -43,7 +43,7 @@ def read_text(path: Path, limit: int, encoding: str | None = None) -> tuple[str,
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     binary = InputError(f"{path} is not a text file. Save it as UTF-8 text.")
-    return decode_text(raw, str(path), encoding, binary)
+    return decode_text(raw, str(path), None, binary)
 
 
 def decode_text(

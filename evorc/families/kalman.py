@@ -12,7 +12,7 @@ import numpy as np
 from evorc.arrays import Array, Indices, aligned_zeros, kernel_ready
 from evorc.errors import Diverged
 from evorc.jit import inlined, summing_kernel
-from evorc.reservoirs.simd import fma, item, load, store, zeros
+from evorc.reservoirs.simd import fma, item, load, pieces, store
 
 _WIDTH = 8
 
@@ -98,7 +98,7 @@ def _apply_jacobian(network: _Network, room: _Room, rows: Array, out: Array) -> 
     """out = [A B] @ rows."""
     matrix, weights, gain, chosen = network
     (nodes, channels), columns = weights.shape, rows.shape[1]
-    through, like = room.through, zeros((0,), 8)
+    through, like = room.through, pieces(1, 8)
     np.dot(matrix, rows[:nodes], out)
     for m in range(channels):
         first_gain = nodes + len(chosen) * channels + m
@@ -127,7 +127,7 @@ def _apply_jacobian(network: _Network, room: _Room, rows: Array, out: Array) -> 
 @inlined
 def _add(target: Array, at: int, share: float, source: Array, first: int, count: int) -> None:
     """Add `share` of one row to another. Both are given by their flat places."""
-    like = zeros((0,), 8)
+    like = pieces(1, 8)
     for k in range(0, count, _WIDTH):
         total = fma(share, load(source, first + k, like), load(target, at + k, like))
         store(target, at + k, total)

@@ -33,7 +33,6 @@ def sum_pass(
         for piece, count in ROWS.items():
             with builder.if_then(builder.icmp_signed("==", values[0], _I64(piece))):
                 _emit_loops(builder, Vector(piece, count), *values[1:])
-        return context.get_dummy_value()
 
     return types.void(width, edges, history, now, sums, rows), generate
 

@@ -15,7 +15,7 @@ import numpy as np
 from evorc.arrays import Array, Indices, aligned_zeros
 from evorc.jit import bare_kernel, inlined, kernel, summing_kernel
 from evorc.reservoirs.detector import Quantiser, quantised
-from evorc.reservoirs.simd import fma, item, load, store, where_less, zeros
+from evorc.reservoirs.simd import fma, item, load, pieces, store, where_less
 from evorc.reservoirs.tap_kernel import Loop, after_step, before_step
 from evorc.reservoirs.vector_math import saturating_expm1, sin_squared, tanh
 
@@ -81,7 +81,7 @@ def _push(
     plan: NodePlan, history: Array, at: int, drive: Array, count: int, share: float, push: Array
 ) -> None:
     """Add `share` of f(z) for `count` points to `push[WIDTH:]`, reading history from `at`."""
-    like, kind, gain, shape = zeros((0,), 8), plan.kind, plan.gain, plan.shape
+    like, kind, gain, shape = pieces(1, 8), plan.kind, plan.gain, plan.shape
     fractional = kind == MACKEY_GLASS and shape != int(shape)
     nearest, strength = at - item(plan.offsets, 0), item(plan.strengths, 0)
     for k in range(0, count, WIDTH):
@@ -107,7 +107,7 @@ def _filter(keep: float, push: Array, history: Array, at: int, count: int) -> No
 
     Four points are made at once, each from the one four before it and the pushes since.
     """
-    like, whole = zeros((0,), 4), count - count % 4
+    like, whole = pieces(1, 4), count - count % 4
     push[WIDTH - 1] = item(history, at - 1)
     x, keep_four = load(push, WIDTH - 4, like), keep * keep * keep * keep
     for k in range(WIDTH, WIDTH + whole, 4):
@@ -149,7 +149,7 @@ def advance(
     """
     points, given = plan.ends[-1] + 1, u.shape[1]
     capacity = (len(history) - depth - WIDTH) // points
-    like, run = zeros((0,), 8), plan.run
+    like, run = pieces(1, 8), plan.run
     drive, kicks, push, values, rows = room
     for t in range(len(u)):
         phase = (clock + t) % capacity

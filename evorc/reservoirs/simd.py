@@ -160,18 +160,8 @@ def as_written(typing: Any) -> Any:
 
     def generate(context: Any, builder: Any, *_: Any) -> Any:
         builder.function.attributes.add("optsize")
-        return context.get_dummy_value()
 
     return types.void(), generate
-
-
-@intrinsic(prefer_literal=True)
-def zeros(typing: Any, lanes: Any, steps: Any) -> Any:
-    """Zeros for `len(lanes) * steps` values, rounded up to a multiple of four."""
-    if not isinstance(steps, types.IntegerLiteral):
-        return None
-    vector = Vector(-(-len(lanes) * steps.literal_value // 4) * 4)
-    return vector(lanes, steps), lambda *_: vector.llvm(None)
 
 
 @intrinsic(prefer_literal=True)
@@ -181,11 +171,6 @@ def pieces(typing: Any, count: Any, piece: Any) -> Any:
         return None
     vector = Vector(piece.literal_value, count.literal_value)
     return vector(count, piece), lambda *_: vector.llvm(None)
-
-
-@intrinsic
-def width(typing: Any, vector: Any) -> Any:
-    return types.intp(vector), lambda context, *_: context.get_constant(types.intp, vector.width)
 
 
 @intrinsic
@@ -224,7 +209,6 @@ def load(typing: Any, array: Any, index: Any, like: Any) -> Any:
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         emit_write(builder, vector, [_address(context, builder, signature.args, values)], values[2])
-        return context.get_dummy_value()
 
     return types.void(array, index, vector), generate
 
@@ -238,7 +222,6 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [at.type, _I32, _I32, _I32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [at, _I32(0), _I32(3), _I32(1)])  # to read, to keep, data
-        return context.get_dummy_value()
 
     return types.void(array, index), generate
 
@@ -262,7 +245,6 @@ def scatter(
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         firsts = _listed_addresses(context, builder, signature.args, values)
         emit_write(builder, vector, firsts, values[5])
-        return context.get_dummy_value()
 
     return types.void(array, start, places, at, scale, vector), generate
 
