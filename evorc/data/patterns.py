@@ -77,6 +77,11 @@ def swings_grow(series: Sequence[Array]) -> bool:
     return gain > max(1.0, 0.005 * sum(map(len, series)))
 
 
+def nears_zero(series: Sequence[Array]) -> bool:
+    """Whether a positive series has fallen so far that half that fall again would pass zero."""
+    return any((3 * values < np.maximum.accumulate(values)).any() for values in series)
+
+
 def sizes_differ(series: Sequence[Array]) -> bool:
     spreads = np.array([values.std() for values in series if values.std() > 0])
     if len(spreads) < 2:

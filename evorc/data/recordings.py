@@ -1,12 +1,13 @@
 """Read the sequences of a table, each with a row for every step in time."""
 
 from collections.abc import Collection
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from evorc.arrays import Array, Indices
+from evorc.data.tables.dates import HOUR
 from evorc.data.tables.stamps import find_time
 from evorc.data.tables.table import Table
 from evorc.data.tables.timeline import Timeline, merged, read_timeline, steps_of
@@ -38,11 +39,6 @@ class Recording:
         """Its id. A mere position is none."""
         return None if self.numbered else self.name
 
-    def time_before(self, step: int) -> float | None:
-        """That of its last row before this step."""
-        times = self.timeline.times[self.loaded[self.steps < step]] if self.timeline else []
-        return next((float(time) for time in reversed(times) if not np.isnan(time)), None)
-
     def codes(self, role: str, known: list[str]) -> Indices:
         """Each step's label as its index in `known`."""
         unique, first, inverse = np.unique(
@@ -59,8 +55,39 @@ class Recording:
 
     def times(self) -> Array:
         """Those of its rows that have one."""
-        times = self.timeline.times[self.loaded] if self.timeline else np.empty(0)
-        return times[~np.isnan(times)]
+        return self.timeline.times[self._stamped()] if self.timeline else np.empty(0)
+
+    def time_before(self, step: int) -> tuple[float | None, float | None]:
+        """That of its last row before this step, and its offset from UTC if the stamp has one."""
+        rows = self._stamped(step)
+        if not (self.timeline and len(rows)):
+            return None, None
+        return float(self.timeline.times[rows[-1]]), self.timeline.offsets_of(rows[-1])
+
+    def stamps_after(self, count: int) -> list[str]:
+        """Those of the steps to come; none if it has no stamps with a step."""
+        line, (last, offset) = self.timeline, self.time_before(len(self.values))
+        if not (line and line.spacing) or last is None:
+            return []
+        return line.spacing.following(last, count, offset, line.zone)
+
+    def steps_after(self, time: float | None, offset: float | None) -> int | None:
+        """The steps from an earlier piece's `time_before` to its first row, if both have stamps."""
+        line, rows = self.timeline, self._stamped()
+        if time is None or not (line and line.spacing and len(rows)):
+            return None
+        own = line.offsets_of(rows[0])
+        # Summer time may have begun since, but an offset from another zone means nothing here.
+        near = own is not None and offset is not None and abs(offset - own) <= HOUR
+        offsets = np.array([offset, own]) if near else own
+        ticks = line.spacing.ticks(np.array([time, line.times[rows[0]]]), offsets)
+        return round((ticks[1] - ticks[0]) / line.spacing.step)
+
+    def _stamped(self, before: float = np.inf) -> Any:
+        """Its rows that have a time, as the timeline numbers them."""
+        if not self.timeline:
+            return []
+        return self.loaded[(self.steps < before) & ~np.isnan(self.timeline.times[self.loaded])]
 
 
 def recordings(
@@ -81,7 +108,7 @@ def recordings(
         member = np.array([names.setdefault(name, len(names)) for name in table.labels(sequence)])
     timeline = read_timeline(table, time, member)
     if timeline and timeline.spacing:
-        table.habits["spacing"] = asdict(timeline.spacing)
+        table.habits["spacing"] = timeline.spacing.stored()
     values = np.column_stack([table.numbers(column, column in may_be_empty) for column in numeric])
     labels = {role: np.array(table.labels(column)) for role, column in labelled.items()}
     places = np.arange(len(values))[:: -1 if table.options.newest_first else 1]
@@ -102,6 +129,7 @@ def recordings(
                 table.options.missing,
                 timeline,
                 rows,
+                numbered=table.numbered and sequence == len(table.names) - 1,
             )
         )
     return found

@@ -19,17 +19,8 @@ if TYPE_CHECKING:
 _SLACK = 0.05
 
 
-def steps_after(recording: Recording, time: float | None) -> int | None:
-    """The time steps from `time` to its first row, if both have stamps."""
-    times, spacing = recording.times(), recording.timeline and recording.timeline.spacing
-    if time is None or not spacing or not len(times):
-        return None
-    return round(np.diff(spacing.ticks(np.array([time, times[0]])))[0] / spacing.step)
-
-
-def follows_in_time(recording: Recording, time: float | None, generated: int) -> None:
-    """The last row was at `time`, and so many steps were `generated` since."""
-    steps = steps_after(recording, time)
+def follows_in_time(recording: Recording, steps: int | None, generated: int) -> None:
+    """It begins `steps` after the last row, and so many were `generated` since that."""
     rewind = either("pass --rewind", "call stream.rewind() first")
     if steps is None and generated:
         _warn(

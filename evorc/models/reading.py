@@ -35,7 +35,7 @@ def read_for(
     needed = wanted[: len(wanted) - len(columns.outputs) * mode.lag]
     table = open_table(data, Request(needed, options, columns.habits))
     if options.layout == "rows" and not table.sequence_column and len(table.names) > 1:
-        table = _steps_in_rows(table, columns)
+        table, ids = _steps_in_rows(table, columns, ids)
     _drop_time_settings(table, given)
 
     time = find_time(table)
@@ -82,8 +82,8 @@ def _drop_time_settings(table: Table, given: dict[str, Any]) -> None:
         drop(*_NEED_TIME)
 
 
-def _steps_in_rows(table: Table, columns: Columns) -> Table:
-    """New rows may come with the label that the training rows had, or without."""
+def _steps_in_rows(table: Table, columns: Columns, ids: Any) -> tuple[Table, Any]:
+    """New rows may come with the label and the id that the training rows had, or without."""
     trained = columns.habits.get("rows", {"beside": [], "inputs": [], "width": 0})
 
     def is_there(name: str) -> bool:
@@ -93,7 +93,14 @@ def _steps_in_rows(table: Table, columns: Columns) -> Table:
         return len(table.names) == trained["width"] or labels <= set(columns.outputs)
 
     if all(table.has(name) for name in columns.inputs):
-        return table
-    beside = [table.find(name) for name in trained["beside"] if is_there(name)]
+        return table, ids
+    name, numeric = trained.get("ids", (None, False))
+    beside = [table.find(one) for one in trained["beside"] if one != name and is_there(one)]
+    # Without a header, a column of numbers holds ids only if they were numbers in training too.
+    if not ids and name and table.has(name):
+        values = as_position(name) and table.find(name) in table.numeric_columns() and not numeric
+        ids = None if values else name
+    own = table.find(ids) if ids else None
     named = table.names[0] != "column 1"
-    return by_rows(table, step_columns(table, trained["inputs"] * named, beside), [])
+    steps = step_columns(table, trained["inputs"] * named, beside + listed(own))
+    return by_rows(table, steps, [], own), None

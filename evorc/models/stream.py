@@ -41,6 +41,7 @@ class ModelStream:
         self._previous = np.empty((0, len(model.inputs)))  # the last row that was fed
         self._vote = Vote(1, len(model.outputs))
         self._time: float | None = None  # of the last row
+        self._offset: float | None = None  # of its stamp from UTC
         self._sequence: str | None = None  # its id, once a piece has given one
         self._before_free_run: dict[str, Any] | None = None  # a `_position`
         self._latest = np.empty((0, len(model.outputs))), np.empty(0)  # outputs, and their leads
@@ -147,9 +148,10 @@ class ModelStream:
             )
         self._sequence = self._sequence or recording.identity
         true = self._before_free_run
-        if true and caveats.steps_after(recording, true["time"]) == 1:
+        if true and recording.steps_after(true["time"], true.get("offset")) == 1:
             self.rewind()
-        caveats.follows_in_time(recording, self._time, self._generated)
+        steps = recording.steps_after(self._time, self._offset)
+        caveats.follows_in_time(recording, steps, self._generated)
 
     def _begin_free_run(self) -> None:
         if self._steps and self._model.reservoir.stepwise:
@@ -192,7 +194,8 @@ class ModelStream:
             settled = [mode.advance(twin, rows[:early], before) for twin in self._twins]
             outputs[:early] = combined(settled)
         self._steps += len(rows)
-        self._previous, self._time = values[steps][-1:].copy(), recording.time_before(steps.stop)
+        self._previous = values[steps][-1:].copy()
+        self._time, self._offset = recording.time_before(steps.stop)
         if not np.isnan(self._previous).any():
             self._before_free_run = None
         return outputs, leads
@@ -223,10 +226,18 @@ class ModelStream:
             "scale": self._own_scale,
             "counts": [self._steps, self._lead],
             "time": self._time,
+            "offset": self._offset,
         }
 
     def _go_to(
-        self, members: Any, previous: Array, totals: Array, scale: Any, counts: Any, time: Any
+        self,
+        members: Any,
+        previous: Array,
+        totals: Array,
+        scale: Any,
+        counts: Any,
+        time: Any,
+        offset: Any = None,
     ) -> None:
         for member, saved in zip((*self._members, *self._twins), members, strict=True):
             member.restore(**saved)
@@ -235,7 +246,7 @@ class ModelStream:
         self._vote.totals[0] = finite("totals", totals, (len(self._model.outputs),))
         self._use_scale(None if scale is None else finite("scale", scale, (2, inputs)))
         self._steps, self._lead = (int(count) for count in counts)
-        self._time = None if time is None else float(time)
+        self._time, self._offset = (None if one is None else float(one) for one in (time, offset))
 
     def _restore(
         self, model: str, sequence: Any = None, before_free_run: Any = None, **position: Any

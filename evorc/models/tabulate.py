@@ -51,6 +51,6 @@ def _stamps(recording: Recording, generate: int | None) -> tuple[str, list[str]]
             f"{recording} has no time stamps for --time to carry. Name their column with "
             "--set time=COLUMN, or leave --time out."
         )
-    if generate and line.spacing:
-        return line.name, line.spacing.following(recording.times()[-1], generate)
+    if generate:
+        return line.name, recording.stamps_after(generate)
     return line.name, [line.stamp(row) for row in recording.loaded]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evorc.arrays import Array
-from evorc.data.patterns import has_trend, is_smooth, sizes_differ, swings_grow
+from evorc.data.patterns import has_trend, is_smooth, nears_zero, sizes_differ, swings_grow
 
 #: Settings by their dotted keys.
 Recipe = dict[str, Any]
@@ -20,6 +20,8 @@ class Survey(NamedTuple):
     #: The first target of each sequence, and whether the targets are among the inputs.
     series: list[Array]
     forecasts: bool
+    #: Whether every target, in the test part too, has a logarithm. It can only rule that out.
+    positive: bool
     seasons_of: Callable[[list[Array]], list[int]]
     has_calendar: bool
     washout: int | None
@@ -86,7 +88,7 @@ def for_numbers(survey: Survey) -> Recipe:
     recipe |= _FOR_NOISE if noisy else _FOR_SYSTEMS
     if sizes_differ(series):
         recipe["task.scale"] = "sequence"
-    if swings_grow(series) and has_trend(series):
+    if survey.positive and swings_grow(series) and has_trend(series) and not nears_zero(series):
         recipe["task.log"] = True
         series = [np.log(values) for values in series]
     if not survey.takes_taps:

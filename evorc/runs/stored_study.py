@@ -87,7 +87,7 @@ def open_study(directory: RunDirectory) -> Study:
         path,
         directory.space,
         path / "code",
-        manifest.format == 1,
+        manifest.format if manifest.format < 3 else None,
     )
     if data_digest(study) != manifest.data_digest:
         warnings.warn(

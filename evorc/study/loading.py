@@ -129,7 +129,7 @@ def from_tables(
     folder: Path,
     space: Space | None = None,
     code_folder: Path | None = None,
-    format_1: bool = False,
+    earlier_format: int | None = None,
 ) -> Study:
     """The study that `tables` describe. A run directory gives its own `space` and `code_folder`."""
     code = code_folder or folder
@@ -164,7 +164,10 @@ def from_tables(
     )
     with blaming(source):
         resources.require_rows(task.rows())
-    (task.load_format_1 if format_1 else task.load)(folder)
+    if earlier_format:
+        task.load_as_before(folder, earlier_format)
+    else:
+        task.load(folder)
     study = replace(study, metric=task.fitted_metric(metric), fitness=task.fitted_metric(fitness))
     with blaming(source):
         _check_data(study)

@@ -52,6 +52,7 @@ def _survey(study: Study, given: dict[str, Any]) -> Survey:
         rows=rows,
         folds=_FOLDS if rows < _MEDIUM else 1,
         series=task.known_targets(),
+        positive=task.targets_are_positive(),
         forecasts=data.follows is not None,
         seasons_of=task.seasonal_periods,
         has_calendar=task.has_calendar(),

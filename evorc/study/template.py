@@ -11,6 +11,8 @@ from typing import Any
 from pydantic import BaseModel
 
 from evorc import bundled
+from evorc.data.tables.options import Request
+from evorc.data.tables.reader import open_table
 from evorc.errors import InputError
 from evorc.files import read_toml, write_text
 from evorc.spaces.space import flat
@@ -47,6 +49,8 @@ def write_template(path: Path, like: str | None, data: Path | None, overrides: O
         # A copied study's paths were relative to it, and typed ones are relative to here.
         base = original.parent if table[key] == before[key] else Path.cwd()
         table[key] = _moved(table[key], lambda name, base=base: str((base / str(name)).resolve()))
+    if data and not {"mode", "target"} & set(tables["task"]) and _holds_classes(data):
+        tables["task"]["mode"] = "classify"
     study = load_study(tables) if like or not data else with_recipe(tables)
     for table, key in paths:
         table[key] = _moved(
@@ -71,6 +75,16 @@ def with_recipe(tables: dict[str, Any]) -> Study:
     present = load_study(tables).space.genes
     tables["search"]["genes"] = {name: one for name, one in genes.items() if name in present} | own
     return load_study(tables)
+
+
+def _holds_classes(data: Path) -> bool:
+    """Whether the file itself says that its series have classes, as the UCR archive's do."""
+    try:
+        table = open_table(data, Request())
+    except InputError:  # it may need options, and loading the study will say so
+        return False
+    many = len(table.numeric_columns()) > 1
+    return table.has_classes and bool(table.sequence_column or many)
 
 
 def _moved(names: Any, move: Any) -> Any:

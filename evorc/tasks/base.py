@@ -83,8 +83,8 @@ class Task(Settings):
     def load(self, folder: Path) -> None:
         """Read whatever the settings name; paths are relative to `folder`."""
 
-    def load_format_1(self, folder: Path) -> None:
-        """`load`, for a run of format 1."""
+    def load_as_before(self, folder: Path, run_format: int) -> None:
+        """`load`, for a run of an earlier format."""
         self.load(folder)
 
     def summary_lines(self) -> list[str]:

@@ -47,10 +47,10 @@ class Series(ReadOptions, Task):
     kind: str = "series"
     file: Any = Field(description="a data file, or a list of them with one sequence each")
     target: Column | Several | None = Field(
-        None, description="the column(s) to predict; default: the only numeric one"
+        None, description='the column(s) to predict, or "all"; default: the only numeric one'
     )
     inputs: Column | Several | None = Field(
-        None, description="the input column(s); default: the target itself"
+        None, description='the input column(s), or "all"; default: the target itself'
     )
     mode: ModeName = Field("predict", description="predict, generate, simulate or classify")
     ahead: Ahead | Annotated[list[Ahead], Field(min_length=1, max_length=1000)] | None = Field(
@@ -88,6 +88,7 @@ class Series(ReadOptions, Task):
 
     _sources: dict[str, list[Any]] = PrivateAttr(default_factory=dict)
     _prepared: Prepared = PrivateAttr()
+    _positive: bool = PrivateAttr(False)
     _digest: str = PrivateAttr("")
     _summary: list[str] = PrivateAttr(default_factory=list)
 
@@ -114,16 +115,16 @@ class Series(ReadOptions, Task):
         return self._prepared.plan.mode
 
     def load(self, folder: Path) -> None:
-        self._load(folder, format_1=False)
+        self._load(folder)
 
-    def load_format_1(self, folder: Path) -> None:
+    def load_as_before(self, folder: Path, run_format: int) -> None:
         try:
-            self._load(folder, format_1=False)
+            self._load(folder)
             doubts, today = self.warnings(), self._digest
             difference = f"It is now read as: {' '.join(' '.join(self._summary).split())}"
         except InputError as error:
             doubts, today, difference = [], None, str(error)
-        self._load(folder, format_1=True)
+        self._load(folder, Request(format_1=run_format == 1, format_2=True))
         if today != self._digest:
             doubts = [
                 "this run goes on with its data as an earlier evorc read it, and that reading "
@@ -155,6 +156,10 @@ class Series(ReadOptions, Task):
             if units and (rows := edges[2] - max(self._prepared.plan.ahead)) > 0:
                 found.append(units.of_recordings(number).restored(arrays["targets"][:rows])[:, 0])
         return found
+
+    def targets_are_positive(self) -> bool:
+        """In every part, as a logarithm needs."""
+        return self._positive
 
     def has_calendar(self) -> bool:
         return self._prepared.columns.habits.get("spacing", {}).get("kind", "number") != "number"
@@ -192,7 +197,8 @@ class Series(ReadOptions, Task):
                 copies[key] = [*(copies[key] or []), copy.as_posix()]
         return copies
 
-    def _load(self, folder: Path, format_1: bool) -> None:
+    def _load(self, folder: Path, rules: Request | None = None) -> None:
+        rules = rules or Request()
         for key in ("file", "test_file"):
             self._sources[key] = [
                 folder / str(one).replace("\\", "/")
@@ -208,7 +214,7 @@ class Series(ReadOptions, Task):
         habits: dict[str, Any] = {}
         for key, sources in self._sources.items():
             for source in sources:
-                table, asked = self._open(source, format_1)
+                table, asked = self._open(source, rules)
                 roles = roles or find_roles(table, asked, MODES[self.mode])
                 name = _given_name(source, folder)
                 found[key] += [replace(one, file_name=name) for one in _read(table, roles)]
@@ -220,20 +226,22 @@ class Series(ReadOptions, Task):
         columns = self._prepared.columns
         columns.reading = self.model_dump(include=_KEPT, exclude_defaults=True)
         columns.habits = habits
-        if test and not format_1:
+        if test and not rules.format_1:
             doubts += check_apart(main, test, columns.washout)
         self._prepared.warnings[:0] = doubts + self._doubts_about_split(main, roles)
         self._summary = summarize(main, test, roles, plan)
+        targets = roles.positions(roles.targets)
+        self._positive = not any((one.values[:, targets] <= 0).any() for one in (*main, *test))
         digest = hashlib.sha256()
         for recording in (*main, *test):
             for array in (recording.values, *recording.labels.values()):
                 digest.update(array.tobytes())
         self._digest = digest.hexdigest()
 
-    def _open(self, source: Any, format_1: bool) -> tuple[Table, NamedColumns]:
+    def _open(self, source: Any, rules: Request) -> tuple[Table, NamedColumns]:
         asked = NamedColumns(self.target, self.inputs, self.feedback, self.sequence, self.regime)
         options = ReadOptions(**self.model_dump(include=set(ReadOptions.model_fields)))
-        request = Request(asked.columns, options, format_1=format_1)
+        request = replace(rules, columns=asked.columns, options=options)
         mode = MODES[self.mode]
         maybe = mode.classifies and not (self.layout or self.inputs or self.sequence)
         if not (maybe or self.layout == "rows"):

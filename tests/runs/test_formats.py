@@ -113,16 +113,20 @@ def test_a_sweep_opens_and_goes_on(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "fault"),
+    ("version", "name", "fault"),
     [
-        ("row-as-header", "now read as: .* 60 rows"),
-        ("comment-mark", "has 2 names"),
-        ("backwards", "run backwards"),
-        ("currency", "numeric columns: price, sold"),
+        (0, "row-as-header", "now read as: .* 60 rows"),
+        (0, "comment-mark", "has 2 names"),
+        (0, "backwards", "run backwards"),
+        (0, "currency", "numeric columns: price, sold"),
+        (1, "nights", "now read as: .* 42 hours of the week"),
+        (1, "index", "run backwards"),
     ],
 )
-def test_a_run_of_format_1_keeps_its_reading_and_is_told_if_that_was_wrong(tmp_path, name, fault):
-    copy = shutil.copytree(VERSIONS[0] / "misread" / name, tmp_path / "run")
+def test_an_earlier_run_keeps_its_reading_and_is_told_if_that_was_wrong(
+    tmp_path, version, name, fault
+):
+    copy = shutil.copytree(VERSIONS[version] / "misread" / name, tmp_path / "run")
     logged = evorc.load_run(copy).candidates.fitness
     (copy / "generations" / "000000.json").unlink()
     with warnings.catch_warnings():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from evorc.arrays import Array
+from evorc.data.tables.numbers import number
 
 SECOND = 1e6
 HOUR = 3600 * SECOND
@@ -41,6 +42,15 @@ _CLOCK = re.compile(
     r"\s*(?:z|[a-z]{3,4})?\s*(?:([+-])(\d\d):?(\d\d)?)?",
     re.I,
 )
+_OFFSET = re.compile(
+    r"(?:\d:|T\d\d| \d\d?\.)\d\d[\d:.,]*\s*(?:[ap]\.?m\.?)?\s*"
+    r"(?:[a-z]{0,4}\s*([+-])(\d\d):?(\d\d)?|z|utc|gmt)",
+    re.I,
+)
+_PACKED = re.compile(
+    r"((?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))"
+    r"([01]\d|2[0-4]):?([0-5]\d)?([0-5]\d)?(?:\.0+)?"
+)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d[\d:.]*(Z|[+-][\d:]+)?)?")
 #: Patterns for a date whose parts are parted by single spaces, and the order that each assumes.
 _DAY_FORMATS = {
@@ -66,12 +76,41 @@ def looks_like_clock(cell: str) -> bool:
     return bool(match and (match[2] == ":" or match[4] or match[5]))
 
 
+def is_packed(cell: str) -> bool:
+    """Whether it has the form YYYYMMDDHH, perhaps with minutes and seconds."""
+    return bool(_PACKED.fullmatch(cell))
+
+
+def is_serial_day(cell: str) -> bool:
+    """Whether it may be a day as a spreadsheet counts it."""
+    return bool(re.fullmatch(r"[2-5]\d{4}", cell))
+
+
+def from_serial_days(days: Array) -> Array:
+    return np.rint((days - 25569) * 86400) * SECOND
+
+
+def read_offsets(cells: list[str]) -> Array | None:
+    """How far each stamp's own clock is ahead of UTC. None if the stamps do not say."""
+    if not any(map(_OFFSET.search, _examples(cells))):
+        return None
+    found = map(_OFFSET.search, cells)
+    return np.array([_offset(*match.groups("0")) if match else 0.0 for match in found])
+
+
 def read_dates(cells: list[str]) -> dict[str | None, Array]:
     """The ways to read the most of these cells, by their order of day, month and year.
 
     The key None is a way that assumes no order. NaN marks a cell that is no date.
     """
-    examples = [cell.strip() for cell in cells[:: max(1, len(cells) // 50)] if cell.strip()]
+    examples = _examples(cells)
+    if 2 * sum(map(is_packed, examples)) > len(examples):
+        packed = [_PACKED.fullmatch(cell.strip()) for cell in cells]
+        cells = ["{} {}:{}:{}".format(*match.groups("00")) if match else "" for match in packed]
+        examples = _examples(cells)
+    if examples and all(map(is_serial_day, examples)):
+        days_since_1900 = each_distinct(lambda cell: number(cell, ".") or np.nan, cells)
+        return {None: from_serial_days(days_since_1900)}
     if all(map(_ISO.fullmatch, examples)):
         found = _by_pandas(cells, "ISO8601")
         if not np.isnan(found).any():
@@ -100,11 +139,10 @@ def read_clocks(cells: list[str], blank: float = np.nan) -> Array:
         match = _CLOCK.fullmatch(cell.strip())
         if not match:
             return np.nan if cell.strip() else blank
-        hour, _, minute, second, half, sign, zone_hour, zone_minute = match.groups("0")
+        hour, _, minute, second, half, *zone = match.groups("0")
         hours = int(hour) if half == "0" else int(hour) % 12 + 12 * (half.lower() == "p")
-        zone = (int(zone_hour) * 60 + int(zone_minute)) * (-1 if sign == "-" else 1)
-        seconds = (hours * 60 + int(minute) - zone) * 60 + float(second.replace(",", "."))
-        return round(seconds * SECOND)
+        seconds = (hours * 60 + int(minute)) * 60 + float(second.replace(",", "."))
+        return round(seconds * SECOND) - _offset(*zone)
 
     return each_distinct(since_midnight, cells)
 
@@ -137,6 +175,14 @@ def as_datetimes(values: Any, unit: str = "us") -> Any:
     return (
         np.asarray(values).astype(np.int64).astype("datetime64[us]").astype(f"datetime64[{unit}]")
     )
+
+
+def _examples(cells: list[str]) -> list[str]:
+    return [cell.strip() for cell in cells[:: max(1, len(cells) // 50)] if cell.strip()]
+
+
+def _offset(sign: str, hours: str, minutes: str) -> float:
+    return (int(hours) * 60 + int(minutes)) * (-60 if sign == "-" else 60) * SECOND
 
 
 def _split(cells: list[str], examples: list[str]) -> tuple[list[str], list[str]]:

@@ -10,6 +10,7 @@ from evorc.data.tables.options import Request
 from evorc.data.tables.rows import COMMENT, Header, Row, body_of, is_comment, trimmed
 
 _MOST_HEADER_ROWS = 4
+_WIDTH = re.compile(r"\d+[sdn]")  # of a column, and its type, below the names in an RDB file
 _UNIT = re.compile(r"[\[(].*[\])]|[-=_ ]*")
 
 
@@ -72,7 +73,9 @@ class _Finder:
         found = None
         for index, (_, cells) in enumerate(self.head):
             data = self.is_data(cells)
-            if data and found is not None and self.fits(self.names(found)):
+            # Lines such as "Delta_X,1,1" may still lie between a preamble's units and the header.
+            sure = data and not self.has_words(cells)
+            if sure and found is not None and self.fits(self.names(found)):
                 break
             if self.has_wanted(self.names(index)) and (not data or self.heads_numbers(index)):
                 found = index
@@ -91,7 +94,7 @@ class _Finder:
             if index < last and not self.continues_header(self.head[index + 1][1], True):
                 break
             if self.fits(names) and not (len(names) > self.width == 1 or self.is_data(cells)):
-                units = any(map(_UNIT.fullmatch, names_here))
+                units = any(map(_UNIT.fullmatch, names_here)) or all(map(_WIDTH.fullmatch, names))
                 if len(set(names_here)) == len(names_here) and not units:
                     return index
                 fitting.append(index)

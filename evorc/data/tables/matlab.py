@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from evorc.data.tables.numbers import folded
 from evorc.data.tables.numeric import array_table
 from evorc.data.tables.options import Request
 from evorc.data.tables.source import Source, check_size, reading_as
@@ -30,17 +31,29 @@ def read_matlab(source: Source, request: Request) -> Table:
         with source.open() as file, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of variables that are not read
             variables = loadmat(file, simplify_cells=True)
-    arrays = dict(_arrays(variables, ""))
+    found = dict(_arrays(variables, ""))
+    arrays = _along_time({name: one for name, one in found.items() if not isinstance(one, list)})
+    # A cell array that has nothing to do with the other variables must not cut them up.
+    asked = {folded(str(column).partition("[")[0]) for column in request.columns}
+    cells = {
+        name: one
+        for name, one in found.items()
+        if isinstance(one, list)
+        and not (request.format_1 or request.format_2)
+        and (folded(name) in asked or not arrays or len(one) in map(len, arrays.values()))
+    }
+    arrays |= {name: np.concatenate(sequences) for name, sequences in cells.items()}
     if not arrays:
         raise InputError(
             f"{source} holds no numeric array. Save tables and time series objects as plain "
             "arrays, or with writetable."
         )
-    return array_table(_along_time(arrays), source.name, request)
+    steps = {name: list(map(len, sequences)) for name, sequences in cells.items()}
+    return array_table(arrays, source.name, request, steps)
 
 
 def _arrays(variables: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-    """Arrays of numbers or text by name; a struct's fields are called struct.field."""
+    """Arrays, or lists of sequences, by name; a struct's fields are called struct.field."""
     for name, value in variables.items():
         if name.startswith("__"):
             continue
@@ -51,6 +64,20 @@ def _arrays(variables: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]
                 yield prefix + name, value
             elif value.dtype == object and all(isinstance(item, str) for item in value.flat):
                 yield prefix + name, value.astype(str)
+            elif value.dtype == object and (sequences := _sequences(list(value.flat))):
+                yield prefix + name, sequences
+
+
+def _sequences(cells: list[Any]) -> list[Any]:
+    """A cell array's matrices as (steps, channels): the channels are as many in each, and fewer."""
+    if not all(isinstance(one, np.ndarray) and one.dtype.kind in "biuf" for one in cells):
+        return []
+    matrices = [np.atleast_2d(one) for one in cells]
+    even = [axis for axis in (0, 1) if len({one.shape[axis] for one in matrices}) == 1]
+    if not even or any(one.ndim > 2 or not one.size for one in matrices):
+        return []
+    channels = min(even, key=lambda axis: matrices[0].shape[axis])
+    return [one if channels else one.T for one in matrices]
 
 
 def _along_time(arrays: dict[str, Any]) -> dict[str, Any]:

@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 from evorc import limits
+from evorc.data.tables.dates import is_packed, looks_like_clock, looks_like_date
 from evorc.data.tables.options import Request
 from evorc.data.tables.source import Source, reading_as
+from evorc.data.tables.stamps import is_time_name
 from evorc.data.tables.table import Cells, Table
 from evorc.errors import InputError, remedy
 
 _SAMPLE_ROWS = 50
 
 
-def as_array(data: Any, source: str) -> Any:
+def as_array(data: Any, source: str, format_2: bool = False) -> Any:
     """Data in memory as one array that a .npy file can hold; names become fields."""
-    index = _telling_index(data)
+    index = _telling_index(data, format_2)
     if hasattr(data, "to_frame"):
         unnamed = data.to_frame("column 1") if index else data.to_numpy()
         data = data.to_frame() if data.name is not None else unnamed
@@ -31,6 +33,14 @@ def as_array(data: Any, source: str) -> Any:
         types = np.dtype([(name or " ", column.dtype) for name, column in columns])
         return np.rec.fromarrays([column for _, column in columns], dtype=types)
     return _plain(data, source)
+
+
+def frame_table(data: Any, source: str, request: Request) -> Table:
+    """An array or a DataFrame as a table."""
+    table = array_table({"": as_array(data, source, request.format_2)}, source, request)
+    columns = [*_telling_index(data, False), *(data.items() if hasattr(data, "columns") else ())]
+    table.zones = {str(name): getattr(one.dtype, "tz", None) for name, one in columns}
+    return table
 
 
 def read_numpy(source: Source, request: Request) -> Table:
@@ -47,13 +57,22 @@ def read_numpy(source: Source, request: Request) -> Table:
     return array_table(arrays, source.name, request)
 
 
-def array_table(arrays: Mapping[str, Any], source: str, request: Request) -> Table:
-    """Arrays are (rows,), (rows, columns) or (sequences, steps, columns); scalars are left out."""
+def array_table(
+    arrays: Mapping[str, Any],
+    source: str,
+    request: Request,
+    steps: Mapping[str, list[int]] | None = None,
+) -> Table:
+    """Arrays are (rows,), (rows, columns) or (sequences, steps, columns); scalars are left out.
+
+    An array in `steps` holds sequences of those lengths, one below the other.
+    """
     names: list[str] = []
     columns: list[Any] = []
+    parted: dict[int, list[int]] = {}  # the lengths of a column's sequences
     arrays = {key: array for key, array in arrays.items() if np.ndim(array)}
     for key, array in arrays.items():
-        width = array.shape[-1] if array.ndim > 1 else 1
+        first, width = len(columns), array.shape[-1] if array.ndim > 1 else 1
         too_wide = width > limits.COLUMNS and request.options.layout != "rows"
         if array.ndim > 3 or too_wide or not array.size:
             raise InputError(
@@ -70,35 +89,50 @@ def array_table(arrays: Mapping[str, Any], source: str, request: Request) -> Tab
                 numbered = f"{stem}[{k + 1}]" if stem else f"column {len(names) + 1}"
                 names.append(stem if stem and width == 1 else numbered)
                 columns.append(array.reshape(-1, width)[:, k])
+        own = [array.shape[1]] * len(array) if array.ndim == 3 else (steps or {}).get(key)
+        if own:
+            parted |= dict.fromkeys(range(first, len(columns)), own)
     if not columns:
         raise InputError(f"{source} holds no array. Save the data again.")
-    cubes = {array.shape[:2] for array in arrays.values() if array.ndim == 3}
-    if len(cubes) > 1:
-        raise InputError(f"{source}: its arrays differ in sequences or steps. Make them match.")
-    for count, steps in cubes:
-        # An array with one value for each sequence, such as labels, holds for all its steps.
-        columns = [np.repeat(one, steps) if len(one) == count else one for one in columns]
+    if parted:
         names.append("sequence")
-        columns.append(np.repeat(np.arange(count), steps).astype(f"U{len(str(count))}"))
 
     def fetch(wanted: Sequence[int]) -> tuple[list[Cells], Any]:
-        lengths = {names[k]: len(columns[k]) for k in wanted}
+        # A file may hold several sets of sequences, so those that are asked for decide.
+        cuts = [parted[k] for k in wanted if k in parted] or list(parted.values())[:1]
+        if any(one != cuts[0] for one in cuts):
+            raise InputError(f"{source}: its arrays differ in sequences or steps. Make them match.")
+        count = len(cuts[0]) if cuts else 0
+        numbers = np.arange(count).astype(f"U{len(str(count))}")
+        found = {k: columns[k] if k < len(columns) else numbers for k in wanted}
+        # An array with one value for each sequence, such as labels, holds for all its steps.
+        found = {k: one.repeat(cuts[0]) if len(one) == count else one for k, one in found.items()}
+        lengths = {names[k]: len(one) for k, one in found.items()}
         if len(set(lengths.values())) > 1:
             raise InputError(f"{source}: the lengths {lengths} differ. Make them match.")
-        rows = np.arange(1, len(columns[wanted[0]]) + 1)
-        return [_cells(columns[k], f'{source}, column "{names[k]}"') for k in wanted], rows
+        rows = np.arange(1, len(found[wanted[0]]) + 1)
+        return [_cells(found[k], f'{source}, column "{names[k]}"') for k in wanted], rows
 
-    sample = [list(row) for row in zip(*map(_examples, columns), strict=True)]
+    sample = [[*row, *["0"] * bool(parted)] for row in zip(*map(_examples, columns), strict=True)]
     table = Table(source, names, fetch, request, sample[: min(map(len, columns))], has_lines=False)
-    table.sequence_column = "sequence" if cubes else None
+    table.sequence_column, table.numbered = "sequence" if parted else None, bool(parted)
     return table
 
 
-def _telling_index(data: Any) -> list[tuple[str, Any]]:
-    """The levels of a pandas index that holds time stamps."""
+def _telling_index(data: Any, only_datetimes: bool) -> list[tuple[str, Any]]:
+    """The levels of a pandas index that holds time stamps or names, and does not just count."""
+
+    def tells(level: Any) -> bool:
+        if level.dtype.kind == "M" or hasattr(level, "to_timestamp"):
+            return True
+        first = "".join(map(str, level[:1]))
+        stamped = looks_like_date(first) or looks_like_clock(first) or is_packed(first)
+        named = level.name and (level.dtype.kind not in "biuf" or is_time_name(str(level.name)))
+        return not only_datetimes and bool(stamped or named)
+
     index: Any = getattr(data, "index", None)
     levels = [index.get_level_values(k) for k in range(getattr(index, "nlevels", 0))]
-    if not any(level.dtype.kind == "M" or hasattr(level, "to_timestamp") for level in levels):
+    if not any(map(tells, levels)):
         return []
     return [(str(level.name or f"index{k or ''}"), level) for k, level in enumerate(levels)]
 

@@ -65,6 +65,13 @@ class Request:
     habits: dict[str, Any] = field(default_factory=dict)
     #: Read by the rules that runs of format 1 were made with.
     format_1: bool = False
+    #: Read by the rules of format 2, which misread some time stamps and some kinds of file.
+    format_2: bool = False
+
+    @property
+    def time_as_format_2(self) -> bool:
+        """Also for a model from then, whose spacing and states go by the stamps as read then."""
+        return self.format_2 or ("spacing" in self.habits and "stamps" not in self.habits)
 
     def changed(self, **options: Any) -> "Request":
         return replace(self, options=self.options.model_copy(update=options))

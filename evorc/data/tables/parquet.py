@@ -1,6 +1,6 @@
 """Parquet files, through pyarrow if it is installed."""
 
-from evorc.data.tables.numeric import array_table, as_array
+from evorc.data.tables.numeric import frame_table
 from evorc.data.tables.options import Request
 from evorc.data.tables.source import Source, check_size, reading_as
 from evorc.data.tables.table import Table
@@ -26,4 +26,4 @@ def read_parquet(source: Source, request: Request) -> Table:
             pieces.append(piece)
             check_size(size := size + piece.nbytes, source)
         frame = pyarrow.Table.from_batches(pieces, opened.schema_arrow).to_pandas()
-    return array_table({"": as_array(frame, source.name)}, source.name, request)
+    return frame_table(frame, source.name, request)

@@ -59,6 +59,7 @@ class Source:
     name: str
     content: Path | bytes
     suffix: str
+    chosen: bool = False  # from an archive, which took the option `sheet`
 
     def __str__(self) -> str:
         return self.name
@@ -138,15 +139,15 @@ def unpacked(path: Path, request: Request) -> Source:
     raise InputError(f"{path} is packed several times over. Unpack it.")
 
 
-def members(source: Source) -> list[str]:
-    """The names in a zip archive, if it is sound and unpacks to a size within the limit."""
+def members(source: Source) -> dict[str, int]:
+    """The names and sizes in a zip archive, if it is sound and unpacks within the limit."""
     try:
         with source.open() as file, zipfile.ZipFile(file) as archive:
             entries = archive.infolist()
     except zipfile.BadZipFile:
         raise InputError(f"{source} is damaged or cut short. Save or copy it again.") from None
     check_size(sum(entry.file_size for entry in entries), source)
-    return [entry.filename for entry in entries]
+    return {entry.filename: entry.file_size for entry in entries}
 
 
 def _member(source: Source, request: Request) -> Source:
@@ -157,20 +158,21 @@ def _member(source: Source, request: Request) -> Source:
     ]
     notes = ("readme", "license", "licence", "citation")
     data = [name for name in files if not PurePosixPath(name).name.lower().startswith(notes)]
-    chosen = request.options.sheet
+    usual = request.habits.get("sheet")
+    chosen = request.options.sheet or (usual if usual in files else None)
     if chosen is not None and chosen not in files and len(data) != 1:
         raise InputError(f'{source} holds no file "{chosen}". {suggestion(chosen, files)}')
     if not data and chosen is None:
         raise InputError(f"{source} holds no data file. Save the data again.")
     if len(data) > 1 and chosen is None:
         raise InputError(
-            f"{source} holds several files: {', '.join(data[:20])}. To choose the first, "
-            f"{remedy(sheet=data[0])}."
+            f"{source} holds several files: {', '.join(data[:20])}. To choose the "
+            f"largest, {remedy(sheet=max(data, key=members(source).__getitem__))}."
         )
     name = chosen if chosen is not None and chosen in files else data[0]
     with source.open() as packed, zipfile.ZipFile(packed) as archive, archive.open(name) as file:
         content = _within_limit(file, source)
-    return Source(f"{source}: {name}", content, PurePosixPath(name).suffix.lower())
+    return Source(f"{source}: {name}", content, PurePosixPath(name).suffix.lower(), name == chosen)
 
 
 def _within_limit(file: Any, source: Source) -> bytes:

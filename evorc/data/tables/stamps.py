@@ -3,11 +3,11 @@
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from evorc.arrays import Array
+from evorc.arrays import Array, Indices
 from evorc.data.tables import dates
 from evorc.data.tables.numbers import folded, is_number, number
 from evorc.data.tables.options import listed
@@ -24,11 +24,21 @@ _PARTS = {
     "minute": "minute|min|mm|mn",
     "second": "second|sec|ss",
 }
+_RANGES = {
+    "month": (1, 12),
+    "day": (1, 366),
+    "hour": (0, 2400),
+    "minute": (0, 59),
+    "second": (0, 60),
+}
+_OF_DAY = {"hour": 3600, "minute": 60, "second": 1}
 _TIME = re.compile(
     r"((date|unix|elapsed|decimal)[ _]?)?(time|date)([ _]?stamp)?([ _](m?s|utc|sec|min|h))?"
     r"|zeit|datum|temps|fecha|tiempo|epoch|seconds|ts|ds|x_value"
 )
-_COUNTER = re.compile(rf"({'|'.join(_PARTS.values())}|week|step|period|sample|frame)s?|season")
+_COUNTER = re.compile(
+    rf"(?!mm)({'|'.join(_PARTS.values())}|week|step|period|sample|frame)s?|season"
+)
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,9 @@ class Stamps:
     #: Every way to read them, by its order of day, month and year.
     readings: dict[str | None, Array]
     kind: Literal["date", "clock", "number"]
+    offsets: Array | None = None  # from UTC, if the stamps have them
+    #: Columns that are only called like a part of the time, as rainfall in "mm" is.
+    measured: Collection[int] = ()
 
 
 def is_time_name(name: str) -> bool:
@@ -73,31 +86,55 @@ def find_time(table: Table, used: Collection[int] = ()) -> TimeColumns | None:
             roles = [role for role in _PARTS if role != "quarter"]
             found = TimeColumns(dict(zip(roles, columns, strict=False)))
         return TimeColumns(found.parts)
+    # A few new rows cannot show which columns are time as well as the training data did.
+    trained = [k for k, name in enumerate(table.names) if name in _trained_stamps(table)]
+    found = _among(table, trained, used)
+    if found and len(found.columns) == len(_trained_stamps(table)):
+        return found
     return _among(table, range(len(table.names)), used)
 
 
-def read_stamps(table: Table, time: TimeColumns) -> Stamps:
+def read_stamps(table: Table, time: TimeColumns, sequence: Indices) -> Stamps:
     parts = time.parts
     if "number" in parts:
         return _from_numbers(_numbers(table, parts["number"]), table.names[parts["number"]])
-    of_day: Array | float = 0.0
-    if "clock" in parts:
-        of_day = dates.read_clocks(table.texts(parts["clock"]))
-    for role, unit in (("hour", 3600), ("minute", 60), ("second", 1)):
-        if role in parts:
-            values = _numbers(table, parts[role])
-            if role == "hour" and np.nanmax(values, initial=0) > 100:  # as 1330
-                values = values // 100 + values % 100 / 60
-            of_day = of_day + np.rint(values * unit * dates.SECOND)
+    days: dict[str | None, Any] = {None: 0.0}
     if "date" in parts:
         days = dates.read_dates(table.texts(parts["date"]))
     elif "year" in parts:
         year, month = _numbers(table, parts["year"]), _months(table, parts)
         day = _numbers(table, parts["day"]) if "day" in parts else 1.0
         days = {None: dates.from_parts(year, month, day)}
-    else:
+    of_day: Any = dates.read_clocks(table.texts(parts["clock"])) if "clock" in parts else 0.0
+    measured: list[int] = []
+    named = table.options.time or table.request.time_as_format_2
+    for role in filter(parts.__contains__, _OF_DAY):
+        values = _numbers(table, parts[role])
+        if role == "hour" and np.nanmax(values, initial=0) > 100:  # as 1330
+            values = values // 100 + values % 100 / 60
+        known = named or table.names[parts[role]] in _trained_stamps(table)
+        if known or _refines(next(iter(days.values())) + of_day, values, sequence):
+            of_day = of_day + np.rint(values * _OF_DAY[role] * dates.SECOND)
+        else:
+            measured.append(parts[role])
+    if not {"date", "year"} & set(parts):
         return Stamps({None: _past_midnight(np.asarray(of_day))}, "clock")
-    return Stamps({order: values + of_day for order, values in days.items()}, "date")
+    written = parts.get("clock", parts.get("date"))
+    offsets = None if written is None else dates.read_offsets(table.texts(written))
+    return Stamps({order: one + of_day for order, one in days.items()}, "date", offsets, measured)
+
+
+def _trained_stamps(table: Table) -> list[str]:
+    return list(table.request.habits.get("stamps", ()))
+
+
+def _refines(times: Array, part: Array, sequence: Indices) -> bool:
+    """Whether a smaller part of the time tells rows apart, or is the same in all."""
+    keys = np.nan_to_num(np.column_stack([sequence, times, part]))
+    keys = keys[np.lexsort(keys.T[::-1])]
+    moved = np.diff(keys, axis=0) != 0
+    told_apart = moved[:, 2] & ~moved[:, :2].any(axis=1)
+    return bool(not np.ptp(keys[:, 2]) or told_apart.sum() > 0.01 * len(keys))
 
 
 def _among(table: Table, columns: Collection[int], used: Collection[int]) -> TimeColumns | None:
@@ -110,6 +147,9 @@ def _among(table: Table, columns: Collection[int], used: Collection[int]) -> Tim
     numeric = having(is_number, examples)
     worded = [k for k in free if k not in numeric]
     dated = having(dates.looks_like_date, worded) + having(_is_compact_date, free)
+    if not table.request.time_as_format_2:
+        # Nearly all, since a Unix time has such digits now and then.
+        dated += [k for k in free if np.mean([*map(dates.is_packed, examples[k])]) > 0.9]
     clocks = having(dates.looks_like_clock, worded)
     dated = [k for k in dated if k not in clocks]
     parts: dict[str, int] = {}
@@ -117,8 +157,14 @@ def _among(table: Table, columns: Collection[int], used: Collection[int]) -> Tim
         fitting = [*numeric, *worded] if role in ("month", "quarter") else numeric
         named = [k for k in fitting if re.fullmatch(pattern, _word(table.names[k]))]
         named = [k for k in named if k not in parts.values()]
+        if not table.request.time_as_format_2:
+            named = [k for k in named if k in worded or _can_be(role, examples[k])]
+            named.sort(key=lambda k: _word(table.names[k]) in ("mm", "min"))
         parts |= {role: named[0]} if named else {}
     of_day = {"clock": clocks[0]} if clocks else _leading(parts, ("hour", "minute", "second"))
+    if of_day and not (dated or table.request.time_as_format_2):
+        called_dates = [k for k in free if re.match("dat", _word(table.names[k]))]
+        dated = having(dates.is_serial_day, called_dates)
     if dated:
         # Of several, the one that moves with the rows, and then the one that is called time.
         best = max(
@@ -140,6 +186,13 @@ def _among(table: Table, columns: Collection[int], used: Collection[int]) -> Tim
     if not named:
         return None
     return TimeColumns({"number": max(named, key=lambda k: len(set(examples[k])))}, sure=False)
+
+
+def _can_be(role: str, cells: list[str]) -> bool:
+    low, high = _RANGES.get(role, (0, np.inf))
+    values = np.array([number(cell.replace(",", "."), ".") for cell in cells], float)
+    whole = (values % 1 == 0) | (role in ("day", "hour", "second"))
+    return bool(np.mean(whole & (values >= low) & (values <= high)) > 0.9)
 
 
 def _leading(parts: dict[str, int], roles: tuple[str, ...]) -> dict[str, int]:
@@ -187,7 +240,7 @@ def _from_numbers(values: Array, name: str) -> Stamps:
     if low >= 180001 and high <= 210012 and np.isin(known % 100, range(1, 13)).all():
         return Stamps({None: dates.from_parts(values // 100, values % 100, 1.0)}, "date")
     if low > 20_000 and high < 60_000 and re.match("dat", _word(name)):  # a spreadsheet's days
-        return Stamps({None: np.rint((values - 25569) * 86400) * dates.SECOND}, "date")
+        return Stamps({None: dates.from_serial_days(values)}, "date")
     for per_second in (1, 1e3, 1e6, 1e9):
         if 3e8 * per_second < low and high < 4e9 * per_second:
             return Stamps({None: np.rint(values / per_second * dates.SECOND)}, "date")

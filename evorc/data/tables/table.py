@@ -42,6 +42,9 @@ class Table:
     delimiter: str | None = None
     sequence_column: str | None = None  # set if the source itself has a sequence axis
     label_column: str | None = None  # set if the source itself says which column is the class
+    has_classes: bool = False  # that column is sure to hold classes, and not numbers
+    numbered: bool = False  # the sequence column only counts the sequences, and names none
+    zones: dict[str, Any] = field(default_factory=dict)  # of the columns that know theirs
     lines: Any = None
     #: Doubts about the data, for the user.
     warnings: list[str] = field(default_factory=list)

@@ -92,6 +92,8 @@ def _best(readings: list[_Reading], source: str, request: Request) -> _Reading:
     if comma and unclear and whole and not best.header.named:
         if decimal := request.options.decimal:
             return comma if decimal == "." else max(whole, key=merit)
+        if request.habits.get("delimiter") == ",":
+            return comma
         line, cells = comma.head[-1]
         raise InputError(
             f'{source}, line {line}: "{",".join(cells)[:60]}" may be two columns or one number. '

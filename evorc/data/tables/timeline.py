@@ -1,6 +1,6 @@
 """Check the order, repeats and holes of a table's time stamps, and apply the chosen remedies."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from evorc import limits
 from evorc.arrays import Array, Indices
 from evorc.data.tables.dates import DAY, HOUR, as_datetimes
 from evorc.data.tables.numbers import printable
-from evorc.data.tables.spacing import Spacing, find_spacing
+from evorc.data.tables.spacing import Spacing, by_days, find_spacing
 from evorc.data.tables.stamps import TimeColumns, is_time_name, read_stamps
 from evorc.data.tables.table import Table
 from evorc.errors import InputError, remedy
@@ -34,6 +34,9 @@ class Timeline:
     repeats: Indices
     holes: Indices
     crowded: Indices
+    starts: Indices  # the places in `order` where another sequence begins
+    offsets: Array | None  # of each row from UTC, if the stamps have them
+    zone: Any = None  # with its summer time, if the source knows it
     name: str = ""
     #: Each time column's cells, as the file has them.
     cells: list[list[str]] = field(default_factory=list)
@@ -44,6 +47,9 @@ class Timeline:
 
     def stamp(self, row: int) -> str:
         return " ".join(column[row].strip() for column in self.cells)
+
+    def offsets_of(self, rows: Any) -> Any:
+        return None if self.offsets is None else self.offsets[rows]
 
 
 def read_timeline(table: Table, time: TimeColumns | None, sequence: Indices) -> Timeline | None:
@@ -64,6 +70,7 @@ def read_timeline(table: Table, time: TimeColumns | None, sequence: Indices) -> 
             f'{table.place(row, time.columns[0])}: "{printable(line.stamp(row))[:40]}" is not a '
             f"time like the others ({len(sequence) - len(line.order):,} such row(s)). Correct it"
         )
+        fault += f", or {table.skipping(table.lines[row])}" * table.has_lines
         if wanted:
             raise InputError(f"{fault}.")
         table.warnings.append(f"{fault}; until then such rows keep their place.")
@@ -84,8 +91,10 @@ def steps_of(table: Table, line: Timeline, rows: Indices) -> tuple[Indices, Indi
     if options.sort or options.merge or options.grid:
         rows = rows[np.argsort(line.times[rows], kind="stable")]
     if options.grid and line.spacing:
-        steps = line.spacing.slots(line.times[rows])
-        if steps[-1] > min(_MOST_STEPS_PER_ROW * len(rows) + 1000, limits.STEPS):
+        steps = line.spacing.slots(
+            line.times[rows], line.offsets_of(rows), nearest=not table.request.time_as_format_2
+        )
+        if _too_many(steps):
             raise InputError(
                 f"{table.source}: a grid of {line.spacing} would have {steps[-1]:,} steps for "
                 f"{len(rows):,} rows. Check the stamps from "
@@ -124,9 +133,14 @@ def merged(values: Array, steps: Indices, how: Any) -> Array:
     return result
 
 
+def _too_many(steps: Indices) -> bool:
+    return bool(steps[-1] > min(_MOST_STEPS_PER_ROW * len(steps) + 1000, limits.STEPS))
+
+
 def _chosen_reading(table: Table, time: TimeColumns, sequence: Indices) -> Timeline | None:
-    stamps, options = read_stamps(table, time), table.options
-    readings, name = stamps.readings, printable(" ".join(table.names[k] for k in time.columns))
+    stamps, options = read_stamps(table, time, sequence), table.options
+    columns = [k for k in time.columns if k not in stamps.measured]
+    readings, name = stamps.readings, printable(" ".join(table.names[k] for k in columns))
     if options.date_order and None not in readings and options.date_order not in readings:
         raise InputError(
             f'{table.source}: the dates in "{name}" do not fit the order {options.date_order}. '
@@ -134,12 +148,13 @@ def _chosen_reading(table: Table, time: TimeColumns, sequence: Indices) -> Timel
         )
     usual = options.date_order or table.request.habits.get("date_order")
     lines = {
-        order: _examined(table, times, sequence, stamps.kind)
+        order: _examined(table, times, sequence, stamps.kind, stamps.offsets)
         for order, times in readings.items()
         if usual not in readings or usual is None or order == usual
     }
     order, best = min(lines.items(), key=lambda pair: pair[1].faults)
-    best.name, best.cells = name, [table.texts(column) for column in time.columns]
+    best.name, best.cells = name, [table.texts(column) for column in columns]
+    best.zone = table.zones.get(name)
     if 2 * len(best.order) < len(sequence):
         example = printable(best.stamp(int(np.isnan(best.times).argmax())))[:40]
         fault = (
@@ -166,6 +181,8 @@ def _chosen_reading(table: Table, time: TimeColumns, sequence: Indices) -> Timel
         )
     if order and (len(lines) == 1 or not best.faults) and len(best.order) > _ROWS_FOR_A_STEP:
         table.habits["date_order"] = order
+    if not table.request.format_2:
+        table.habits["stamps"] = [table.names[k] for k in columns]
     # A date that only says when each sequence was recorded tells nothing about its steps.
     return best if best.spacing or not len(best.repeats) else None
 
@@ -181,7 +198,7 @@ def _matters(table: Table, best: Timeline, other: Timeline) -> bool:
     return bool(table.options.grid) or not np.array_equal(best.order, other.order)
 
 
-def _examined(table: Table, times: Array, sequence: Indices, kind: str) -> Timeline:
+def _examined(table: Table, times: Array, sequence: Indices, kind: str, offsets: Any) -> Timeline:
     rows = np.flatnonzero(~np.isnan(times))
     rows = rows[np.argsort(sequence[rows], kind="stable")]
     same, moves = np.diff(sequence[rows]) == 0, np.diff(times[rows])
@@ -190,12 +207,14 @@ def _examined(table: Table, times: Array, sequence: Indices, kind: str) -> Timel
     if kind == "date" and len(late) > len(early):
         back = moves[same & (moves < 0)]
         early = early[~_clocks_went_back(times[early], back)]
-    spacing = _spacing(table, times[order], same, kind)
+    own = None if offsets is None else offsets[order]
+    spacing = _spacing(table, times[order], same, kind, own)
     repeats = np.diff(times[order]) == 0
-    steps = np.diff(spacing.ticks(times[order])) / spacing.step if spacing else np.ones(len(same))
+    steps = np.diff(spacing.ticks(times[order], own)) / spacing.step if spacing else same * 1.0
     found = (repeats, steps > 1.5, (steps < 0.5) & ~repeats)
     repeated, holes, crowded = (1 + np.flatnonzero(same & one) for one in found)
-    return Timeline(times, order, spacing, early, late, repeated, holes, crowded)
+    starts = 1 + np.flatnonzero(~same)
+    return Timeline(times, order, spacing, early, late, repeated, holes, crowded, starts, offsets)
 
 
 def _clocks_went_back(times: Array, moves: Array) -> Any:
@@ -205,23 +224,34 @@ def _clocks_went_back(times: Array, moves: Array) -> Any:
     return (moves > -HOUR) & sunday & (times % DAY < 4 * HOUR) & np.isin(month, (3, 4, 9, 10, 11))
 
 
-def _spacing(table: Table, times: Array, same: Any, kind: str) -> Spacing | None:
-    own, grid = find_spacing(times, same, kind), table.options.grid
-    if not isinstance(grid, bool | None):
-        return _declared_spacing(table, grid, own, kind)
+def _spacing(table: Table, times: Array, same: Any, kind: str, offsets: Any) -> Spacing | None:
+    grid = table.options.grid
+    if table.request.format_2:
+        own, offsets = by_days(times, same, kind), None
+    else:
+        own = find_spacing(times, same, kind, offsets)
+    if declared := not isinstance(grid, bool | None):
+        own = _declared_spacing(table, grid, own, kind, offsets)
     if "spacing" not in table.request.habits:
         return own
     usual = Spacing(**table.request.habits["spacing"])
     comparable = usual.kind == kind or (usual.kind, kind) == ("month", "date")
-    if not (comparable and usual.covers(times)):
+    # New stamps may be written in another zone than the training data's.
+    clocks = [one for one in (usual, replace(usual, local=False)) if one.covers(times, offsets)]
+    if offsets is not None and (np.abs(offsets - usual.offset) > HOUR).all():
+        clocks.reverse()
+    if not (comparable and clocks) or (own and declared and own.step != usual.step):
         return own
-    steps = np.diff(usual.ticks(times))[same] / usual.step
+    usual = min(clocks, key=lambda one: one.misfit(times, same, offsets)[0])
+    steps = np.diff(usual.ticks(times, offsets))[same] / usual.step
     if own is None or len(steps) < 2 or (np.abs(steps - 1) < 0.25).mean() > 0.25:
         return usual
     return usual if grid else own
 
 
-def _declared_spacing(table: Table, grid: Any, own: Spacing | None, kind: str) -> Spacing:
+def _declared_spacing(
+    table: Table, grid: Any, own: Spacing | None, kind: str, offsets: Any
+) -> Spacing:
     import pandas as pd
 
     if kind == "number" and not isinstance(grid, str):
@@ -233,7 +263,14 @@ def _declared_spacing(table: Table, grid: Any, own: Spacing | None, kind: str) -
     if kind == "number" or not step >= 1:
         form = "a number" if kind == "number" else 'text such as "15min", "1h" or "7 days"'
         raise InputError(f"{table.source}: give `grid` as true, or as {form}.")
-    return Spacing(kind, step, own.week) if own and step <= DAY else Spacing(kind, step)
+    spacing = (
+        replace(own, step=step) if own and own.kind == kind and step <= DAY else Spacing(kind, step)
+    )
+    if (np.diff(spacing.hours)[::2] % step).any():  # a step would span a break
+        spacing = replace(spacing, hours=())
+    if offsets is not None and step >= DAY and not (own and own.step == step):
+        spacing = replace(spacing, local=True, offset=float(offsets[-1]))
+    return spacing
 
 
 def _moves_like_time(line: Timeline) -> bool:
@@ -300,6 +337,22 @@ def _merging() -> str:
     return f'{remedy(merge="mean")} (or "sum", "first", "last")'
 
 
+def _gridding(table: Table, line: Timeline) -> str:
+    """Advice with all that a grid would need, or none if there can be no grid."""
+    assert line.spacing
+    sequences = np.split(line.order, line.starts)
+    slots = [line.spacing.slots(line.times[rows], line.offsets_of(rows)) for rows in sequences]
+    if len(line.order) < len(line.times) or any(map(_too_many, slots)):
+        return ""
+    needed: dict[str, Any] = {"grid": True}
+    moves = np.concatenate([np.diff(one) for one in slots])
+    if table.options.missing == "refuse" and (moves > 1).any():
+        needed["missing"] = "previous"
+    if not table.options.merge and (moves == 0).any():
+        needed["merge"] = "mean"
+    return f"To put them on a regular grid, {remedy(**needed)}. "
+
+
 def _irregularities(table: Table, line: Timeline) -> list[str]:
     def first(places: Indices) -> str:
         row = line.order[places[0]]
@@ -321,15 +374,10 @@ def _irregularities(table: Table, line: Timeline) -> list[str]:
             )
             if len(places)
         ]
-        needed: dict[str, Any] = {"grid": True}
-        if options.missing == "refuse":
-            needed["missing"] = "previous"
-        if len(line.crowded) + len(line.repeats) and not options.merge:
-            needed["merge"] = "mean"
         found.append(
             f"{table.source}: the time step is {line.spacing}, but there are "
-            f"{' and '.join(faults)}. The rows are taken as evenly spaced. To put them on a "
-            f"regular grid, {remedy(**needed)}; to accept that, {remedy(grid=False)}."
+            f"{' and '.join(faults)}. The rows are taken as evenly spaced. "
+            f"{_gridding(table, line)}To accept them so, {remedy(grid=False)}."
         )
     usual = table.request.habits.get("spacing")
     if usual and line.spacing and len(line.order) > 2:

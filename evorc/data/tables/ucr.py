@@ -1,4 +1,4 @@
-"""The .ts and .arff files of the UCR and UEA time series archives."""
+"""The .ts and .arff files of the UCR and UEA time series archives, and Monash's .tsf."""
 
 import csv
 import io
@@ -16,9 +16,13 @@ from evorc.errors import InputError
 
 
 def read_ts(source: str, text: str, request: Request) -> Table:
-    """A line is one case: its channels parted by colons, and then its class or target."""
+    """A line is one case: its channels parted by colons, and then its class or target.
+
+    In a .tsf file, attributes such as its name come first.
+    """
     tags: dict[str, str] = {}
-    series, labels, lines = [], [], []
+    series, labels, lines, ids = [], [], [], []
+    attributes = re.findall(r"(?im)^@attribute\s+\S+\s+(\w+)", text)
     for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
         if line.startswith("@"):
             tag, *words = line.lower().split()
@@ -29,13 +33,18 @@ def read_ts(source: str, text: str, request: Request) -> Table:
                     f"{source} has a time stamp on each value. Save it as CSV, with a row for "
                     "each step."
                 )
-            channels = line.split(":")
+            fields = line.split(":")
+            channels = fields[len(attributes) :]
+            ids.append(fields[0])
             if "true" in (tags.get("@classlabel"), tags.get("@targetlabel")):
                 labels.append(channels.pop().strip())
             series.append(_case(channels, f"{source}, line {number}"))
             lines.append(number)
     name = "target" if tags.get("@targetlabel") == "true" else "class"
-    return long_table(source, series, {name: labels} if labels else {}, lines, request, name)
+    beside, named = {name: labels} if labels else {}, attributes[:1] == ["string"]
+    table = long_table(source, series, beside, lines, request, name, ids=ids if named else None)
+    table.has_classes = tags.get("@classlabel") == "true"
+    return table
 
 
 def read_arff(source: str, text: str, request: Request) -> Table:
@@ -53,7 +62,9 @@ def read_arff(source: str, text: str, request: Request) -> Table:
         series = [np.array(case.tolist(), float).T for case in data[nested]]
     beside = {name: data[name].astype(str).tolist() for name in kinds if name != nested}
     label, rows = next(reversed(beside), None), range(1, len(series) + 1)
-    return long_table(source, series, beside, rows, request, label, has_lines=False)
+    table = long_table(source, series, beside, rows, request, label, has_lines=False)
+    table.has_classes = kinds.get(label) == "nominal"
+    return table
 
 
 def _flat_arff(source: str, head: str, body: str, request: Request) -> Table:
@@ -72,6 +83,7 @@ def _flat_arff(source: str, head: str, body: str, request: Request) -> Table:
     columns = dict(zip(names, np.array(rows).T, strict=True))
     table = array_table(columns, source, request)
     table.label_column = names[-1] if declared[-1][3] == "{" else None
+    table.has_classes = bool(table.label_column)
     return table
 
 

@@ -1,12 +1,14 @@
 """Tables that hold a whole series in each row, turned into ones with a row for each step."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from evorc.arrays import Array
-from evorc.data.tables.options import Column, Request
+from evorc.data.tables.numbers import printable
+from evorc.data.tables.options import Column, Request, listed
 from evorc.data.tables.table import Cells, Table
 from evorc.errors import InputError
 
@@ -25,7 +27,7 @@ def step_columns(table: Table, named: Sequence[Column], beside: list[int]) -> li
     ]
 
 
-def by_rows(table: Table, steps: list[int], beside: list[int]) -> Table:
+def by_rows(table: Table, steps: list[int], beside: list[int], ids: int | None = None) -> Table:
     """The columns `steps` of each row are a series, and those `beside` hold for all of it."""
     if len(steps) < 2:
         raise InputError(
@@ -33,7 +35,7 @@ def by_rows(table: Table, steps: list[int], beside: list[int]) -> Table:
             f"{len(steps)}. As inputs, name all the steps or none."
         )
     steps, table.request = steps[table.direction], table.request.changed(newest_first=None)
-    table.load([*steps, *beside])
+    table.load([*steps, *beside, *listed(ids)])
     values = np.column_stack([table.parsed(k) for k in steps])
     long = long_table(
         table.source,
@@ -43,8 +45,9 @@ def by_rows(table: Table, steps: list[int], beside: list[int]) -> Table:
         table.request,
         None,
         table.has_lines,
+        None if ids is None else table.labels(ids),
     )
-    long.habits = table.habits
+    long.habits, long.warnings = table.habits, table.warnings + long.warnings
     return long
 
 
@@ -56,6 +59,7 @@ def long_table(
     request: Request,
     label: str | None,
     has_lines: bool = True,
+    ids: Sequence[str] | None = None,
 ) -> Table:
     """Each series is (steps, channels). Blanks at its ends only pad it to the others' length."""
     cut = []
@@ -72,7 +76,15 @@ def long_table(
     values, lengths = np.vstack(cut), list(map(len, cut))
     width = values.shape[1]
     channels = [VALUE] if width == 1 else [f"{VALUE}[{k + 1}]" for k in range(width)]
-    texts = [*beside.values(), [str(k) for k in range(len(cut))]]
+    doubts = []
+    if ids and len(set(ids)) < len(ids):
+        twice = printable(Counter(ids).most_common(1)[0][0])
+        doubts.append(
+            f'{source}: several series have the id "{twice}", so all are numbered instead. Give '
+            "each its own id."
+        )
+        ids = None
+    texts = [*beside.values(), ids or [str(k) for k in range(len(cut))]]
 
     def fetch(wanted: Sequence[int]) -> tuple[list[Cells], Any]:
         cells = [
@@ -92,4 +104,6 @@ def long_table(
         has_lines,
         sequence_column=SEQUENCE,
         label_column=label if label in beside else None,
+        numbered=not ids,
+        warnings=doubts,
     )

@@ -18,7 +18,7 @@ _SAVE_AGAIN = "Save it again as xlsx or CSV."
 
 
 def read_workbook(source: Source, request: Request) -> Table:
-    options = request.options
+    options = (request.changed(sheet=None) if source.chosen else request).options
     book = _open(source)
     sheets = [sheet.title for sheet in book.worksheets]
     book.close()
@@ -35,10 +35,13 @@ def read_workbook(source: Source, request: Request) -> Table:
     fitting = [sheet for sheet, header in headers.items() if header.named] or list(headers)
     if not fitting:
         raise InputError(f"{source} is empty. Save the data again.")
+    if request.habits.get("sheet") in fitting:
+        fitting = [request.habits["sheet"]]
     if len(fitting) > 1:
+        choosing = "unpack the workbook" if source.chosen else remedy(sheet=fitting[0])
         raise InputError(
             f"{source} has data on the sheets {', '.join(fitting)}. To choose the first, "
-            f"{remedy(sheet=fitting[0])}."
+            f"{choosing}."
         )
     sheet = fitting[0]
     rows = partial(_rows, source, sheet)

@@ -68,6 +68,7 @@ def test_any_spelling_and_order_gives_the_series_back(tmp_path, seed):
     "columns",
     [
         lambda t: {"Date": t.strftime("%d/%m/%Y"), "Time": t.strftime("%H.%M.%S")},
+        lambda t: {"date": (t - pd.Timestamp("1899-12-30")).days, "hour": t.hour},
         lambda t: {"dteday": t.strftime("%Y-%m-%d"), "hr": t.hour},
         lambda t: {"year": t.year, "month": t.month, "day": t.day, "hour": t.hour},
         lambda t: {"YY": t.year, "MM": t.month, "DD": t.day, "hh": t.hour, "mm": t.minute},
