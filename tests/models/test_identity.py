@@ -109,6 +109,17 @@ def test_a_known_id_on_other_values_gets_their_own_scale(generator, name, size):
         assert_array_equal(generator.generate(shop(name, size, 1), 3), expected)
 
 
+def test_a_rows_number_is_no_identity():
+    rows = np.array([shop("", size).y for size in (1, 10, 100, 2, 20, 200)])
+    model = fitted(rows[:3], layout="rows", test_file=rows[:2:-1])
+    new = 1.5 * rows[:3]  # near enough to pass for the sequences of those numbers
+    with pytest.warns(UserWarning, match="new to the model"):
+        together, alone = model.predict(new), [model.predict(one[None]) for one in new]
+    assert_array_equal(together, np.vstack(alone))
+    assert_array_equal(model.predict(rows[2::-1])[:160], model.predict(rows[:3])[-160:])
+    assert np.abs(model.columns.extent).max() < 3  # no test row took a training row's scale
+
+
 def test_the_order_of_series_and_columns_changes_no_output(generator, rng):
     data = pd.concat([shop("a", 1), shop("b", 100), shop("c", 7)], ignore_index=True)
     with pytest.warns(UserWarning, match="new to the model"):

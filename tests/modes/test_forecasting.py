@@ -118,7 +118,7 @@ def test_the_test_part_changes_no_choice_of_a_recipe(tmp_path):
         [one["model"] for one in done.held_out["baselines"].values()] for done, _ in (first, second)
     ]
     assert models[0] == models[1]
-    assert_array_equal(first[1]._intervals.widths, second[1]._intervals.widths)
+    assert_array_equal(first[1].intervals.widths, second[1].intervals.widths)
     assert (first[0].metric.name, first[0].held_out["metric"]) == ("geometric-error", "nrmse")
 
 
@@ -221,7 +221,7 @@ def test_sequences_of_different_sizes_are_scaled_and_reported_each_by_itself(tmp
     assert max(each.values()) < 0.15
     assert done.held_out["mean"] == pytest.approx(np.mean(list(each.values())))
     assert_allclose(model.predict(frame)[40:139, 0], frame.y[41:140], rtol=0.1)
-    with pytest.warns(UserWarning, match="scaled by its own rows"):
+    with pytest.warns(UserWarning, match="new to the model"):
         assert_allclose(model.predict(7e6 * shape)[40:-1, 0], 7e6 * shape[41:], rtol=0.05)
     together = evorc.evaluate(series(frame, sequence="shop"), draws=2)
     assert together["sequences"]["corner"] > 5 * together["mean"]
