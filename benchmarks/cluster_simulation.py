@@ -115,7 +115,7 @@ class SimulatedPool:
             known = self.recorded["capacity"]
             return Outcome(values=dict(known.values), seconds=known.seconds)
         if not isinstance(job, Score):  # a baseline, which is really fitted once
-            known, key = self.recorded["baselines"], (type(job), job.model)
+            known, key = self.recorded["baselines"], (job.model, getattr(job, "penalties", None))
             if key not in known:
                 known[key] = self.recorded["evaluator"](job)
             return known[key]

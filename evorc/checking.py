@@ -6,7 +6,7 @@ from typing import Any
 from evorc.campaigns.axes import Vary
 from evorc.campaigns.estimate import estimate_campaign
 from evorc.campaigns.planning import plan_campaign
-from evorc.evaluation.baselines import candidates
+from evorc.evaluation.baseline_tuning import usual_fits
 from evorc.evaluation.jobs import Evaluator, Score
 from evorc.evaluation.workers import Compute
 from evorc.lab.own_genes import estimate_told, load_own_genes, load_told
@@ -61,7 +61,7 @@ def _timed(loaded: Study, workers: int) -> dict[str, Any]:
         (per_generation + 2 * loaded.capacity.enabled) / workers
     )
     testing = (loaded.test_draws + loaded.task.fold_count()) * loaded.model.ensemble
-    tuning = _BASELINE_COST * len(list(candidates(loaded))) * loaded.task.fold_count()
+    tuning = _BASELINE_COST * usual_fits(loaded)
     evaluating_seconds = seconds * (rounds + (final + testing + tuning) / workers)
     failures = dict.fromkeys(outcome.failure for outcome in outcomes if outcome.failure)
     return {

@@ -1,74 +1,187 @@
-"""Simple models to set a champion against. Each is tuned on the validation data."""
+"""Simple models to set a champion against, and the jobs that score them."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import product
+from functools import lru_cache
 
 import numpy as np
 
-from evorc.data.batches import Dataset, scored_count
+from evorc.arrays import Array, Indices
+from evorc.data.batches import Dataset, each_sequence, scored_count
 from evorc.errors import InputError
 from evorc.evaluation.jobs import Outcome, assessed
+from evorc.evaluation.shared_data import shared_dataset
 from evorc.models.model import Model
 from evorc.models.taps import DelayLine, seasonal_lags, taps_at
-from evorc.modes.base import Mode
+from evorc.modes.base import BaselineKind, Mode
 from evorc.readouts.base import LinearReadout
-from evorc.readouts.ridge import GRID, RidgePath
+from evorc.readouts.ridge import GRID, RidgePath, fit_ridge
 from evorc.readouts.trained import Trained
+from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.monomials import Monomials
+from evorc.reservoirs.parrot import Parrot, Passage
 from evorc.reservoirs.tapped import Tapped
 from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
 
-_LAGS = (1, 2, 3, 5, 10, 20, 35, 60, 100)
-_MOST_TAPS = 600
-_USUAL_SEASONS = (4, 7, 12, 24, 52, 168)
 _NO_TAPS = np.empty((0, 3), np.int64)
+_monomials = lru_cache(64)(Monomials)
+
+#: What gives a model with any penalty. The work that they share is done once.
+ByPenalty = Callable[[float | None], Trained]
 
 
 @dataclass(frozen=True)
 class Simple:
     """One setting of one baseline."""
 
-    kind: str  # "persistence", "seasonal naive", "linear" or "NVAR"
-    lags: int = 1  # or the period
-    seasons: tuple[int, ...] = ()
-    trend: bool = False
-    spacing: int = 1
-    degree: int = 1
-    penalty: float | None = None  # default: by generalised cross-validation
-
-    def __str__(self) -> str:
-        if self.kind in ("persistence", "seasonal naive"):
-            return "the last value" if self.lags == 1 else f"the value {self.lags} steps before"
-        what = "changes" if self.trend else "lags"
-        parts = [f"{self.lags} {what}" + f", {self.spacing} steps apart" * (self.spacing > 1)]
-        parts += [f"a season of {season}" for season in self.seasons]
-        return ", ".join(parts + [f"degree {self.degree}"] * (self.degree > 1))
+    kind: BaselineKind
+    lags: int = 1
+    penalty: float | None = None  # default: by generalised cross-validation, if it needs one
 
     @property
     def reach(self) -> int:
-        return max((self.lags - 1) * self.spacing, *self.seasons, 0) + self.trend
+        """How far back it needs true values, be that past the washout."""
+        return 0
 
-    def trainer(self, data: Dataset, mode: Mode) -> Callable[[float | None], Trained]:
-        """What gives this model with any penalty. The work that they share is done once."""
-        inputs, follows = data.train[0].inputs.shape[2], data.follows
-        if follows and self.kind in ("persistence", "seasonal naive"):
-            steps = np.repeat(data.ahead, len(follows) // len(data.ahead))
-            shown = np.c_[follows, -steps % self.lags, -np.ones(len(follows))]
-            copies = Tapped(inner=Monomials(0, 1), inputs=inputs, fed=_NO_TAPS, shown=shown)
-            same = LinearReadout(weights=np.eye(copies.nodes), bias=np.zeros(copies.nodes))
-            return lambda _: Trained(copies, same)
-        lags = [*range(0, self.lags * self.spacing, self.spacing)]
-        taps = taps_at([lags + seasonal_lags(self.seasons, data.ahead)] * inputs, self.trend)
-        fed, shown = (taps, _NO_TAPS) if self.degree > 1 else (_NO_TAPS, taps)
-        # Products of close lags are hard to fit unless the change is what is asked of them.
-        change = float(self.trend or (self.degree > 1 and mode.closed_loop))
+    def trainer(self, data: Dataset, mode: Mode, once: bool = False) -> ByPenalty:
+        """`once` promises that only one penalty will be asked for."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Repetition(Simple):
+    """The value `lags` steps before."""
+
+    def __str__(self) -> str:
+        return "the last value" if self.lags == 1 else f"the value {self.lags} steps before"
+
+    @property
+    def reach(self) -> int:
+        return self.lags - 1
+
+    def trainer(self, data: Dataset, mode: Mode, once: bool = False) -> ByPenalty:
+        inputs, follows = data.train[0].inputs.shape[2], data.follows or []
+        steps = np.repeat(data.ahead, len(follows) // len(data.ahead))
+        shown = np.c_[follows, -steps % self.lags, -np.ones(len(follows))]
+        return _as_it_is(Tapped(inner=Monomials(0, 1), inputs=inputs, fed=_NO_TAPS, shown=shown))
+
+
+@dataclass(frozen=True)
+class Parroting(Simple):
+    """What followed the nearest motif of `lags` steps, in the training rows or the washout."""
+
+    def __str__(self) -> str:
+        return f"a motif of {_counted(self.lags, 'step')}"
+
+    def trainer(self, data: Dataset, mode: Mode, once: bool = False) -> ByPenalty:
+        inputs, outputs = data.train[0].inputs.shape[2], data.train[0].targets.shape[2]
+        passages = [
+            Passage.of(
+                one.inputs[0, :, -outputs:], np.asarray(one.targets)[0], one.mask()[0], self.lags
+            )
+            for one in each_sequence(data.train)
+        ]
+        return _as_it_is(Parrot(passages, inputs, self.lags))
+
+
+@dataclass(frozen=True)
+class Regression(Simple):
+    """Ridge regression on `lags` past values of each input, and on their products."""
+
+    degree: int = 1
+    spacing: int = 1
+    own_lags: int | None = None  # of the outputs' own past, if that has another count
+    linear_lags: int = 0  # beside a polynomial, and in none of its products
+    linear_spacing: int = 1
+    seasons: tuple[int, ...] = ()
+    trend: bool = False
+    change: float = 0.0  # the share of its last value that an output starts from; 1 with a trend
+    #: A term's penalty is times (1 + its oldest lag) ** by_lag, and by_degree ** (its degree - 1).
+    by_lag: float = 0.0
+    by_degree: float = 1.0
+
+    def __str__(self) -> str:
+        def spaced(count: int, what: str, spacing: int) -> str:
+            return _counted(count, what) + f", {spacing} steps apart" * (spacing > 1)
+
+        what = "change" if self.trend else "lag"
+        parts = [spaced(self.lags, what, self.spacing)]
+        if self.own_lags not in (None, self.lags):
+            parts.append(f"{self.own_lags} of the output")
+        parts += [f"a season of {season}" for season in self.seasons]
+        if self.degree > 1:
+            parts.append(f"degree {self.degree}")
+        if self.linear_lags:
+            parts.append(f"and {spaced(self.linear_lags, f'linear {what}', self.linear_spacing)}")
+        return ", ".join(parts)
+
+    @property
+    def reach(self) -> int:
+        longest = (max(self.lags, self.own_lags or 0) - 1) * self.spacing
+        linear = (self.linear_lags - 1) * self.linear_spacing
+        return max(longest, linear, *self.seasons) + self.trend
+
+    def lag_counts(self, data: Dataset) -> list[int]:
+        """For each input."""
+        own = data.follows or ()
+        return [
+            self.own_lags if k in own and self.own_lags is not None else self.lags
+            for k in range(data.train[0].inputs.shape[2])
+        ]
+
+    def terms(self, data: Dataset) -> int:
+        """Of the polynomial, its constant included."""
+        return math.comb(sum(self.lag_counts(data)) + self.degree, self.degree)
+
+    def trainer(self, data: Dataset, mode: Mode, once: bool = False) -> ByPenalty:
+        fed, shown = self._taps(data)
+        change = 1.0 if self.trend else self.change
         line = DelayLine(data, fed, np.ones(len(fed)), shown, change, self.trend)
-        tapped, rows = line.around(Monomials(len(fed), self.degree), mode)
-        path = RidgePath(rows)
-        return lambda penalty: Trained(tapped, line.completed(path.best_of(penalty or GRID)))
+        products = _monomials(len(fed), self.degree)
+        tapped, rows = line.around(products, mode)
+        each = self._relative_penalties(products, fed, shown, data.ahead)
+        path = None if once else RidgePath(rows, each)
+
+        def trained(penalty: float | None) -> Trained:
+            if penalty and not path:
+                readout = fit_ridge(rows, 0.0, penalty * each)
+            else:
+                readout = (path or RidgePath(rows, each)).best_of(penalty or GRID)
+            return Trained(tapped, line.completed(readout))
+
+        return trained
+
+    def _taps(self, data: Dataset) -> tuple[Indices, Indices]:
+        """Those that are multiplied, and those that are not."""
+        near = [range(0, count * self.spacing, self.spacing) for count in self.lag_counts(data)]
+        linear = [*range(0, self.linear_lags * self.linear_spacing, self.linear_spacing)]
+        linear += seasonal_lags(self.seasons, data.ahead)
+        if self.degree == 1:
+            return _NO_TAPS, taps_at([[*own, *linear] for own in near], self.trend)
+        fed, shown = taps_at(near, self.trend), taps_at([linear] * len(near), self.trend)
+        multiplied = set(map(tuple, fed.tolist()))
+        return fed, shown[[tuple(tap) not in multiplied for tap in shown.tolist()]]
+
+    def _relative_penalties(
+        self, products: Monomials, fed: Indices, shown: Indices, ahead: Sequence[int]
+    ) -> Array:
+        seasonal = np.isin(shown[:, 1], seasonal_lags(self.seasons, ahead))
+        oldest = np.r_[
+            (products.contains * fed[:, 1]).max(axis=1, initial=0), shown[:, 1] * ~seasonal
+        ]
+        degrees = np.r_[products.degrees, np.ones(len(shown))]
+        return (1.0 + oldest) ** self.by_lag * self.by_degree ** (degrees - 1)
+
+
+def _as_it_is(forecaster: Reservoir) -> ByPenalty:
+    same = LinearReadout(weights=np.eye(forecaster.nodes), bias=np.zeros(forecaster.nodes))
+    return lambda _: Trained(forecaster, same)
+
+
+def _counted(count: int, what: str) -> str:
+    return f"{count} {what}{'s' * (count != 1)}"
 
 
 @dataclass(frozen=True)
@@ -79,7 +192,7 @@ class Baseline:
     draw: Draw
 
     def run(self, study: Study) -> Outcome:
-        return _scorer(study, self.model, self.draw)(self.model.penalty)
+        return _scorer(study, self.model, self.draw, once=True)(self.model.penalty)
 
 
 @dataclass(frozen=True)
@@ -91,7 +204,7 @@ class Penalties:
     draw: Draw
 
     def run(self, study: Study) -> Outcome:
-        scored, outcomes = _scorer(study, self.model, self.draw), []
+        scored, outcomes = _scorer(study, self.model, self.draw, len(self.penalties) == 1), []
         for penalty in self.penalties:
             try:
                 outcomes.append(scored(penalty))
@@ -102,35 +215,18 @@ class Penalties:
         return Outcome(values={"outcomes": outcomes})
 
 
-def _scorer(study: Study, model: Simple, draw: Draw) -> Callable[[float | None], Outcome]:
+def lead_of(study: Study, model: Simple) -> int:
     # Sequences to classify have no past to look back on.
-    lead = 0 if study.mode.whole_sequences else max(model.reach, study.model.lead)
-    data = study.dataset(draw, lead=lead)
+    return 0 if study.mode.whole_sequences else max(model.reach, study.model.lead)
+
+
+def _scorer(
+    study: Study, model: Simple, draw: Draw, once: bool
+) -> Callable[[float | None], Outcome]:
+    data = shared_dataset(study, draw, lead_of(study, model))
     if draw.purpose != Purpose.HELD_OUT and model.reach > scored_count(data.train) // 2 > 10:
         raise InputError("the data is too short for so many lags")
-    trained = model.trainer(data, study.mode)
+    trained = model.trainer(data, study.mode, once)
     return lambda penalty: assessed(
         study, Model([trained(penalty)], study.mode, study.columns), data, draw
     )
-
-
-def candidates(study: Study) -> Iterator[Simple]:
-    """Every setting that is tried, the simpler first."""
-    data = study.dataset(Draw(Purpose.FINAL))
-    inputs, rows = len(study.columns.inputs), scored_count(data.train)
-    seasons = tuple(study.task.seasonal_periods() or study.model.seasons)
-    trends = (False, True) if data.follows else (False,)
-    if data.follows:
-        yield Simple("persistence")
-        periods = seasons or [period for period in _USUAL_SEASONS if 3 * period <= rows]
-        yield from (Simple("seasonal naive", period) for period in periods)
-    with_seasons = dict.fromkeys([(), seasons])
-    for lags, own, trend in product(sorted({*_LAGS, *seasons}), with_seasons, trends):
-        if lags == 1 or lags * inputs <= _MOST_TAPS:
-            yield Simple("linear", lags, own, trend)
-    grid = study.mode.polynomials(rows)
-    for lags, degree, spacing in product(grid.lags, (2, 3, 5), grid.spacings):
-        terms = math.comb(lags * inputs + degree, degree)
-        if terms <= grid.most_terms and (lags > 1 or spacing == 1):
-            for penalty, trend in product(grid.penalties, {False, study.model.trend}):
-                yield Simple("NVAR", lags, (), trend, spacing, degree, penalty)

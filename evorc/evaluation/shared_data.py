@@ -2,10 +2,12 @@
 
 import threading
 import weakref
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from evorc.data.batches import Dataset
 from evorc.families.base import Problem
 from evorc.study.definition import Study
 from evorc.study.seeds import Draw
@@ -15,8 +17,8 @@ _MOST_PROBLEMS, _MOST_BYTES = 16, 16 << 20
 
 class _Kept(NamedTuple):
     study: weakref.ref[Study]
-    draw: Draw
-    problem: Problem
+    key: tuple[type, Draw]
+    value: Any
     size: int
 
 
@@ -28,20 +30,32 @@ def shared_problem(study: Study, draw: Draw) -> Problem:
     """`study.problem(draw)`, which the caller must leave as it is."""
     if not study.shares_data:
         return study.problem(draw)
+    return _shared(study, (Problem, draw), lambda: study.problem(draw))
+
+
+def shared_dataset(study: Study, draw: Draw, lead: int) -> Dataset:
+    """Likewise `study.dataset`. Only recorded data has a lead, and its task keeps it already."""
+    if not (study.shares_data and study.task.random):
+        return study.dataset(draw, lead=lead)
+    return _shared(study, (Dataset, draw), lambda: study.dataset(draw))
+
+
+def _shared(study: Study, key: tuple[type, Draw], make: Callable[[], Any]) -> Any:
     for kept in tuple(_kept):
-        if kept.draw == draw and kept.study() is study:
-            return kept.problem
-    problem = study.problem(draw)
+        if kept.key == key and kept.study() is study:
+            return kept.value
+    value = make()
+    size = _bytes_of(value.data if isinstance(value, Problem) else value)
     with _lock:
-        _kept.append(_Kept(weakref.ref(study), draw, problem, _bytes_of(problem)))
+        _kept.append(_Kept(weakref.ref(study), key, value, size))
         while len(_kept) > _MOST_PROBLEMS or sum(kept.size for kept in _kept) > _MOST_BYTES:
             del _kept[0]
-    return problem
+    return value
 
 
-def _bytes_of(problem: Problem) -> int:
+def _bytes_of(data: Dataset) -> int:
     """Of all that its arrays keep alive."""
-    data, owners = problem.data, {}
+    owners = {}
     for batch in (*data.train, *data.score, *data.forcing):
         for array in vars(batch).values():
             if isinstance(array, np.ndarray):

@@ -1,6 +1,7 @@
 """What every mode answers. The defaults are those of a driven model with an output in each row."""
 
 from collections.abc import Callable, Sequence
+from enum import StrEnum
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -25,8 +26,18 @@ if TYPE_CHECKING:
 EarlyEnd = Callable[[Array], Callable[[Array, Any], bool]]
 
 
+class BaselineKind(StrEnum):
+    """Its value is its key in a held-out result."""
+
+    PERSISTENCE = "persistence"
+    SEASONAL = "seasonal naive"
+    LINEAR = "linear"
+    NVAR = "NVAR"
+    PARROTING = "parroting"
+
+
 class PolynomialGrid(NamedTuple):
-    """The settings that the NVAR baseline is tuned over."""
+    """The settings that the tuning of the NVAR baseline starts from."""
 
     lags: tuple[int, ...]
     spacings: tuple[int, ...]
@@ -50,6 +61,13 @@ class Mode(str):
     whole_sequences: ClassVar[bool] = False
     #: The rows by which the targets among the inputs are held back. Those may then be unknown.
     lag: ClassVar[int] = 0
+    #: The first two need the targets among the inputs.
+    baselines: ClassVar[tuple[BaselineKind, ...]] = (
+        BaselineKind.PERSISTENCE,
+        BaselineKind.SEASONAL,
+        BaselineKind.LINEAR,
+        BaselineKind.NVAR,
+    )
 
     def __new__(cls, *_: str) -> Self:  # pickle passes the name
         return super().__new__(cls, cls.name)

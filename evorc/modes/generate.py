@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from evorc.data.batches import Need
 from evorc.data.datasets import SplitPlan
 from evorc.data.stretches import Stretch, spread, windows, without_gaps
+from evorc.modes.base import BaselineKind
 from evorc.modes.free_running import FreeRunning, run_count
 from evorc.modes.recipes import Recipe, Survey
 
@@ -18,6 +19,7 @@ class Generate(FreeRunning):
     metrics = (*FreeRunning.metrics, "horizon", "valid-time")
     default_metric = "horizon"
     autonomous = True
+    baselines = (*FreeRunning.baselines, BaselineKind.PARROTING)
 
     def check(self, task: "Series") -> None:
         if task.ahead not in (None, 1) or task.regime:

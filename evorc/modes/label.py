@@ -9,7 +9,7 @@ from evorc.data.roles import Roles
 from evorc.data.tables.options import listed
 from evorc.data.tables.table import Table
 from evorc.errors import InputError, remedy
-from evorc.modes.base import Mode, listing
+from evorc.modes.base import BaselineKind, Mode, listing
 from evorc.modes.recipes import Recipe, Survey, between
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ class Label(Mode):
     metrics = ("error-rate",)
     default_metric = "error-rate"
     classifies = True
+    baselines = (BaselineKind.LINEAR, BaselineKind.NVAR)
 
     def check(self, task: "Series") -> None:
         if task.log or task.scale == "sequence":

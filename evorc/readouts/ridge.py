@@ -59,16 +59,21 @@ def fit_ridge(
 
 
 class RidgePath:
-    """The solutions for every penalty, from one singular value decomposition."""
+    """The solutions for every penalty, from one singular value decomposition.
 
-    def __init__(self, rows: Rows) -> None:
+    A state's own penalty is that times its value in `each`.
+    """
+
+    def __init__(self, rows: Rows, each: Array | float = 1.0) -> None:
         tiles = Tiles(rows)
         self._moments, factor, projected, deflation = _factored(tiles, np.zeros(tiles.nodes))
         factor = deflation.rows_of_states(factor) if deflation else factor
+        factor = factor / np.sqrt(each)
         try:
             left, self._values, self._right = svd(factor)
         except np.linalg.LinAlgError:  # the slower method converges more surely
             left, self._values, self._right = svd(factor, lapack_driver="gesvd")
+        self._right /= np.sqrt(each)
         self._parts = left.T @ projected
 
     def best_of(self, penalty: float | Sequence[float]) -> LinearReadout:

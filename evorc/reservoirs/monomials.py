@@ -24,6 +24,11 @@ class Monomials(Reservoir):
         factors = [(place.get(term[:-1], -1), term[-1]) for term in terms]
         self._factors = np.array(factors, np.int64).reshape(-1, 2)
         self.inputs, self.nodes = inputs, len(terms)
+        #: For each state, how many factors it has, and which of the inputs are among them.
+        self.degrees = np.array([len(term) for term in terms])
+        self.contains = np.zeros((self.nodes, inputs), bool)
+        for row, term in zip(self.contains, terms, strict=True):
+            row[list(term)] = True
 
     def start(self, sequences: int = 1) -> Stream:
         return _MonomialStream(self, sequences)

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import evorc
 from evorc.data.batches import Need
-from evorc.evaluation.baselines import Baseline, candidates
+from evorc.evaluation.baseline_settings import BaselineSettings
+from evorc.evaluation.baselines import Baseline
 from evorc.evaluation.jobs import Evaluator
 from evorc.models.tabulate import tabulate
 from evorc.modes import MODES
@@ -123,9 +124,9 @@ def test_python_and_the_table_give_the_same_answers(study, model):
 
 def test_it_has_baselines_that_run_as_it_does(study):
     first = {}
-    for simple in candidates(study):
+    for simple in BaselineSettings(study).coarse():
         first.setdefault(simple.kind, simple)
-    assert {"linear", "NVAR"} <= first.keys()
+    assert {"linear", "NVAR"} <= first.keys() <= set(study.mode.baselines)
     for simple in first.values():
         outcome = Evaluator(study)(Baseline(simple, Draw(Purpose.FINAL)))
         assert outcome.failure is None or "ran away" in outcome.failure

@@ -1,0 +1,114 @@
+"""Choose each baseline's setting on validation data, by the measure that chose the champion."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from evorc.evaluation.baseline_settings import Axis, BaselineSettings
+from evorc.evaluation.baselines import Penalties, Regression, Simple
+from evorc.evaluation.jobs import Outcome, aggregate
+from evorc.evaluation.steps import Step, Steps
+from evorc.modes.base import BaselineKind
+from evorc.study.definition import Study
+from evorc.study.seeds import Draw, Purpose
+
+_REPEATS = 3
+_MOST_PASSES = 4
+#: The shares of its score that a baseline must gain to move, and to get another pass over the axes.
+_WORTH_A_MOVE, _WORTH_A_PASS = 0.005, 0.03
+_PROMOTED = 2
+_USUAL_FITS_AFTER_THE_GRID = 120
+
+
+def validation_draws(study: Study) -> list[Draw]:
+    repeats = _REPEATS if study.task.random else study.task.fold_count()
+    return [Draw(Purpose.FINAL, 0, k) for k in range(repeats)]
+
+
+def usual_fits(study: Study) -> int:
+    """About how many models the tuning scores. That depends on what it finds."""
+    grid = len(list(BaselineSettings(study).coarse()))
+    return grid * len(validation_draws(study)) + _USUAL_FITS_AFTER_THE_GRID
+
+
+def tuned_baselines(study: Study) -> Steps[list[Simple]]:
+    """The best of a coarse grid for each kind, which then moves along one axis after another."""
+    settings, contest = BaselineSettings(study), _Contest(study)
+    yield from contest.score(list(settings.coarse()))
+    leaders = [one for one in contest.best() if isinstance(one, Regression)]
+    leaders = yield from contest.challenge(leaders, settings.far_shapes)
+    # A fixed penalty fits several times faster than one that is cross-validated.
+    leaders = yield from contest.challenge(leaders, settings.penalties, defended=False)
+    for _ in range(_MOST_PASSES):
+        before = leaders
+        for axis in settings.axes():
+            leaders = yield from contest.challenge(leaders, axis)
+        pairs = zip(leaders, before, strict=True)
+        leaders = [new for new, old in pairs if contest.beats(new, old, _WORTH_A_PASS)]
+    return contest.best()
+
+
+class _Contest:
+    """The validation scores so far."""
+
+    def __init__(self, study: Study) -> None:
+        self._study, self._draws = study, validation_draws(study)
+        # Fresh draws of a task are alike, but the folds of recorded data may not be.
+        self._first = 1 if study.task.random else math.ceil(len(self._draws) / 2)
+        self._outcomes: dict[Simple, list[Outcome]] = {}
+
+    def best(self) -> list[Simple]:
+        """Of each kind, among those that have met every draw. The earlier wins a tie."""
+        best: dict[BaselineKind, Simple] = {}
+        for model, outcomes in self._outcomes.items():
+            whole = len(outcomes) == len(self._draws)
+            if whole and self.beats(model, best.setdefault(model.kind, model), 0):
+                best[model.kind] = model
+        return list(best.values())
+
+    def beats(self, model: Simple, rival: Simple, by: float, draws: int | None = None) -> bool:
+        """`by` is a share of its score."""
+        loss = self._loss(model, draws)
+        return self._loss(rival, draws) - loss > by * abs(loss)
+
+    def challenge(
+        self, leaders: list[Regression], axis: Axis, defended: bool = True
+    ) -> Steps[list[Regression]]:
+        """Each leader, or what beats it along `axis`. Only the most promising meet every draw."""
+        rivals = [list(axis(leader)) for leader in leaders]
+        yield from self.score([one for own in rivals for one in own], self._first)
+        for leader, own in zip(leaders, rivals, strict=True):
+            if defended and self._loss(leader) < math.inf:
+                own[:] = [one for one in own if self.beats(one, leader, _WORTH_A_MOVE, self._first)]
+            own[:] = self._in_order(own, self._first)[:_PROMOTED]
+        yield from self.score([one for own in rivals for one in own])
+        return [
+            self._in_order([leader] * defended + own)[0]
+            for leader, own in zip(leaders, rivals, strict=True)
+        ]
+
+    def _in_order(self, models: list[Regression], draws: int | None = None) -> list[Regression]:
+        # Rounding must not pick a tiny penalty, which is slower and no better.
+        return sorted(models, key=lambda one: float(f"{self._loss(one, draws):.4g}"))
+
+    def _loss(self, model: Simple, draws: int | None = None) -> float:
+        maximize, outcomes = self._study.fitness.maximize, self._outcomes[model][:draws]
+        fitness = aggregate(outcomes, self._study.final_aggregate, maximize)
+        return math.inf if fitness is None else -fitness if maximize else fitness
+
+    def score(self, models: Sequence[Simple], draws: int | None = None) -> Steps[None]:
+        """On those of the first `draws` that they have not met. Penalties share their job."""
+        penalties: dict[tuple[int, Simple], list[float | None]] = {}
+        for model in dict.fromkeys(models):
+            for k in range(len(self._outcomes.setdefault(model, [])), draws or len(self._draws)):
+                penalties.setdefault((k, replace(model, penalty=None)), []).append(model.penalty)
+        jobs = [
+            Penalties(model, tuple(own), self._draws[k]) for (k, model), own in penalties.items()
+        ]
+        jobs.sort(key=lambda job: job.draw)  # so that a worker makes each draw's data once
+        if not jobs:
+            return
+        for job, result in zip(jobs, (yield Step(jobs)), strict=True):
+            for k, penalty in enumerate(job.penalties):
+                outcome = result if result.failure is not None else result.values["outcomes"][k]
+                self._outcomes[replace(job.model, penalty=penalty)].append(outcome)
