@@ -8,7 +8,8 @@ from measuring import header, row
 
 import numpy as np
 import pandas as pd
-from commands import SEEDS, evorc, predicted, trained
+from commands import BASELINES_ALONE, SEEDS, initialised, predicted, trained
+from simple_models import baselines
 
 GIVEN = 50
 
@@ -20,7 +21,7 @@ def identify(train: pd.DataFrame, tests: dict[str, pd.DataFrame], unit: float) -
         root = Path(temporary)
         train.to_csv(root / "train.csv", index=False)
         options = ["--target", "y", "--input", "u", "--set", "task.mode=simulate"]
-        for seed in SEEDS:
+        for seed in () if BASELINES_ALONE else SEEDS:
             folder = root / str(seed)
             seconds = trained(folder, root / "train.csv", *options, "--set", f"seed={seed}")
             row(f"seed {seed}", *(unit * error(folder, test) for test in tests.values()), seconds)
@@ -28,10 +29,9 @@ def identify(train: pd.DataFrame, tests: dict[str, pd.DataFrame], unit: float) -
         for file, test in zip(files, tests.values(), strict=True):
             test.to_csv(file, index=False)
         # The baselines, tuned on the training record alone and run freely in the same way.
-        sets = [f"task.test_file={json.dumps(files)}", "task.metric=rmse", "model.ensemble=1"]
-        sets = [part for one in sets for part in ("--set", one)]
-        result = evorc("evaluate", folder / "study.toml", "--params", folder / "params", *sets)
-        for kind, one in json.loads(result)["baselines"].items():
+        study = initialised(root, root / "train.csv", *options)
+        found = baselines(study, f"task.test_file={json.dumps(files)}", "task.metric=rmse")
+        for kind, one in found.items():
             scores = one.get("sequences", {"": one["mean"]}).values()
             shown = (unit * score if score else "failed" for score in scores)
             row(f"{kind}: {one['model']}", *shown, "")

@@ -1,25 +1,27 @@
 """Speaker identification on the Japanese Vowels data (Kudo, Toyama & Shimbo 1999), by the recipe.
 
-Usage: japanese_vowels.py JapaneseVowels_TRAIN.ts JapaneseVowels_TEST.ts
+Usage: japanese_vowels.py JapaneseVowels_TRAIN.ts JapaneseVowels_TEST.ts [--baselines]
 
 The UEA archive has the files, and the sktime wheel ships them.
 """
 
 import json
-import sys
 import tempfile
 from pathlib import Path
 
 from measuring import header, row
 
-from commands import evorc, trained
+from commands import ARGUMENTS, BASELINES_ALONE, evorc, initialised, trained
+from simple_models import baselines
 
-train, test = sys.argv[1:]
-header("Family", "Test error rate", "Linear", "NVAR")
-for kind in ("ddn", "delay-node"):
+train, test = (Path(one).resolve() for one in ARGUMENTS)
+options = ["--set", "task.mode=classify", "--set", f"task.test_file={test}"]
+header("Model", "Test error rate")
+for kind in () if BASELINES_ALONE else ("ddn", "delay-node"):
     with tempfile.TemporaryDirectory() as folder:
-        sets = ["task.mode=classify", f"task.test_file={test}", f"reservoir.kind={kind}"]
-        trained(Path(folder), Path(train), *(part for one in sets for part in ("--set", one)))
+        trained(Path(folder), train, *options, "--set", f"reservoir.kind={kind}")
         result = json.loads(evorc("status", Path(folder, "run"), "--json"))["held_out"]
-    baselines = (result["baselines"][name]["mean"] for name in ("linear", "NVAR"))
-    row(kind, f"{result['mean']:.4f} ± {result['std']:.4f}", *baselines)
+    row(kind, f"{result['mean']:.4f} ± {result['std']:.4f}")
+with tempfile.TemporaryDirectory() as folder:
+    for kind, one in baselines(initialised(Path(folder), train, *options)).items():
+        row(f"{kind}: {one['model']}", one["mean"])

@@ -1,16 +1,15 @@
-"""Silverbox, in mV. Usage: silverbox.py SNLS80mV.csv
+"""Silverbox, in mV. Usage: silverbox.py SNLS80mV.csv [--baselines]
 
 The data is by Wigren & Schoukens, at nonlinearbenchmark.org.
 """
 
-import sys
-
 import measuring  # noqa: F401
 
 import pandas as pd
+from commands import ARGUMENTS
 from identification import identify
 
-data = pd.read_csv(sys.argv[1])[["V1", "V2"]].set_axis(["u", "y"], axis=1)
+data = pd.read_csv(ARGUMENTS[0])[["V1", "V2"]].set_axis(["u", "y"], axis=1)
 tests = {
     "multisine": data[105712:127400],
     "arrow": data[100:40575],
