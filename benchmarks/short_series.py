@@ -1,12 +1,11 @@
 """One step ahead on short series, against the best of the simple baselines on the test part.
 
-Usage: short_series.py FILE.csv ... [KEY=VALUE ...]
+Usage: short_series.py FILE.csv ... [--baselines] [KEY=VALUE ...]
 
 A file's last column is the series; a column called id parts it into sequences.
 """
 
 import json
-import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -16,23 +15,40 @@ from measuring import header, row
 
 import numpy as np
 import pandas as pd
-from commands import SEEDS, evorc, trained
+from commands import ARGUMENTS, BASELINES_ALONE, SEEDS, evorc, initialised, trained
+from simple_models import baselines
+
+
+def options(file: Path, *settings: str) -> list[str]:
+    names = list(pd.read_csv(file, nrows=0))
+    sets = [*["task.sequence=id"] * ("id" in names), *settings]
+    return ["--target", names[-1], *(part for one in sets for part in ("--set", one))]
 
 
 def held_out(file: Path, settings: list[str]) -> list[dict]:
-    names, results = list(pd.read_csv(file, nrows=0)), []
+    results = []
     for seed in SEEDS:
-        sets = [f"seed={seed}", *["task.sequence=id"] * ("id" in names), *settings]
-        options = ["--target", names[-1], *(part for one in sets for part in ("--set", one))]
         with tempfile.TemporaryDirectory() as folder:
-            trained(Path(folder), file, *options, workers=1)
+            trained(Path(folder), file, *options(file, f"seed={seed}", *settings), workers=1)
             results.append(json.loads(evorc("status", Path(folder, "run"), "--json"))["held_out"])
     return results
 
 
+def baselines_alone(files: list[Path], settings: list[str]) -> None:
+    header("Series", "Baseline", "NRMSE")
+    for file in files:
+        with tempfile.TemporaryDirectory() as folder:
+            found = baselines(initialised(Path(folder), file, *options(file, *settings)))
+        for kind, one in found.items():
+            row(file.stem, f"{kind}: {one['model']}", one["mean"])
+
+
 def main() -> None:
-    files = [Path(one) for one in sys.argv[1:] if "=" not in one]
-    settings, ratios, covered = [one for one in sys.argv[1:] if "=" in one], [], []
+    files = [Path(one) for one in ARGUMENTS if "=" not in one]
+    settings, ratios, covered = [one for one in ARGUMENTS if "=" in one], [], []
+    if BASELINES_ALONE:
+        baselines_alone(files, settings)
+        return
     header("Series", "Rows", "NRMSE", "Best baseline", "Ratio by seed", "In the 90% interval")
     with ProcessPoolExecutor() as pool:
         found = pool.map(partial(held_out, settings=settings), files)
