@@ -6,6 +6,8 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from evorc.data.batches import scored_count
 from evorc.evaluation.baselines import Parroting, Regression, Repetition, Simple
 from evorc.models.taps import seasonal_lags
@@ -19,6 +21,7 @@ _LAGS = (1, 2, 3, 5, 10, 20, 35, 60, 100)
 _MOST_TAPS = 600
 _USUAL_SEASONS = (4, 7, 12, 24, 52, 168)
 _DEGREES, _HIGH_DEGREE, _LONG = (2, 3, 5), 9, 35
+_SAMPLES = 64
 _POWERS = range(4, round(math.log10(NEGLIGIBLE)) - 1, -1)  # of 10, for the penalty
 
 #: Gives settings that differ from one in some respect.
@@ -53,14 +56,27 @@ class BaselineSettings:
         # Few lags to a high degree suit a clean system.
         penalties = (None, NEGLIGIBLE) if self._study.mode.closed_loop else (None,)
         for plain in self._shapes((_HIGH_DEGREE,)):
-            model = self._shrunk(plain, "degree")
-            if model and model.degree > _DEGREES[1]:
-                yield from (replace(model, penalty=penalty) for penalty in penalties)
+            for model in self._shrunk(plain, "degree"):
+                if model.degree > _DEGREES[1]:
+                    yield from (replace(model, penalty=penalty) for penalty in penalties)
         # A driven one may need far more of its inputs' past than of its own.
         for degree, own in product(_DEGREES[:2], (0, 1, 3)) if self._mixed else ():
             wide = Regression(best.kind, _LONG, degree=degree, own_lags=own, change=float(own > 0))
-            if model := self._shrunk(wide, "lags"):
-                yield model
+            yield from self._shrunk(wide, "lags")
+        if not self._study.task.random:
+            yield from self._sample(best)
+
+    def delays(self, best: Regression) -> Iterator[Regression]:
+        """A lone series may obey a delay equation, which only its exact delay fits."""
+        longest = min(_LONG, self._data.score[0].washout)
+        pair = Regression(best.kind, 2, degree=_HIGH_DEGREE, change=1.0)
+        if best.degree > 1 and self._data.follows and self._inputs == 1:
+            for spacing in range(1, longest + 1):
+                yield from self._shrunk(replace(pair, spacing=spacing), "degree")
+
+    def higher_degrees(self, model: Regression) -> Iterator[Regression]:
+        for degree in (3 * model.degree // 2, 3 * model.degree) if model.degree > 1 else ():
+            yield from self._shrunk(replace(model, degree=degree), "degree")
 
     def penalties(self, model: Regression) -> Iterator[Regression]:
         for power in _POWERS[::2]:
@@ -116,6 +132,27 @@ class BaselineSettings:
             for trend in trends if lags > 1 or spacing == 1 else ():
                 yield replace(start, lags=lags, degree=degree, spacing=spacing, trend=trend)
 
+    def _sample(self, best: Regression) -> Iterator[Regression]:
+        """On recorded data the settings interact, so that one axis at a time soon gets stuck."""
+        rng = np.random.default_rng(0)
+
+        def any_of(*values: Any) -> Any:
+            return values[rng.integers(len(values))]
+
+        for _ in range(min(_SAMPLES, self._rows // 10)):
+            drawn = replace(
+                best,
+                lags=any_of(3, 4, 5, 6, 8, 12, 24),
+                degree=any_of(2, 3, 3, 4, 5, 6),
+                spacing=any_of(1, 1, 2, 2, 3, 5, 8),
+                own_lags=any_of(1, 2, 3, 4, 6) if self._mixed else None,
+                linear_lags=min(any_of(0, 12, 24), _MOST_TAPS // self._inputs),
+                by_lag=any_of(0.0, 1.5, 3.0),
+                by_degree=any_of(1.0, 30.0),
+            )
+            for model in self._shrunk(drawn, "lags"):
+                yield from (replace(model, penalty=one) for one in (None, 1e-8, 1e-5, 1e-2))
+
     # The axes.
 
     def _near_penalties(self, model: Regression) -> Iterator[Regression]:
@@ -123,13 +160,12 @@ class BaselineSettings:
 
     def _degrees(self, model: Regression) -> Iterator[Regression]:
         for degree in _around(model.degree, 2) if model.degree > 1 else ():
-            if one := self._shrunk(replace(model, degree=degree), "lags"):
-                yield one
+            yield from self._shrunk(replace(model, degree=degree), "lags")
 
     def _lags(self, model: Regression) -> Iterator[Regression]:
         for lags in _around(model.lags, 1):
-            other = replace(model, lags=lags)
-            yield from filter(None, (self._shrunk(other, name) for name in ("lags", "degree")))
+            for name in ("lags", "degree"):
+                yield from self._shrunk(replace(model, lags=lags), name)
 
     def _own_lags(self, model: Regression) -> Iterator[Regression]:
         if self._mixed:
@@ -176,14 +212,14 @@ class BaselineSettings:
         most = self.most_terms if model.degree > 1 else max(self.most_terms, _MOST_TAPS + 1)
         return model.terms(self._data) <= most
 
-    def _shrunk(self, model: Regression, name: str) -> Regression | None:
-        """With as much less of `name`, its lags or its degree, as it takes to fit."""
+    def _shrunk(self, model: Regression, name: str) -> Iterator[Regression]:
+        """With as much less of `name`, its lags or its degree, as it takes to fit, if any will."""
         least = 2 if name == "degree" else 1
         for value in range(getattr(model, name), least - 1, -1):
             changes: dict[str, Any] = {name: value}
             if self._fits(other := replace(model, **changes)):
-                return other
-        return None
+                yield other
+                return
 
 
 def _with_penalty(model: Regression, *decades: int) -> Iterator[Regression]:

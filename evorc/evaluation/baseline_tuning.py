@@ -16,8 +16,8 @@ _REPEATS = 3
 _MOST_PASSES = 4
 #: The shares of its score that a baseline must gain to move, and to get another pass over the axes.
 _WORTH_A_MOVE, _WORTH_A_PASS = 0.005, 0.03
-_PROMOTED = 2
-_USUAL_FITS_AFTER_THE_GRID = 120
+_TOO_FAR_BEHIND = 0.2
+_USUAL_STEPS = 100  # the settings that are tried along the axes
 
 
 def validation_draws(study: Study) -> list[Draw]:
@@ -25,26 +25,44 @@ def validation_draws(study: Study) -> list[Draw]:
     return [Draw(Purpose.FINAL, 0, k) for k in range(repeats)]
 
 
+def _first_draws(study: Study) -> int:
+    # Fresh draws of a task are alike, but the folds of recorded data may not be.
+    return 1 if study.task.random else math.ceil(study.task.fold_count() / 2)
+
+
 def usual_fits(study: Study) -> int:
     """About how many models the tuning scores. That depends on what it finds."""
-    grid = len(list(BaselineSettings(study).coarse()))
-    return grid * len(validation_draws(study)) + _USUAL_FITS_AFTER_THE_GRID
+    settings = BaselineSettings(study)
+    grid = list(settings.coarse())
+    some = [one for one in grid if isinstance(one, Regression) and one.degree > 1][:1]
+    far = sum(len([*settings.far_shapes(one), *settings.delays(one)]) for one in some)
+    later = (far + _USUAL_STEPS) * _first_draws(study)
+    return len(grid) * len(validation_draws(study)) + later
 
 
 def tuned_baselines(study: Study) -> Steps[list[Simple]]:
     """The best of a coarse grid for each kind, which then moves along one axis after another."""
     settings, contest = BaselineSettings(study), _Contest(study)
     yield from contest.score(list(settings.coarse()))
-    leaders = [one for one in contest.best() if isinstance(one, Regression)]
-    leaders = yield from contest.challenge(leaders, settings.far_shapes)
+    leaders = contest.leaders()
+    yield from contest.challenge(leaders, settings.far_shapes)
+    delayed = yield from contest.challenge(leaders, settings.delays, defended=False)
+    yield from contest.challenge(delayed, settings.higher_degrees)
+    # The grid's best gets a pass even if it has been overtaken, as it may have further to go.
+    leaders = list(dict.fromkeys([*leaders, *contest.leaders()]))
     # A fixed penalty fits several times faster than one that is cross-validated.
     leaders = yield from contest.challenge(leaders, settings.penalties, defended=False)
     for _ in range(_MOST_PASSES):
         before = leaders
         for axis in settings.axes():
             leaders = yield from contest.challenge(leaders, axis)
-        pairs = zip(leaders, before, strict=True)
-        leaders = [new for new, old in pairs if contest.beats(new, old, _WORTH_A_PASS)]
+        best = {one.kind: one for one in contest.leaders()}
+        leaders = [
+            new
+            for new, old in zip(leaders, before, strict=True)
+            if contest.beats(new, old, _WORTH_A_PASS)
+            and not contest.beats(best[new.kind], new, _TOO_FAR_BEHIND)
+        ]
     return contest.best()
 
 
@@ -53,8 +71,7 @@ class _Contest:
 
     def __init__(self, study: Study) -> None:
         self._study, self._draws = study, validation_draws(study)
-        # Fresh draws of a task are alike, but the folds of recorded data may not be.
-        self._first = 1 if study.task.random else math.ceil(len(self._draws) / 2)
+        self._first = _first_draws(study)
         self._outcomes: dict[Simple, list[Outcome]] = {}
 
     def best(self) -> list[Simple]:
@@ -65,6 +82,9 @@ class _Contest:
             if whole and self.beats(model, best.setdefault(model.kind, model), 0):
                 best[model.kind] = model
         return list(best.values())
+
+    def leaders(self) -> list[Regression]:
+        return [one for one in self.best() if isinstance(one, Regression)]
 
     def beats(self, model: Simple, rival: Simple, by: float, draws: int | None = None) -> bool:
         """`by` is a share of its score."""
@@ -78,12 +98,13 @@ class _Contest:
         rivals = [list(axis(leader)) for leader in leaders]
         yield from self.score([one for own in rivals for one in own], self._first)
         for leader, own in zip(leaders, rivals, strict=True):
+            promoted = 2 + len(own) // 32
             if defended and self._loss(leader) < math.inf:
                 own[:] = [one for one in own if self.beats(one, leader, _WORTH_A_MOVE, self._first)]
-            own[:] = self._in_order(own, self._first)[:_PROMOTED]
+            own[:] = self._in_order(own, self._first)[:promoted]
         yield from self.score([one for own in rivals for one in own])
         return [
-            self._in_order([leader] * defended + own)[0]
+            self._in_order([leader] * defended + own or [leader])[0]
             for leader, own in zip(leaders, rivals, strict=True)
         ]
 

@@ -58,6 +58,14 @@ def test_a_clean_flow_gets_a_high_degree_and_next_to_no_penalty():
     assert validation_score(study, best) <= 1.01 * validation_score(study, by_hand)
 
 
+def test_a_delay_equation_gets_its_delay():
+    task = {"kind": "mackey-glass", "tau": 13, "metric": "nrmse", "sequences": 2, "washout": 30}
+    study = evorc.load_study(small(task=task | {"train": 300, "validation": 40}))
+    best = tuned(study)[NVAR]
+    assert (best.lags, best.spacing) == (2, 13)
+    assert best.degree > 9
+
+
 def test_a_far_linear_lag_joins_a_short_polynomial(rng):
     u = rng.uniform(-1, 1, 500)
     y = u**3 * np.roll(u, 1) + np.roll(u, 40)
