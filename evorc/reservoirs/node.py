@@ -111,6 +111,11 @@ class DelayNode(Reservoir):
         states = self.replace(readout_noise=0.0, bits=None).run(u)[..., washout:, :]
         return self.replace(**calibration([states], snr_db, bits))
 
+    @property
+    def coefficients(self) -> tuple[float, float, float]:
+        """The integrator's (keep, before, after), as in `node_kernel`."""
+        return self._plan.keep, self._plan.before, self._plan.after
+
     def costs(self) -> dict[str, float]:
         lines = self.feedback != 0
         return {

@@ -1,0 +1,1 @@
+"""Train one drawn reservoir by gradient steps."""

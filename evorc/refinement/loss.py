@@ -1,0 +1,254 @@
+"""The training error of a design as a function of a step from it, with its derivatives."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy import linalg
+
+from evorc.arrays import Array, scratch
+from evorc.data.batches import Split, scored_rows, target_moments
+from evorc.errors import Diverged
+from evorc.families.hardware import Hardware
+from evorc.refinement.design import Design
+from evorc.refinement.faults import detector_share, sampled_devices
+from evorc.refinement.kernels import LANES
+from evorc.refinement.windows import Lanes, Windows
+from evorc.refinement.wiring import Sample, Wired, Wiring
+
+#: For each of a window's values, slopes, adjoint and Jacobian.
+WINDOW_BYTES = 48 << 20
+#: Normal equations are still accurate with this penalty.
+LEAST_PENALTY = 1e-12
+_FEW = 500
+#: The curvature only steers, so this many rows for each parameter will do.
+_CURVATURE_ROWS, _FEWEST_CURVATURE_ROWS = 40, 15_000
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a design is refined for."""
+
+    train: Split
+    parts: Collection[str]
+    hardware: Hardware
+    #: The steps of a free run, if the last inputs are the outputs of the step before.
+    horizon: int | None = None
+    penalty: float = LEAST_PENALTY
+    #: The error, in deviations of the targets, at which a free run has lost track.
+    lost_at: float = 1.0
+
+    def closes_loop(self, design: Design) -> bool:
+        first_fed_back = design.reservoir.inputs - design.readout.outputs
+        return self.horizon is not None and design.channels_heard.max() >= first_fed_back
+
+
+class _Moments(NamedTuple):
+    """Of the features and then the targets."""
+
+    mean: Array
+    covariance: Array
+    span: float  # of the states
+
+
+class _Device(NamedTuple):
+    """Samples that share a readout, and the parameters with that readout."""
+
+    samples: list[Sample]
+    values: Array
+
+
+class Loss:
+    """The mean squared error relative to the targets' variance, plus the readout's penalty.
+
+    In open loop the readout is projected out: it is always the best one for the present states.
+    In closed loop the error is that of free runs, and the readout is among the parameters.
+    Detector noise is a penalty on the readout that follows the states' common variance.
+    """
+
+    def __init__(self, design: Design, goal: Goal, rng: Generator, blur: float = 0.0) -> None:
+        self._closed = goal.closes_loop(design)
+        inputs = scored_rows(goal.train, "inputs")
+        moments = inputs.mean(axis=0), np.where(np.ptp(inputs, axis=0) > 0, inputs.std(axis=0), 1)
+        washout = max(batch.washout for batch in goal.train)
+        self._wiring = Wiring(design, goal.parts, moments, blur, washout if self._closed else None)
+        parameters, exact = self._wiring.parameters, Sample(design.core)
+        self._start, self._nodes = parameters.values, design.core.nodes
+        free, readout = int(parameters.free.sum()), self._wiring.readout.size
+        #: The directions that an optimiser steps in; the others are projected out.
+        self.size = free - readout * (not self._closed)
+        #: Whether `curvature` is worth its cost.
+        self.is_small = self.size <= _FEW and free <= 2 * _FEW
+        jacobian = free * design.readout.outputs * self.is_small
+        per_step = max(LANES * self._wiring.wired(self._start, exact).circuit.count, jacobian)
+        longest = max(WINDOW_BYTES // (8 * per_step) - washout, washout, 100)
+        if self._closed and goal.horizon:
+            self._windows = Windows.free_runs(goal.train, min(longest, goal.horizon), rng)
+        else:
+            self._windows = Windows.filling_lanes(goal.train, longest)
+        spread = target_moments(goal.train)[1]
+        self._emphasis = 1 / np.where(spread > 0, spread, 1) ** 2 / len(spread)
+
+        found = self._moments(self._start, [exact])
+        self._centre = found.mean[: self._nodes].mean()
+        variance, variances = self._variance(found), np.diag(found.covariance)[: -len(spread)]
+        noise = detector_share(goal.hardware, variance, found.span)
+        penalty = max(goal.penalty, LEAST_PENALTY)
+        #: The penalty on a state's weight, as a share of the states' variance.
+        self._share = noise + penalty
+        self._on_taps = penalty * np.where(variances > 1e-24, variances, 1)[self._nodes :]
+        read_noise = np.sqrt(noise * variance) * self._closed
+        self._devices = sampled_devices(design.core, parameters, goal.hardware, read_noise, rng)
+        if self._closed:
+            self._devices = [[sample for device in self._devices for sample in device]]
+            self._whiten_readout(found)
+        self._free = parameters.free
+        self._basis, self.bounds = parameters.basis(), parameters.step_bounds()[: self.size]
+        self._steps = self._basis[:, : self.size]
+
+    def design(self, step: Array) -> Design:
+        """The design after `step`. In open loop its readout is that of the first sampled device."""
+        return self._wiring.design(next(self._each_device(step)).values)
+
+    def __call__(self, step: Array) -> tuple[float, Array]:
+        """The loss and its gradient. Raises `Diverged` if they are not finite."""
+        values, gradients = zip(*map(self._of_device, self._each_device(step)), strict=True)
+        value, gradient = float(np.mean(values)), np.mean(gradients, axis=0) @ self._steps
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            raise Diverged("the training error overflowed")
+        return value, gradient
+
+    def curvature(self, step: Array) -> Array:
+        """Gauss and Newton's approximation of the second derivatives."""
+        basis, own = self._basis[self._free], slice(self.size)
+        total = np.zeros((self.size, self.size))
+        for device in self._each_device(step):
+            whole = basis.T @ self._products(device) @ basis
+            total += whole[own, own]
+            if not self._closed:
+                shared, readout = whole[self.size :, own], whole[self.size :, self.size :]
+                total -= shared.T @ _solved(readout, shared)
+        return 2 * total / len(self._devices)
+
+    def _each_device(self, step: Array) -> Iterator[_Device]:
+        for samples in self._devices:
+            values = self._start + self._steps @ step
+            if not self._closed:
+                values[self._wiring.readout] = self._best_readout(self._moments(values, samples))
+            yield _Device(samples, values)
+
+    def _runs(self, values: Array, samples: list[Sample]) -> Iterator[tuple[Wired, Lanes, Array]]:
+        for sample in samples:
+            wired = self._wiring.wired(values, sample)
+            for number, lanes in enumerate(self._windows):
+                yield wired, lanes, wired.run(lanes, number)
+
+    def _moments(self, values: Array, samples: list[Sample]) -> _Moments:
+        fitted, washout = len(self._wiring.readout) - 1, self._windows.washout
+        size = fitted + len(self._emphasis)
+        sums, products, origin = np.zeros(size), np.zeros((size, size)), np.empty(0)
+        low, high = np.inf, -np.inf
+        for wired, lanes, run in self._runs(values, samples):
+            counts = lanes.counts[washout:]
+            rows = scratch("features", (size, *counts.shape))
+            by_unit = run[-len(counts) :].transpose(1, 0, 2)
+            rows[:fitted] = by_unit[wired.features[:fitted]]
+            held = np.tensordot(self._wiring.held_weights.T, by_unit[wired.features[fitted:]], 1)
+            rows[fitted:] = lanes.targets[washout:].transpose(1, 0, 2) - held
+            rows = rows.reshape(size, -1) if counts.all() else rows[:, counts > 0]
+            low, high = min(low, rows[: self._nodes].min()), max(high, rows[: self._nodes].max())
+            origin = origin if len(origin) else rows.mean(axis=1)
+            rows -= origin[:, None]
+            sums += rows.sum(axis=1)
+            products += rows @ rows.T
+        if not np.isfinite(products).all():
+            raise Diverged("the states overflowed")
+        count = self._windows.rows * len(samples)
+        shift = sums / count
+        return _Moments(origin + shift, products / count - np.outer(shift, shift), high - low)
+
+    def _variance(self, moments: _Moments) -> float:
+        states = slice(self._nodes)
+        squares = np.diag(moments.covariance)[states] + (moments.mean[states] - self._centre) ** 2
+        return max(float(squares.mean()), 1e-300)
+
+    def _penalties(self, variance: float) -> Array:
+        return np.r_[np.full(self._nodes, self._share * variance), self._on_taps]
+
+    def _normal(self, moments: _Moments) -> Array:
+        penalties = self._penalties(self._variance(moments))
+        return moments.covariance[: len(penalties), : len(penalties)] + np.diag(penalties)
+
+    def _best_readout(self, moments: _Moments) -> Array:
+        count = len(self._wiring.readout) - 1
+        weights = _solved(self._normal(moments), moments.covariance[:count, count:])
+        return np.vstack([weights, moments.mean[count:] - moments.mean[:count] @ weights])
+
+    def _whiten_readout(self, moments: _Moments) -> None:
+        """Step along uncorrelated mixtures of the features, which are nearly collinear."""
+        normal = self._normal(moments)
+        sizes, directions = linalg.eigh(normal)
+        mixtures = directions / np.sqrt(sizes.clip(LEAST_PENALTY * sizes[-1]))
+        moves = np.eye(len(normal) + 1)
+        moves[:, :-1] = np.vstack([mixtures, -moments.mean[: len(normal)] @ mixtures])
+        moved, by = np.indices(moves.shape).reshape(2, -1)
+        for own in self._wiring.readout.T:
+            amounts = (moves - np.eye(len(moves))).ravel()
+            self._wiring.parameters.couple(own[moved], own[by], amounts)
+
+    def _of_device(self, device: _Device) -> tuple[float, Array]:
+        values, numbers = device.values, self._wiring.readout[:-1]
+        count = self._windows.rows * len(device.samples)
+        sizes = values[numbers] ** 2 @ self._emphasis
+        cost = self._share * sizes[: self._nodes].sum()
+        error, variance, gradient = 0.0, 0.0, np.zeros(len(values))
+        for wired, lanes, run in self._runs(values, device.samples):
+            rows, counts = slice(-len(lanes.counts), None), lanes.counts[:, None]
+            states = wired.features[: self._nodes]
+            misses = (run[rows, wired.outputs] - lanes.targets) * counts
+            swings = run[rows, states]
+            swings -= self._centre
+            swings *= counts
+            error += np.einsum("tol,tol,o->", misses, misses, self._emphasis) / count
+            variance += np.einsum("tnl,tnl->", swings, swings) / (count * self._nodes)
+            adjoint = scratch("adjoint", run.shape)
+            adjoint[...] = 0
+            adjoint[rows, wired.outputs] = misses * (2 / count * self._emphasis[:, None])
+            swings *= 2 * cost / (count * self._nodes)
+            adjoint[rows, states] = swings
+            gradient += wired.circuit.gradient(run, adjoint, len(values))
+        penalties = self._penalties(variance)
+        gradient[numbers] += 2 * np.outer(penalties, self._emphasis) * values[numbers]
+        return error + penalties @ sizes, gradient
+
+    def _products(self, device: _Device) -> Array:
+        """Half the curvature in all the free parameters, the readout's included."""
+        size = int(self._free.sum())
+        products, rows, squares = np.zeros((size, size)), 0.0, 0.0
+        wanted = max(_CURVATURE_ROWS * size, _FEWEST_CURVATURE_ROWS)
+        share = wanted / (self._windows.rows * len(self._devices) * len(device.samples))
+        for wired, lanes, run in self._runs(device.values, device.samples):
+            counts = lanes.counts
+            used = min(int(np.ceil(lanes.used * share)), lanes.used)
+            jacobians = wired.circuit.jacobians(run, wired.outputs, self._free, used)
+            for lane, jacobian in enumerate(jacobians):
+                own = jacobian[-len(counts) :][counts[:, lane] > 0]
+                own *= np.sqrt(self._emphasis)[:, None]
+                own = own.reshape(-1, size)
+                products += own.T @ own
+            swings = run[-len(counts) :, wired.features[: self._nodes], :used] - self._centre
+            squares += np.einsum("tnl,tnl,tl->", swings, swings, counts[:, :used])
+            rows += counts[:, :used].sum()
+        penalties = np.zeros(len(self._free))
+        on_weights = self._penalties(squares / (rows * self._nodes))
+        penalties[self._wiring.readout[:-1]] = np.outer(on_weights, self._emphasis)
+        return products / rows + np.diag(penalties[self._free])
+
+
+def _solved(normal: Array, right: Array) -> Array:
+    try:
+        return linalg.cho_solve(linalg.cho_factor(normal), right)
+    except (linalg.LinAlgError, ValueError):
+        raise Diverged("the states are degenerate") from None

@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from designs import CORES, OUTPUTS, PARTS, TAPS, WASHOUT, data, design
+
+from evorc.families.hardware import Hardware
+from evorc.refinement.loss import Goal, Loss
+
+EXACT = Hardware()
+FAULTY = Hardware(state_noise=0.02, snr_db=20, bits=5, tolerance=0.05, drift=0.05)
+
+
+def loss_of(one, train, horizon=None, hardware=EXACT, blur=0.0, penalty=0.0):
+    goal = Goal(train, PARTS, hardware, horizon, penalty)
+    return Loss(one, goal, np.random.default_rng(0), blur)
+
+
+def real_outputs(one, batch, closed):
+    reservoir, readout = one.reservoir, one.readout
+    if not closed:
+        return readout.predict(reservoir.run(batch.inputs))
+    stream = reservoir.start(len(batch.inputs))
+    forced = stream.drive(batch.inputs[:, : WASHOUT + 1])
+    free = stream.loop(batch.inputs[:, WASHOUT + 1 :, :-OUTPUTS], readout.weights, readout.bias)
+    states = np.hstack([forced, free])
+    return reservoir.within_bounds(readout.predict(states), states)
+
+
+def real_misses(one, batch, closed):
+    targets = batch.targets[batch.mask()]
+    misses = real_outputs(one, batch, closed)[batch.mask()] - targets
+    return (misses / targets.std(axis=0)).ravel() / np.sqrt(misses.size)
+
+
+def differences(function, at, size=1e-6):
+    return np.array(
+        [
+            (function(at + step) - function(at - step)) / (2 * size)
+            for step in size * np.eye(len(at))
+        ]
+    )
+
+
+@pytest.mark.parametrize("horizon", [None, 100])
+@pytest.mark.parametrize("taps", TAPS)
+@pytest.mark.parametrize("core", CORES)
+def test_the_loss_is_the_error_of_the_real_reservoir(core, taps, horizon):
+    train = data()
+    loss = loss_of(design(core, taps), train, horizon)
+    step = np.random.default_rng(2).normal(0, 0.003, loss.size).clip(*loss.bounds.T)
+    misses = real_misses(loss.design(step), train[0], bool(horizon))
+    assert loss(step)[0] == pytest.approx(misses @ misses, rel=1e-6)
+
+
+@pytest.mark.parametrize("horizon", [None, 20])
+@pytest.mark.parametrize(
+    ("core", "taps", "hardware"),
+    [
+        *((core, "none", Hardware()) for core in CORES),
+        *(("network", taps, FAULTY) for taps in TAPS),
+        ("sin2", "levels", FAULTY),
+    ],
+)
+def test_the_gradient_matches_finite_differences(core, taps, hardware, horizon):
+    loss = loss_of(design(core, taps), data(steps=90), horizon, hardware, blur=0.8, penalty=1e-3)
+    rng = np.random.default_rng(3)
+    at = rng.normal(0, 0.003, loss.size)
+    # Each parameter by itself, or where passes are many, random mixtures of them all.
+    ways = rng.normal(size=(4, loss.size)) if hardware == FAULTY else np.eye(loss.size)
+    expected = differences(lambda along: loss(at + along @ ways)[0], np.zeros(len(ways)), 1e-7)
+    np.testing.assert_allclose(ways @ loss(at)[1], expected, rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.parametrize(("core", "taps"), [("network", "changes"), ("heun", "levels")])
+def test_the_curvature_of_free_runs_is_that_of_the_real_jacobian(core, taps):
+    train = data()
+    loss = loss_of(design(core, taps), train, 100)
+    at = np.zeros(loss.size).clip(*(loss.bounds + np.array([1e-5, -1e-5])).T)
+    jacobian = differences(lambda step: real_misses(loss.design(step), train[0], True), at, 1e-7)
+    expected = 2 * jacobian @ jacobian.T
+    np.testing.assert_allclose(loss.curvature(at), expected, atol=1e-5 * expected.max())
+
+
+def test_the_projected_curvature_is_the_hessian_where_the_fit_is_exact():
+    one, (batch,) = design(), data()
+    blurred = loss_of(one, [batch], blur=1e-9)
+    batch.targets = real_outputs(one, batch, False)
+    loss, at = loss_of(one, [batch]), np.zeros(blurred.size - one.positions.size)
+    expected = differences(lambda step: loss(step)[1], at)
+    np.testing.assert_allclose(loss.curvature(at), expected, atol=1e-5 * expected.max())
+
+
+def test_the_curvature_follows_a_drift_that_changes_within_a_window():
+    one, (batch,) = design(), data(1, 130)
+    drift = Hardware(drift=1e-9)
+    batch.targets = real_outputs(one, batch, False)
+    exact, drifting = (loss_of(one, [batch], hardware=own) for own in (EXACT, drift))
+    at = np.zeros(exact.size)
+    np.testing.assert_allclose(drifting.curvature(at), exact.curvature(at), atol=1e-6)
