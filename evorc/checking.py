@@ -8,10 +8,12 @@ from evorc.campaigns.estimate import estimate_campaign
 from evorc.campaigns.planning import plan_campaign
 from evorc.evaluation.baseline_tuning import usual_fits
 from evorc.evaluation.jobs import Evaluator, Score
+from evorc.evaluation.refining import Descend
 from evorc.evaluation.workers import Compute
 from evorc.lab.own_genes import estimate_told, load_own_genes, load_told
 from evorc.lab.rig_calls import estimate_calls
 from evorc.optimizers.timing import optimizer_seconds
+from evorc.search.refining import beginnings, refit_steps, rounds_of
 from evorc.study import resources
 from evorc.study.definition import Study
 from evorc.study.loading import Overrides, StudyLike, as_pairs, load_member
@@ -63,11 +65,26 @@ def _timed(loaded: Study, workers: int) -> dict[str, Any]:
     testing = (loaded.test_draws + loaded.task.fold_count()) * loaded.model.ensemble
     tuning = _BASELINE_COST * usual_fits(loaded)
     evaluating_seconds = seconds * (rounds + (final + testing + tuning) / workers)
+    refining = _refining_seconds(evaluator, workers) if loaded.refine.steps else 0.0
     failures = dict.fromkeys(outcome.failure for outcome in outcomes if outcome.failure)
     return {
         "start_score": outcomes[0].score,
         "seconds_per_evaluation": seconds,
         # The workers wait while the optimiser thinks.
-        "seconds": evaluating_seconds + optimizer_seconds(loaded.space, search),
+        "seconds": evaluating_seconds + optimizer_seconds(loaded.space, search) + refining,
+        "refining_seconds": refining,
         "warnings": [f"the start point failed: {why}" for why in failures],
     }
+
+
+def _refining_seconds(evaluator: Evaluator, workers: int) -> float:
+    """If no start ended early. One of each kind takes a few steps, the first to compile."""
+    study, each = evaluator.study, []
+    for begin in beginnings(study, study.space.start())[:: study.refine.starts]:
+        if start := evaluator(begin).values.get("start"):
+            rounds = rounds_of(study, start)
+            jobs = [Descend(start, 0, rounds[-1]._replace(steps=steps)) for steps in (1, 1, 4)]
+            _, short, long = (evaluator(job).seconds for job in jobs)
+            steps = study.refine.steps + 2 * refit_steps(study)
+            each.append(len(rounds) * short + steps * max(long - short, 0) / 3)
+    return max([sum(each) * study.refine.starts / workers, *each])

@@ -22,6 +22,7 @@ from evorc.lab.rig_calls import try_rig
 from evorc.runs.directory import RunDirectory
 from evorc.runs.stored_study import create_run
 from evorc.search.driver import drive
+from evorc.search.refining import ask_for_refinement
 from evorc.search.run import load_run
 from evorc.study.loading import Overrides, StudyLike, as_pairs
 
@@ -69,15 +70,24 @@ def resume_study(
     workers: int | None = None,
     ray: str | None = None,
     progress: bool = True,
+    refine: bool = False,
 ) -> Any:
     """Go on with a run or a campaign, up to its planned total or to a new total of `generations`.
 
     For a campaign, `vary` adds runs, and `part` (k, n) takes only every nth run from the kth.
+    `refine` also refines the champion of a run whose study does not ask for that.
     """
     compute = Compute(workers, ray)
     with announcing_compilation(progress):
+        if refine and (vary or part):
+            raise InputError(
+                f"{option('refine')} is for all the runs that there are. Give it without "
+                f"{option('vary')} and {option('part')}."
+            )
         if is_campaign(directory):
             campaign = CampaignDirectory(directory)
+            if refine:
+                ask_for_refinement([campaign.open(member) for member in campaign.record.members])
             if vary:
                 plan = extending_plan(campaign, vary)
                 run_campaign(plan, campaign.path, generations, compute, progress)
@@ -89,7 +99,10 @@ def resume_study(
                 f"{directory} is one run, and {option('vary')} and {option('part')} are for a "
                 "campaign."
             )
-        if (run := RunDirectory(directory)).manifest.told:
+        run = RunDirectory(directory)
+        if refine:
+            ask_for_refinement([run])
+        if run.manifest.told:
             OpenSearch(run).resume(generations)
         else:
             drive(run, None, generations, compute, progress)

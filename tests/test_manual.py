@@ -22,6 +22,7 @@ MOST = {
     "reservoir": {"nodes": 12},
     "task": {"horizon": 20, "folds": 2},
     "model": {"ensemble": 2},
+    "refine": {"steps": 4, "starts": 1},
     "search": {"population": 4, "generations": 2, "finalists": 2, "finalist_repeats": 1},
 }
 

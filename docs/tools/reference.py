@@ -25,6 +25,7 @@ from evorc.models.modelling import Modelling
 from evorc.models.stream import ModelStream
 from evorc.optimizers.base import Search
 from evorc.readouts import READOUTS
+from evorc.refinement.settings import Refine
 from evorc.study.definition import CapacityLog
 from evorc.tasks import TASKS
 
@@ -185,7 +186,8 @@ def settings_page() -> Iterator[str]:
     yield "## `[readout]`"
     yield "`kind` names one of the [readouts](../families.md#readout) below."
     yield from kinds(READOUTS)
-    for name, settings in (("model", Modelling), ("search", Search), ("capacity", CapacityLog)):
+    tables = {"model": Modelling, "search": Search, "refine": Refine, "capacity": CapacityLog}
+    for name, settings in tables.items():
         yield f"## `[{name}]`"
         yield prose(settings)
         yield settings_table(settings, settings.model_fields)

@@ -62,6 +62,12 @@ from evorc.analysis.progress import (
     plot_pareto_front as plot_pareto_front,
     plot_step_size as plot_step_size,
 )
+from evorc.analysis.refinement import (
+    plot_refined_budget as plot_refined_budget,
+    plot_refined_capacity as plot_refined_capacity,
+    plot_refinement as plot_refinement,
+    refinement_curves as refinement_curves,
+)
 from evorc.analysis.report import write_report as write_report
 from evorc.analysis.robustness import plot_robustness as plot_robustness
 from evorc.analysis.sweeps import plot_sweep as plot_sweep

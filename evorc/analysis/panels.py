@@ -7,7 +7,17 @@ from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
-from evorc.analysis import ablations, anatomy, free_run, genes, memory, prediction, progress, terms
+from evorc.analysis import (
+    ablations,
+    anatomy,
+    free_run,
+    genes,
+    memory,
+    prediction,
+    progress,
+    refinement,
+    terms,
+)
 from evorc.analysis.robustness import plot_robustness
 from evorc.errors import InputError
 from evorc.families import FAMILIES
@@ -82,8 +92,22 @@ _ABLATIONS = [
 
 def panels(run: Run, simulate: bool) -> Iterator[Panel]:
     """Those that the log gives, and with `simulate` those that need the champion built."""
-    for panel in (*_of_log(run), *(_of_champion(run) if simulate else ())):
+    of_champion = _of_champion(run) if simulate else ()
+    for panel in (*_of_log(run), *of_champion, *_of_refinement(run, simulate)):
         yield panel._replace(plot=partial(panel.plot, run))
+
+
+def _of_refinement(run: Run, simulate: bool) -> Iterator[Panel]:
+    if not (refined := run.stored_champion and run.stored_champion.refined):
+        return
+    caption = "Validation scores during refinement. All other sections are of the evolved champion."
+    yield Panel("Refinement", "refinement", caption, refinement.plot_refinement)
+    if simulate and refined.members:
+        caption = "What the best refined network remembers, beside 3 draws of the champion."
+        yield Panel("Refinement", "refined-capacity", caption, refinement.plot_refined_capacity)
+    if simulate and refined.members and not run.study.unexpandable:
+        caption = "The error by degree, and the champion's largest terms. No mark: too small."
+        yield Panel("Refinement", "refined-budget", caption, refinement.plot_refined_budget, 4.0)
 
 
 def _of_log(run: Run) -> Iterator[Panel]:

@@ -16,7 +16,16 @@ from evorc.runs import headline
 from evorc.runs.verdict import baselines_of, metric_title
 from evorc.search.run import Run
 
-_SECTIONS = ("Prediction", "Attractor", "Search", "Memory", "Terms", "Reservoir", "Genes")
+_SECTIONS = (
+    "Refinement",
+    "Prediction",
+    "Attractor",
+    "Search",
+    "Memory",
+    "Terms",
+    "Reservoir",
+    "Genes",
+)
 _MOST_ROWS, _MOST_TERMS = 40, 15
 _PARTS = ("reservoir", "task", "readout")
 _MANY_FAILED = 0.1
@@ -81,12 +90,20 @@ def _describe(run: Run, may_simulate: bool) -> dict[str, Any]:
             else None,
             "Failures": failures.head(_MOST_ROWS),
             "Events": log.loc[log.notes != "", ["generation", "notes"]].head(_MOST_ROWS),
+            "Starts of the refinement, on validation data": _starts(run),
             f"Finalists, {again}": pd.DataFrame(champion.finalists)
             if champion and champion.evaluations
             else None,
         },
         "settings": _settings(run),
     }
+
+
+def _starts(run: Run) -> pd.DataFrame | None:
+    if not (refined := run.stored_champion and run.stored_champion.refined):
+        return None
+    shown = {"origin", "steps", "fitness", "failure"}
+    return pd.DataFrame([one.model_dump(include=shown) | one.costs for one in refined.starts])
 
 
 def _is_undelayed_ddn(run: Run) -> bool:

@@ -11,6 +11,7 @@ from evorc.families import FAMILIES
 from evorc.models.modelling import Modelling
 from evorc.optimizers.base import Search
 from evorc.readouts import READOUTS
+from evorc.refinement.settings import Refine
 from evorc.runs.records import MetricRecord
 from evorc.runs.verdict import metric_title
 from evorc.search.run import Run
@@ -30,7 +31,7 @@ def settings_of(run: Run) -> dict[str, Any]:
     """
     found = {
         f"{section}.{key}": value
-        for section in ("reservoir", "task", "readout", "model", "search")
+        for section in ("reservoir", "task", "readout", "model", "search", "refine")
         for key, value in run.settings.get(section, {}).items()
     }
     found |= {key: value for key, value in defaults_of(run).items() if key not in found}
@@ -49,6 +50,7 @@ def defaults_of(run: Run) -> dict[str, Any]:
         "readout": READOUTS.get(run.settings["readout"]["kind"]),
         "model": Modelling,
         "search": Search,
+        "refine": Refine,
     }
     found = {
         f"{section}.{name}": to_jsonable_python(field.get_default(call_default_factory=True))

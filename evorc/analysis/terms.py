@@ -83,7 +83,7 @@ def plot_term_maps(run: Run, ax: Axes | None = None, degree: int = 2) -> Axes:
 def plot_champion_budget(run: Run, ax: Axes | None = None) -> Axes:
     """The error by degree, and its largest terms."""
     ax, table = style.axes(ax), champion_budget(run)
-    parts, largest = _by_part(table).groupby("part").nmse.sum(), table.dropna().head(_MOST_BARS)
+    parts, largest = by_part(table).groupby("part").nmse.sum(), table.dropna().head(_MOST_BARS)
     colours = {name: style.COLOURS[k % len(style.COLOURS)] for k, name in enumerate(parts.index)}
     ax.barh(range(len(parts)), parts, color=list(colours.values()))
     places = len(parts) + 0.7 + np.arange(len(largest))
@@ -102,7 +102,7 @@ def plot_error_budget(run: Run, ax: Axes | None = None) -> Axes:
         raise InputError(
             f'{run.path} has no error budget in its log. Set capacity.extra = ["error-budget"].'
         )
-    parts = _by_part(log).pivot_table("nmse", "generation", "part", "sum")
+    parts = by_part(log).pivot_table("nmse", "generation", "part", "sum")
     parts = parts.drop(columns="offset").assign(total=parts.sum(axis=1))
     for k, (name, nmse) in enumerate(parts.items()):
         ax.plot(nmse.where(nmse > 0), label=name, marker=".", markersize=3, **style.line(k))
@@ -124,7 +124,7 @@ def _term_maps(run: Run, degree: int) -> dict[str, _TermMap]:
     return maps
 
 
-def _by_part(budget: pd.DataFrame) -> pd.DataFrame:
+def by_part(budget: pd.DataFrame) -> pd.DataFrame:
     degrees = "degree " + budget.degree.astype(str)
     return budget.assign(part=degrees.where(budget.degree.notna(), budget.term))
 

@@ -18,6 +18,7 @@ from evorc.runs.directory import RunDirectory
 from evorc.runs.lock import InUse
 from evorc.runs.records import Ending, State
 from evorc.runs.stored_study import open_study
+from evorc.runs.verdict import refined_score
 from evorc.search.driver import in_charge, version_changes
 from evorc.study.definition import Study
 from evorc.study.resources import worker_bytes
@@ -203,4 +204,6 @@ def _result(directory: RunDirectory) -> str:
     chosen = directory.champion()
     if not (chosen and chosen.held_out and chosen.held_out["n"]):
         return f"failed: nothing could be scored ({directory.state().reason})"
-    return f"held-out {chosen.held_out['metric']} {chosen.held_out['mean']:.4g}"
+    text = f"held-out {chosen.held_out['metric']} {chosen.held_out['mean']:.4g}"
+    refined = refined_score(chosen.held_out)
+    return text if refined is None else f"{text}, and refined {refined:.4g}"

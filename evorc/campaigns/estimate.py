@@ -29,7 +29,8 @@ def estimate_campaign(
         whole |= {"calls": sum(parts.values()), "calls_by_part": parts}
         whole |= {"seconds": None, "seconds_per_evaluation": None}
     else:
-        whole["seconds"] = sum(one["seconds"] for one in each) / min(used)
+        for name in ("seconds", "refining_seconds"):
+            whole[name] = sum(one[name] for one in each) / min(used)
         whole["seconds_per_evaluation"] = fmean(one["seconds_per_evaluation"] for one in each)
     return whole | {
         "runs": len(each),

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from evorc.campaigns.directory import CampaignDirectory, Member
 from evorc.errors import InputError
 from evorc.runs.records import Phase
-from evorc.runs.verdict import NOISE_FREE, baseline_note, best_baseline
+from evorc.runs.verdict import NOISE_FREE, baseline_note, best_baseline, refined_score
 from evorc.search.run import Run
 
 if TYPE_CHECKING:
@@ -63,7 +63,8 @@ class Campaign:
     @property
     def scores(self) -> "pd.DataFrame":
         """run, a column for each varied key, state, and the held-out metric, mean, median, std, n,
-        failed, baseline and baseline_note. NaN stands where a run has no result yet."""
+        failed, baseline and baseline_note; then refined, the refined model's mean, if any run has
+        one. NaN stands where a run has no result yet."""
         import pandas as pd
 
         rows = [
@@ -77,14 +78,18 @@ class Campaign:
         columns = ["run", *self.keys, "state", *_RESULTS, "baseline", "baseline_note"]
         table = pd.DataFrame(rows, columns=columns)
         numbers = dict.fromkeys(("mean", "median", "std", "baseline"), "float64")
+        refined = pd.Series([row["refined"] for row in rows], dtype=float)
+        table = table.assign(refined=refined) if refined.notna().any() else table
         return table.astype(numbers | {"n": "Int64", "failed": "Int64"})
 
     def groups(self) -> "pd.DataFrame":
         """The held-out means, summed up over the runs that differ only by their seed."""
         keys = [*(key for key in self.keys if key != "seed"), "metric"]
-        groups = self.scores.dropna(subset="mean").groupby(keys, sort=False, dropna=False)
+        scores = self.scores
+        groups = scores.dropna(subset="mean").groupby(keys, sort=False, dropna=False)
         table = groups["mean"].agg(runs="count", mean="mean", std="std")
-        return table.assign(baseline=groups["baseline"].mean()).reset_index()
+        beside = {name: groups[name].mean() for name in ("baseline", "refined") if name in scores}
+        return table.assign(**beside).reset_index()
 
     def status(self) -> dict[str, Any]:
         """Progress so far, as `evorc status --json` prints it. It reads no generation."""
@@ -141,10 +146,14 @@ def setting_of(run: Run, key: str) -> Any:
 
 def _result(held_out: dict[str, Any] | None) -> dict[str, Any]:
     if held_out is None:
-        return dict.fromkeys((*_RESULTS, "baseline")) | {"baseline_note": ""}
+        return dict.fromkeys((*_RESULTS, "baseline")) | {"baseline_note": "", "refined": None}
     best = best_baseline(held_out)
     baseline = {"baseline": best and best[1]["mean"], "baseline_note": baseline_note(held_out)}
-    return {name: held_out.get(name) for name in _RESULTS} | baseline
+    return (
+        {name: held_out.get(name) for name in _RESULTS}
+        | baseline
+        | {"refined": refined_score(held_out)}
+    )
 
 
 def _cell(value: Any) -> Any:

@@ -39,6 +39,7 @@ def describe_status(now: dict[str, Any]) -> str:
         detail = f"{run['generations']}/{run['planned_generations']} {run['reason']}".strip()
         if run["state"] == Phase.FINISHED:
             detail = f"held-out {run['metric']} {run['mean']:.4g}"
+            detail += "" if run["refined"] is None else f", and refined {run['refined']:.4g}"
         lines.append(f"  {run['run']:<{wide}}  {run['state']:<8}  {detail}")
     more = len(runs) - _MOST_LINES
     return "\n".join(lines + [f"  and {more:,} more; --json has them all"] * (more > 0))

@@ -71,9 +71,12 @@ def check(
                 f"Calls to the reservoir's run(): {result['calls']:,} ({parts}), on "
                 f"{result['workers']} worker(s). This check made none."
             ]
+        refining = result["refining_seconds"]
         return [
             f"Time: about {duration(result['seconds'])} on {result['workers']} worker(s), if "
-            f"each takes the start point's {result['seconds_per_evaluation']:.3g} s.",
+            f"each takes the start point's {result['seconds_per_evaluation']:.3g} s."
+            + f" That allows {duration(refining)} for refinement, if no start ends early."
+            * bool(refining),
             f"Memory: about {result['bytes_per_worker'] / 2**20:,.0f} MiB for each worker.",
         ]
 

@@ -78,7 +78,7 @@ def export(
     from evorc.exports import tables as exporting
     from evorc.exports.model import export_model
     from evorc.files import write_json
-    from evorc.runs.verdict import shortfall
+    from evorc.runs.verdict import as_exported, shortfall
     from evorc.search.run import load_run
 
     if is_campaign(directory):
@@ -103,8 +103,11 @@ def export(
         made = f"Best of {draws} draws"
         if not run.study.model.is_plain:
             made = f"{about['ensemble']} draw(s)" + ", trained on all the data" * about["refit"]
+        if about.get("refined"):
+            made = "The refined model" + ", trained on all the data" * about["refit"]
         print(f"{made}: validation {about['metric']} {about['validation_score']:.4g}")
-    if (model or params) and run.held_out and (warning := shortfall(run.held_out)):
+    result = as_exported(run.held_out) if model and run.held_out else run.held_out
+    if (model or params) and result and (warning := shortfall(result)):
         say(f"Warning: {warning}")
     print(f"Wrote {', '.join(map(str, files))}")
 

@@ -123,6 +123,9 @@ def resume(
     part: Annotated[
         str | None, Option(metavar="K/N", help="Of a campaign, only every Nth run from the Kth.")
     ] = None,
+    refine: Annotated[
+        bool, Option("--refine", help="Also refine the champion by gradient steps.")
+    ] = False,
     workers: Workers = None,
     ray: Ray = None,
     as_json: Json = False,
@@ -132,7 +135,11 @@ def resume(
 
     share = campaigns.part_of(part)
     options: dict[str, Any] = {"vary": vary or (), "part": share, "workers": workers, "ray": ray}
-    _search(lambda: resume_study(directory, generations=generations, **options), as_json, share)
+    _search(
+        lambda: resume_study(directory, generations=generations, refine=refine, **options),
+        as_json,
+        share,
+    )
 
 
 @commands.command()

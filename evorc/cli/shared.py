@@ -71,7 +71,7 @@ def show_held_out(result: dict[str, Any], as_json: bool) -> None:
 
 
 def describe_held_out(result: dict[str, Any]) -> str:
-    from evorc.runs.verdict import baselines_of, shortfall, unequal_terms
+    from evorc.runs.verdict import about_refined, baselines_of, shortfall, unequal_terms
 
     lines = _score_lines("Held out", result, result["metric"])
     lines += [f"  {name}: {value:.4g}" for name, value in result.get("outputs", {}).items()]
@@ -87,6 +87,9 @@ def describe_held_out(result: dict[str, Any]) -> str:
         lines.append(f"  spectral radius {result['spectral_radius']:.3g}")
     if "coverage" in result:
         lines.append(f"  {result['interval']:.0%} intervals hold {result['coverage']:.0%} of it")
+    if refined := result.get("refined"):
+        lines += _score_lines("Refined, held out", refined, result["metric"])
+        lines += [f"  {line}" for line in about_refined(refined)]
     for kind, one in baselines_of(result).items():
         label = f"{kind[0].upper()}{kind[1:]} baseline, {one['model']}"
         lines += _score_lines(label, one, result["metric"])

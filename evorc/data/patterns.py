@@ -88,3 +88,23 @@ def sizes_differ(series: Sequence[Array]) -> bool:
         return False
     apart = np.std([values.mean() for values in series]) > np.median(spreads)
     return bool(apart or spreads.max() > 2 * spreads.min())
+
+
+def integrates(inputs: Array, output: Array) -> bool:
+    """Whether `output` sums `inputs` (steps, channels) up, as a position does a speed.
+
+    The sum has to explain it well, and better than any sum that forgets within the record does.
+    """
+    from scipy.signal import lfilter
+
+    steps, centred = np.arange(len(output)), inputs - inputs.mean(axis=0)
+
+    def unexplained(memory: float) -> float:
+        keep = np.exp(-1 / memory)
+        sums = lfilter([1.0], [1.0, -keep], centred, axis=0)
+        terms = np.column_stack([sums, keep**steps, np.ones(len(steps))])
+        terms /= np.abs(terms).max(axis=0).clip(1e-300)
+        return float(np.var(output - terms @ np.linalg.lstsq(terms, output)[0]))
+
+    forgetting = min(map(unexplained, np.geomspace(1, max(len(output) / 4, 1), 20)))
+    return unexplained(100.0 * len(output)) < min(forgetting, 0.2 * float(np.var(output)))

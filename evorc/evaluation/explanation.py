@@ -79,6 +79,12 @@ class Explainer:
         self._steps(study)
         check_term_count(self.degree, self.max_lag, powers=self.degree)
 
+    def budget(self, study: Study, model: Model) -> Expansion:
+        """The terms of the error of a model that is trained already."""
+        scored = self._problem(study).data.score
+        targets, outputs = of_split(scored, study.probed_channel), _outputs(model, scored)
+        return expansion_of(targets, outputs, self.degree, self.max_lag, study.capacity.max_lag)
+
     def probed(
         self, study: Study, params: Params, draw: Draw, input_range: tuple[float, float] | None
     ) -> InformationCapacity:

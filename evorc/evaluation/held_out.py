@@ -1,6 +1,7 @@
 """Score parameters on data that the search never saw, beside the baselines."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from evorc.errors import InputError
 from evorc.evaluation.baseline_tuning import tuned_baselines, validation_draws
 from evorc.evaluation.baselines import Baseline
 from evorc.evaluation.jobs import INTERVAL_LEVEL, Errors, Outcome, Score
+from evorc.evaluation.refining import HeldOut, Member
 from evorc.evaluation.steps import Step, Steps, grouped
+from evorc.families.hardware import Hardware
 from evorc.models.intervals import Intervals
 from evorc.spaces.space import Params
 from evorc.study.definition import Study
@@ -47,6 +50,19 @@ def held_out_baselines(study: Study, draws: int) -> Steps[dict[str, dict[str, An
         model.kind.value: {"model": str(model), "lags": model.lags} | _summary(study, outcomes)
         for model, *outcomes in zip(simple, *by_draw, strict=True)
     }
+
+
+def refined_held_out(
+    study: Study, members: Sequence[Member], intervals: Intervals | None, draws: int
+) -> Steps[dict[str, Any]]:
+    """The one refined model, on the data and the hardware of each draw, where those differ."""
+    differ = study.task.random or Hardware.of(study.family) != Hardware()
+    keys = [Draw(Purpose.HELD_OUT, 0, repeat) for repeat in range(draws if differ else 1)]
+    outcomes = (yield Step([HeldOut(members, key, intervals) for key in keys])) if members else []
+    result = _summary(study, outcomes)
+    if shares := [one.values["coverage"] for one in outcomes if "coverage" in one.values]:
+        result |= {"coverage": float(np.mean(shares)), "interval": INTERVAL_LEVEL}
+    return result
 
 
 def calibrated(study: Study, params: Params) -> Steps[Intervals | None]:

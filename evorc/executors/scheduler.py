@@ -162,7 +162,10 @@ class Scheduler(Executor):
 
     def _end_overdue(self) -> None:
         now = self._clock()
-        for worker, (own, _, started, unpacking) in list(self._running.items()):
+        for worker, (own, places, started, unpacking) in list(self._running.items()):
+            # The limit is on one evaluation, and some jobs are the work of hundreds.
+            if own and getattr(own.jobs[places[0]], "untimed", False):
+                continue
             limit = (self._policy_of(own) if own else self._policy).timeout
             if limit is not None and now - started > limit + unpacking * _UNPACKING_SECONDS:
                 self._pool.kill(worker)

@@ -1,14 +1,10 @@
 """Make a run's champion into a model to keep."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from evorc import limits
-from evorc.data.batches import Dataset, scored_rows
-from evorc.data.columns import Columns
 from evorc.errors import AllFailed, InputError
 from evorc.evaluation.held_out import calibrated
 from evorc.evaluation.jobs import Errors, Score
@@ -18,20 +14,22 @@ from evorc.models.intervals import Intervals
 from evorc.models.model import Model
 from evorc.search.run import Run, load_run
 from evorc.spaces.space import Params
-from evorc.study.definition import Study
+from evorc.study.definition import EXPORT_DRAWS, Study
 from evorc.study.seeds import Draw, Purpose
-from evorc.version import __version__
 
 # One dataset for all draws, or the easiest data would win and not the best reservoir.
 _DATA = Draw(Purpose.EXPORT)
 _DATASETS_FOR_FREE_RUNS = 5
 
 
-def export_model(run: Run | str | Path, path: str | Path | None = None, draws: int = 10) -> Model:
+def export_model(
+    run: Run | str | Path, path: str | Path | None = None, draws: int = EXPORT_DRAWS
+) -> Model:
     """The champion, trained, and saved to `path`.
 
     It is made as the study's [model] table says. If that asks for neither an ensemble nor a refit,
-    it is the best of `draws` reservoirs on validation data.
+    it is the best of `draws` reservoirs on validation data. A refined model takes its place if that
+    was better on validation data.
     """
     run = run if isinstance(run, Run) else load_run(run)
     if not 1 <= draws <= limits.REPEATS:
@@ -50,10 +48,7 @@ def model_of(study: Study, params: Params, draws: int) -> Model:
         draw, score, intervals = _chosen(study, params, draws, evaluate)
         problem = study.problem(_DATA, part="all" if study.model.refit else "validation")
         members = study.fit(params, draw, problem, study.model.ensemble).members
-    about: dict[str, Any] = {"study": study.name, "evorc": __version__, "params": params}
-    about |= {"metric": study.fitness.name, "validation_score": score}
-    about |= {"ensemble": len(members), "refit": study.model.refit}
-    return Model(members, study.mode, _columns(study, problem.data), about, intervals)
+    return study.keepable(members, params, problem.data, score, intervals)
 
 
 def _chosen(
@@ -74,15 +69,3 @@ def _chosen(
     errors = [one.values["errors"] for one in found if one.failure is None]
     intervals = Intervals.calibrated(errors) if errors else None
     return keys[best], outcomes[best].score, intervals
-
-
-def _columns(study: Study, data: Dataset) -> Columns:
-    if study.mode.classifies:
-        return study.columns
-    targets = scored_rows([*data.train, *data.score], "targets")
-    return replace(
-        study.columns,
-        extent=[targets.min(axis=0).tolist(), targets.max(axis=0).tolist()],
-        # Taps settle by themselves, and a rig is spared the second call.
-        settling=0 if study.model.taps or study.rig else study.columns.washout,
-    )

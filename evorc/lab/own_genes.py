@@ -98,6 +98,11 @@ def load_told(study: StudyLike, overrides: Overrides = ()) -> Study:
             f"{loaded.name}: nsga2 needs each candidate's costs, but only a score is told. Remove "
             'search.objectives, and set search.optimizer to "cma", "tpe" or "random".'
         )
+    if isinstance(loaded, Study) and loaded.refine.steps:
+        raise InputError(
+            f"{loaded.name}: scores that are told leave evorc no model to refine. "
+            "Set refine.steps = 0."
+        )
     if not loaded.space.slots:
         raise InputError(
             f"{loaded.name}: every gene is fixed, so there is nothing to search. Give one a range."

@@ -1,6 +1,6 @@
 """The [model] table: what is built around a family's reservoirs to make a model of them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Annotated
 
 import numpy as np
@@ -24,6 +24,9 @@ class Modelling(Settings):
         [], description="taps: periods, in steps, that get taps of their own"
     )
     trend: bool = Field(False, description="taps: see only changes, so that any level will do")
+    integrates: bool = Field(
+        False, description="taps: see only the targets' changes, as for a drive's position"
+    )
     ensemble: int = Field(1, ge=1, le=limits.REPEATS, description="draws whose median is the model")
     refit: bool = Field(
         False, description="also train on the validation part; to export, on all the data"
@@ -33,6 +36,11 @@ class Modelling(Settings):
     def is_plain(self) -> bool:
         """Whether the model is one draw, trained on the training part."""
         return self.ensemble == 1 and not self.refit
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether an output is its latest value and a change."""
+        return self.trend or self.integrates
 
     @property
     def lead(self) -> int:
@@ -45,7 +53,7 @@ class Modelling(Settings):
 
     def unused_genes(self, problem: Problem) -> set[str]:
         unused = set()
-        if problem.data.follows is None or self.trend:
+        if problem.data.follows is None or self.is_relative:
             unused.add("change")
         if problem.data.follows is None or problem.inputs == len(set(problem.data.follows)):
             unused |= {"own_taps", "own_gain"}
@@ -59,6 +67,11 @@ class Modelling(Settings):
         if self.trend and problem.data.follows is None:
             raise InputError(
                 "model.trend needs the targets' own past. Add them to task.inputs, or remove it."
+            )
+        if self.integrates and (self.trend or not self.taps or problem.data.follows is None):
+            raise InputError(
+                "model.integrates needs model.taps and the targets' own past among the inputs, "
+                "and does not go with model.trend. Remove it."
             )
         if self.taps:
             family.check_taps()
@@ -92,13 +105,20 @@ class Modelling(Settings):
             for k in range(problem.inputs)
         ]
         near = lags(params["taps"], params["tap_spacing"])
-        fed = taps_at([near] * problem.inputs, self.trend)
+        fed = self.taps_at([near] * problem.inputs, own)
         gain = np.tile(float(params["tap_fading"]) ** np.arange(len(near)), problem.inputs)
         gain /= np.sqrt(np.mean(gain**2))
         if mixed:
             gain[np.isin(fed[:, 0], list(own))] *= params["own_gain"]
-        change = 1.0 if self.trend else params.get("change", 0.0)
-        return DelayLine(data, fed, gain, taps_at(shown, self.trend), change, self.trend)
+        change = 1.0 if self.is_relative else params.get("change", 0.0)
+        return DelayLine(data, fed, gain, self.taps_at(shown, own), change, self.is_relative)
+
+    def taps_at(self, lags: Sequence[Sequence[int]], own: Collection[int]) -> Indices:
+        """Taps at each channel's `lags`, where the channels `own` hold the targets' past."""
+        taps = taps_at(lags, self.is_relative)
+        if self.integrates:
+            taps[~np.isin(taps[:, 0], list(own)), 2] = -1
+        return taps
 
     def tap_penalties(self, params: Params, lags: Indices, ahead: Sequence[int]) -> Array:
         """They grow with the lag, unless that is a season's."""

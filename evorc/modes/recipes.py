@@ -6,7 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evorc.arrays import Array
-from evorc.data.patterns import has_trend, is_smooth, nears_zero, sizes_differ, swings_grow
+from evorc.data.patterns import (
+    has_trend,
+    integrates,
+    is_smooth,
+    nears_zero,
+    sizes_differ,
+    swings_grow,
+)
 
 #: Settings by their dotted keys.
 Recipe = dict[str, Any]
@@ -27,6 +34,11 @@ class Survey(NamedTuple):
     washout: int | None
     takes_taps: bool
     evolves_ridge: bool
+    #: Whether refinement takes the family and the readout, and whether it can try dense networks.
+    refinable: bool
+    takes_dense: bool
+    #: The longest stretch of training data: its inputs that are no targets, and its targets.
+    stretch: tuple[Array, Array]
 
     @property
     def length(self) -> int:
@@ -78,6 +90,19 @@ def every_fold(folds: int) -> Recipe:
 
 def for_driven(survey: Survey, washout: int) -> Recipe:
     return _with_taps(survey, washout) | _FOR_DRIVEN
+
+
+def for_plants(survey: Survey) -> Recipe:
+    """A plant that integrates keeps every error, so it is judged on free runs as long as can be."""
+    recipe, (inputs, outputs) = for_driven(survey, washout=50), survey.stretch
+    if survey.takes_taps and all(integrates(inputs, output) for output in outputs.T):
+        recipe |= {"model.integrates": True, "task.horizon": survey.length}
+    if not survey.refinable:
+        return recipe
+    steps, starts, dense = (50, 5, 8) if survey.folds > 1 else (240, 2, 16)
+    recipe |= {"refine.steps": steps, "refine.starts": starts}
+    recipe["refine.parts"] = ["inputs", "weights"]
+    return recipe | ({"refine.dense": dense} if survey.takes_dense else {})
 
 
 def for_numbers(survey: Survey) -> Recipe:

@@ -15,7 +15,7 @@ from evorc.data.tables.table import Table
 from evorc.errors import InputError, remedy
 from evorc.modes.base import listing
 from evorc.modes.free_running import FreeRunning, run_count
-from evorc.modes.recipes import Recipe, Survey, every_fold, for_driven
+from evorc.modes.recipes import Recipe, Survey, every_fold, for_plants
 from evorc.readouts.trained import TrainedStream
 
 if TYPE_CHECKING:
@@ -61,7 +61,8 @@ class Simulate(FreeRunning):
         return f"simulate {wanted} in closed loop, from {given}"
 
     def margin(self, relative: bool) -> float:
-        return 1e100  # new inputs may drive a system anywhere
+        """New inputs may drive a system anywhere, but a limit on its speed stops a runaway."""
+        return 3 if relative else 1e100
 
     def advance(self, member: TrainedStream, rows: Array, before: Array) -> Array:
         """Where a true output is NaN, the member's own stands in for it."""
@@ -90,4 +91,4 @@ class Simulate(FreeRunning):
         )
 
     def recipe(self, survey: Survey) -> Recipe:
-        return every_fold(survey.folds) | for_driven(survey, washout=50)
+        return every_fold(survey.folds) | for_plants(survey)

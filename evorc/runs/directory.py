@@ -20,8 +20,10 @@ from evorc.spaces.space import Space
 
 if TYPE_CHECKING:
     from evorc.models.model import Model
+    from evorc.refinement.record import RefinementRecord
 
 Record = TypeVar("Record", bound=BaseModel)
+_REFINEMENT = "refinement.npz"
 # The settings that are read without loading the study.
 _NEEDED: dict[str, dict[str, type]] = {
     "search": {"generations": int, "population": int, "repeats": int, "optimizer": str},
@@ -146,6 +148,26 @@ class RunDirectory:
                 f"{command('resume')} makes both again."
             )
         return load_model(file, allow_code=self.manifest.names_code)
+
+    @property
+    def refines(self) -> bool:
+        """Whether its study asks for refinement, or a later command has."""
+        planned = self.manifest.study.get("refine", {}).get("steps")
+        return bool(planned) or (self.path / _REFINEMENT).exists()
+
+    def refinement(self, champion: Champion) -> "RefinementRecord":
+        """An empty one, if what is stored is damaged or of another champion."""
+        from evorc.refinement.record import RefinementRecord
+
+        name = json.dumps([champion.generations, champion.params])
+        with suppress(InputError):
+            if (stored := RefinementRecord.load(self.path / _REFINEMENT)).champion == name:
+                return stored
+        return RefinementRecord(name)
+
+    def write_refinement(self, record: "RefinementRecord") -> None:
+        self._confirm_lock()
+        record.save(self.path / _REFINEMENT)
 
     def asked(self) -> Asked | None:
         return self._read(Asked, "asked.json")

@@ -10,7 +10,7 @@ from evorc.files import uncopied
 from evorc.runs.log import RunLog
 from evorc.runs.records import NONE, Champion, MetricRecord, Phase
 from evorc.runs.trend import GENERATIONS
-from evorc.runs.verdict import best_baseline, metric_title, shortfall, unequal_terms
+from evorc.runs.verdict import about_refined, best_baseline, metric_title, shortfall, unequal_terms
 
 LINEAR = "The neurons gained too little on validation data, so the champion is linear."
 _FAMILIES = {
@@ -40,7 +40,7 @@ _MOST_NAMES = 3
 
 
 def sentences(run: RunLog, status: dict[str, Any]) -> list[str]:
-    return [_search(run, status), *_outcome(run, status)]
+    return [_search(run, status), *_outcome(run, status), *_refined(run.held_out or {})]
 
 
 def subjects(runs: Sequence[RunLog]) -> str:
@@ -164,6 +164,14 @@ def _outcome(run: RunLog, status: dict[str, Any]) -> Iterator[str]:
             yield "There is no held-out result yet."
     elif status["generations"]:
         yield "No candidate has had a score of late."
+
+
+def _refined(result: dict[str, Any]) -> Iterator[str]:
+    if refined := result.get("refined"):
+        score = f"{metric_title(result['metric'])} {refined['mean']:.4g}" if refined["n"] else None
+        if refined["ensemble"]:
+            yield f"The refined model has {score or 'no score'} on held-out data."
+        yield from about_refined(refined)
 
 
 def _thin_lead(result: dict[str, Any]) -> str | None:

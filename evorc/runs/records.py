@@ -136,6 +136,26 @@ class Generation(BaseModel):
         )
 
 
+class RefinedStart(BaseModel):
+    origin: str
+    costs: dict[str, float]
+    #: Steps and the validation score after them; `steps` and `fitness` are those of the best.
+    curve: list[tuple[int, float | None]]
+    steps: int
+    fitness: float | None
+    failure: str | None
+
+
+class Refined(BaseModel):
+    """What refinement came to on validation data. `members` names the starts in its model."""
+
+    starts: list[RefinedStart]
+    members: list[str] = []
+    fitness: float | None = None
+    evolved_fitness: float | None
+    chosen: bool = False  # whether it is the model that is exported
+
+
 class Champion(BaseModel):
     """champion.json: the choice after `generations` generations, and its held-out result."""
 
@@ -145,6 +165,7 @@ class Champion(BaseModel):
     finalists: list[dict[str, Any]]
     evaluations: int
     held_out: dict[str, Any] | None = None
+    refined: Refined | None = None
     linear: bool = False  # whether its neurons were silenced, which leaves the taps
     model: str | None = Field(None, pattern=r"^champion\.\w+\.model$")  # its file, if it has one
 

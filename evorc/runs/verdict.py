@@ -62,3 +62,38 @@ def shortfall(result: dict[str, Any]) -> str | None:
     if terms := unequal_terms(result):
         return f"{terms} On these unequal terms, {rival} on held-out data, and {own}."
     return f"The champion does not beat the best simple model on held-out data: {rival}, and {own}."
+
+
+def about_refined(refined: dict[str, Any]) -> list[str]:
+    """Sentences on `held_out["refined"]`: what it is, and whether it is the model to export."""
+    if not refined["ensemble"]:
+        return ["Refinement improved no start on validation data, so the evolved model stands."]
+    others = refined["ensemble"] - 1
+    made = (
+        f"It is no random reservoir, but was trained by {refined['steps']} gradient steps from "
+        f"{refined['origin']} ({refined['nodes']} nodes)"
+        + f", in an ensemble with {others} other starts"
+        * bool(others)
+    )
+    evolved = refined["evolved_validation"]
+    rival = "which failed" if evolved is None else f"at {evolved:.4g}"
+    return [
+        f"{made}.",
+        f"With {refined['validation']:.4g} on validation data it "
+        + (
+            f"beats the evolved model, {rival}, so it is the one that is exported."
+            if refined["chosen"]
+            else f"gains too little or nothing on the evolved model, {rival}, so that is exported."
+        ),
+    ]
+
+
+def as_exported(result: dict[str, Any]) -> dict[str, Any]:
+    """`result`, with the refined model's scores if that is the one that is exported."""
+    refined = result.get("refined")
+    return result | refined if refined and refined["chosen"] else result
+
+
+def refined_score(result: dict[str, Any] | None) -> float | None:
+    """The held-out mean of the refined model, for a column beside the evolved one's."""
+    return (result or {}).get("refined", {}).get("mean")

@@ -72,3 +72,12 @@ class Progress:
             self._bar.update(self._task, completed=done, description=text)
         else:
             self.say(f"generation {done}/{self._total}: {text}")
+
+    def refined(self, steps: int, total: int, scores: list[float | None]) -> None:
+        best = min(scores, key=self._metric.loss)
+        text = "no score yet" if best is None else f"validation {self._metric.name} {best:.4g}"
+        if self._bar is not None:
+            description = f"refining: {text}"
+            self._bar.update(self._task, completed=steps, total=total, description=description)
+        else:
+            self.say(f"refining, step {steps}/{total}: {text}")

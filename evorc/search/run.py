@@ -64,9 +64,16 @@ class Run(RunLog):
     ) -> dict[str, Any]:
         """Score `draws` fresh models of the champion on held-out data, beside the baselines."""
         from evorc.evaluation.held_out import held_out
+        from evorc.search import refining
         from evorc.study.definition import TEST_DRAWS
 
-        result = self._work_out(lambda params: held_out(self.study, params, draws), workers, ray)
+        def measure(params: Params) -> "Steps[dict[str, Any]]":
+            assert self._chosen is not None
+            evolved = yield from held_out(self.study, params, draws)
+            refined = yield from refining.tested(self.study, self._chosen, self._directory, draws)
+            return evolved | refined
+
+        result = self._work_out(measure, workers, ray)
         if self._chosen and draws == TEST_DRAWS:
             self._chosen.held_out = result
         return with_hardware(result, self.settings["reservoir"])
@@ -92,6 +99,8 @@ class Run(RunLog):
             self._choose_told()
         now, result = self.status(), self.held_out
         scores = {"champion": result} if result else {}
+        if result and "refined" in result:
+            scores["refined"] = result["refined"]
         for kind, one in baselines_of(result).items() if result else ():
             scores[f"{kind} baseline ({one['model']})"] = one
         return card(

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 from evorc.evaluation.held_out import held_out
 from evorc.evaluation.steps import Steps
+from evorc.refinement.record import RefinementRecord
 from evorc.runs.directory import RunDirectory
 from evorc.runs.records import State
-from evorc.search import champion
+from evorc.search import champion, refining
 from evorc.search.loop import SearchLoop
 from evorc.search.progress import Progress
 from evorc.search.rescoring import check_scores
@@ -48,11 +49,41 @@ def choose(run: DrivenRun) -> Steps[None]:
             run.directory.write_champion(chosen)
 
 
+def refine(run: DrivenRun) -> Steps[None]:
+    """Its record is stored after each round, and its result in the champion."""
+    study, directory, chosen = run.study, run.directory, run.directory.champion()
+    if chosen is None or not directory.refines:
+        return
+    record = directory.refinement(chosen)
+    if chosen.refined and (record.members or not chosen.refined.members):
+        return
+
+    def on_round(record: RefinementRecord) -> None:
+        directory.write_refinement(record)
+        done = max(start.curve[-1][0] for start in record.starts if start.curve)
+        run.progress.refined(
+            done, study.refine.steps_or_usual, [one.fitness for one in record.starts]
+        )
+
+    yield from refining.descend(study, chosen.params, record, on_round)
+    chosen.refined, model = yield from refining.conclude(study, chosen.params, record)
+    directory.write_refinement(record)
+    chosen.model = None
+    directory.write_champion(chosen, model)
+
+
 def test(run: DrivenRun) -> Steps[None]:
     chosen = run.directory.champion()
-    if chosen is not None and chosen.held_out is None:
+    if chosen is None:
+        return
+    if chosen.held_out is None:
         chosen.held_out = yield from held_out(run.study, chosen.params, run.study.test_draws)
+        run.directory.write_champion(chosen)
+    if chosen.refined and "refined" not in chosen.held_out:
+        chosen.held_out |= yield from refining.tested(
+            run.study, chosen, run.directory, run.study.test_draws
+        )
         run.directory.write_champion(chosen)
 
 
-STAGES: list[Callable[[DrivenRun], Steps[None]]] = [evolve, choose, test]
+STAGES: list[Callable[[DrivenRun], Steps[None]]] = [evolve, choose, refine, test]

@@ -1,6 +1,6 @@
 """A study: what to evolve, on which task, and how."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -19,11 +19,14 @@ from evorc.errors import InputError, option
 from evorc.families.base import Family, Problem
 from evorc.families.rig_facts import RigFacts, rig_facts
 from evorc.models.fitting import Blueprint
+from evorc.models.intervals import Intervals
 from evorc.models.model import Model
 from evorc.models.modelling import Modelling
 from evorc.modes.base import Mode
 from evorc.optimizers.base import Search
 from evorc.readouts.base import Trainer
+from evorc.readouts.trained import Trained
+from evorc.refinement.settings import Refine
 from evorc.reservoirs.base import Reservoir
 from evorc.settings import Settings, parse
 from evorc.spaces.space import Params, Space
@@ -31,8 +34,10 @@ from evorc.study.parameters import ParamsLike, read_params
 from evorc.study.seeds import Draw, Purpose
 from evorc.tasks.base import Task
 from evorc.tasks.metrics import METRICS, Metric
+from evorc.version import __version__
 
 TEST_DRAWS, _TEST_ENSEMBLES = 20, 5
+EXPORT_DRAWS = 10
 
 
 class CapacityLog(Settings):
@@ -73,6 +78,7 @@ class Study:
     space: Space = field(repr=False)
     folder: Path
     warnings: tuple[str, ...] = ()
+    refine: Refine = field(default_factory=Refine)
 
     def build(self, params: ParamsLike = None, seed: int = 0) -> Reservoir:
         """Draw number `seed` of the reservoir that `params` describes, or of the start point.
@@ -148,6 +154,29 @@ class Study:
     def fit(self, params: Params, draw: Draw, problem: Problem, members: int = 1) -> Model:
         generators = [draw.reservoir_rng(self.seed, member) for member in range(members)]
         return Model(self.blueprint(params, problem).members(generators), self.mode, self.columns)
+
+    def keepable(
+        self,
+        members: Sequence[Trained],
+        params: Params,
+        data: Dataset,
+        fitness: float | None,
+        intervals: Intervals | None,
+    ) -> Model:
+        """`members`, which were trained on `data`, with all that an exported model knows."""
+        about: dict[str, Any] = {"study": self.name, "evorc": __version__, "params": params}
+        about |= {"metric": self.fitness.name, "validation_score": fitness}
+        about |= {"ensemble": len(members), "refit": self.model.refit}
+        columns = self.columns
+        if not self.mode.classifies:
+            targets = scored_rows([*data.train, *data.score], "targets")
+            columns = replace(
+                columns,
+                extent=[targets.min(axis=0).tolist(), targets.max(axis=0).tolist()],
+                # Taps settle by themselves, and a rig is spared the second call.
+                settling=0 if self.model.taps or self.rig else columns.washout,
+            )
+        return Model(members, self.mode, columns, about, intervals)
 
     def with_settings(self, changes: Mapping[str, Any]) -> "Study":
         """This study with other values for keys such as "reservoir.snr_db". Its genes stay."""
@@ -269,7 +298,7 @@ class Study:
             "model": table(self.model),
             "search": search,
             "capacity": table(self.capacity),
-        }
+        } | ({} if self.refine == Refine() else {"refine": table(self.refine)})
 
     def modules(self) -> dict[str, bytes]:
         """The source of the user's own modules that this study needs."""

@@ -22,6 +22,7 @@ from evorc.optimizers import OPTIMIZERS
 from evorc.optimizers.base import Search
 from evorc.readouts import READOUTS
 from evorc.readouts.base import Trainer
+from evorc.refinement.settings import Refine
 from evorc.settings import S, Settings, parse, plain
 from evorc.spaces.layers import Layer, build_space, layer, read_layer
 from evorc.spaces.space import Space
@@ -48,6 +49,7 @@ class _Top(Settings):
     model: Any = {}  # noqa: RUF012
     search: Any = {}  # noqa: RUF012
     capacity: Any = {}  # noqa: RUF012
+    refine: Any = {}  # noqa: RUF012
 
 
 def load_study(study: StudyLike, overrides: Overrides = ()) -> Study:
@@ -159,6 +161,7 @@ def from_tables(
         model=parse(Modelling, plain(top.model), source, "model"),
         search=search,
         capacity=parse(CapacityLog, plain(top.capacity), source, "capacity"),
+        refine=parse(Refine, plain(top.refine), source, "refine"),
         space=Space({}),
         folder=code.resolve(),
     )
@@ -172,6 +175,8 @@ def from_tables(
     with blaming(source):
         _check_data(study)
         study.model.check(family, study.sample, study.columns.washout)
+        if study.refine.steps:
+            study.refine.check(family, study.model, study.sample, "Set refine.steps = 0.")
     study = replace(study, space=space or _space(study, source, folder))
     with blaming(source):
         warnings = task.warnings() + _check_pairing(study)

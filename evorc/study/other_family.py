@@ -7,6 +7,8 @@ from pydantic import ValidationError
 from evorc import bundled
 from evorc.families import FAMILIES
 from evorc.families.base import Family
+from evorc.families.networks import DistanceNetwork
+from evorc.refinement.settings import REFINABLE
 from evorc.spaces.layers import read_layer
 
 
@@ -27,7 +29,15 @@ def leave_out_foreign(tables: dict[str, Any], kind: Any) -> list[str]:
         for name in unused:
             del table[name]
     left_out = [*(f"reservoir.{key}" for key in keys), *(f"search.genes.{one}" for one in dropped)]
+    left_out += _unrefinable(tables.get("refine"), names[1])
     return [f"left out for the {kind}, which lacks them: {', '.join(left_out)}."] * bool(left_out)
+
+
+def _unrefinable(refine: Any, kind: str) -> list[str]:
+    """Take out of [refine] what the family cannot have, and name it."""
+    takes = {"steps": kind in REFINABLE, "dense": issubclass(FAMILIES[kind], DistanceNetwork)}
+    given = refine if isinstance(refine, dict) else {}
+    return [f"refine.{key}" for key, taken in takes.items() if not taken and given.pop(key, 0)]
 
 
 def _takes(family: type[Family], key: str, table: dict[str, Any]) -> bool:

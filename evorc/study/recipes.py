@@ -4,10 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from evorc.data.batches import Need, scored_count
+from evorc.data.batches import Need, each_sequence, scored_count
+from evorc.errors import InputError
 from evorc.families.networks import DistanceNetwork
 from evorc.families.nodes import SingleNode
+from evorc.models.modelling import Modelling
 from evorc.modes.recipes import Recipe, Survey, between, every_fold, genes
+from evorc.refinement.settings import Refine
+from evorc.settings import parse
 from evorc.study.definition import Study
 from evorc.tasks.series import Series
 
@@ -48,6 +52,18 @@ def _survey(study: Study, given: dict[str, Any]) -> Survey:
     rows = scored_count(data.train)
     single = isinstance(family, SingleNode) and family.kind == "delay-node" and family.draws_mask
     suited = (isinstance(family, DistanceNetwork) or single) and study.trainer.kind != "polynomial"
+    takes_taps = given.get("model", {}).get("taps", suited)
+    longest = max(each_sequence(data.train), key=lambda one: one.steps)
+    others = np.setdiff1d(np.arange(longest.inputs.shape[2]), data.follows or [])
+
+    def allows(**settings: Any) -> bool:
+        refine = parse(Refine, settings | given.get("refine", {}), "the study", "refine")
+        try:
+            refine.check(family, Modelling(taps=bool(takes_taps)), study.sample, "")
+        except InputError:
+            return False
+        return True
+
     return Survey(
         rows=rows,
         folds=_FOLDS if rows < _MEDIUM else 1,
@@ -57,8 +73,11 @@ def _survey(study: Study, given: dict[str, Any]) -> Survey:
         seasons_of=task.seasonal_periods,
         has_calendar=task.has_calendar(),
         washout=task.washout,
-        takes_taps=given.get("model", {}).get("taps", suited),
+        takes_taps=takes_taps,
         evolves_ridge="ridge" in study.trainer.genes() and "ridge" in study.space.genes,
+        refinable=allows(),
+        takes_dense=allows(dense=1),
+        stretch=(longest.inputs[0][:, others], longest.targets[0]),
     )
 
 

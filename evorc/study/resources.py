@@ -10,6 +10,7 @@ from evorc.study.definition import Study
 
 _PROCESS_BYTES = 250 << 20  # the interpreter, NumPy and compiled kernels
 _BYTES_PER_ROW = 100
+_REFINING_BYTES = 350 << 20  # the passes over one window, and its Jacobian
 
 
 def memory_limit() -> int:
@@ -32,6 +33,7 @@ def worker_bytes(study: Study) -> int:
         + 24 * probe_rows * (family.nodes + study.capacity.max_lag)
         + family.memory(study.space, study.sample)
         + study.trainer.memory(family.nodes, rows)
+        + _REFINING_BYTES * bool(study.refine.steps)
     )
 
 

@@ -17,6 +17,8 @@ class Purpose(IntEnum):
     BUILD = 5
     SWEEP = 6
     EXPORT = 7
+    REFINE = 8
+    REFINE_START = 9
 
 
 class Draw(NamedTuple):

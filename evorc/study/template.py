@@ -64,7 +64,7 @@ def with_recipe(tables: dict[str, Any]) -> Study:
     """Add the recipe to `tables`, but for the settings that the user gave."""
     search = {key: value for key, value in tables.get("search", {}).items() if key != "genes"}
     # Genes and the model may depend on the recipe's other settings, so they wait for those.
-    bare = load_study(tables | {"model": {}, "search": search})
+    bare = load_study(tables | {"model": {}, "refine": {}, "search": search})
     recipe: dict[str, Any] = {}
     apply_overrides(recipe, recipes.recipe(bare, tables), "the recipe")
     genes, own = recipe["search"].pop("genes"), tables.get("search", {}).pop("genes", {})
@@ -103,6 +103,7 @@ def _render(tables: Mapping[str, Any], study: Study) -> str:
         "readout": study.trainer,
         "model": study.model,
         "search": study.search,
+        "refine": study.refine,
         "capacity": study.capacity,
     }
     for section, settings in sections.items():

@@ -19,6 +19,7 @@ from evorc.study.template import write_template
 
 QUICK = ["search.generations=3", "reservoir.nodes=20", "model.ensemble=3", "capacity.enabled=false"]
 QUICK += ["search.finalist_repeats=2"]
+SIMULATION = "task.mode=simulate", "task.target=y", "task.inputs=u", "refine.steps=0"
 
 
 def written(folder, frame, *settings):
@@ -50,7 +51,7 @@ def plant(rng, steps=500):
 @pytest.fixture(scope="module")
 def simulator(tmp_path_factory):
     folder, frame = tmp_path_factory.mktemp("plant"), plant(np.random.default_rng(0))
-    settings = "task.mode=simulate", "task.target=y", "task.inputs=u"
+    settings = SIMULATION
     settings += "search.genes.taps=2", "search.genes.tap_spacing=1", "reservoir.nodes=40"
     return folder, *by_recipe(folder, frame, *settings)
 
@@ -291,7 +292,7 @@ def test_a_simulation_does_not_pass_a_stop_that_the_data_rests_at(tmp_path, rng)
     u, y = np.repeat(rng.uniform(0, 1, 40), 15), np.zeros(600)
     for t in range(1, 600):
         y[t] = min(0.8 * y[t - 1] + 0.3 * u[t], 1.0)
-    settings = "task.mode=simulate", "task.target=y", "task.inputs=u"
+    settings = SIMULATION
     model = by_recipe(tmp_path, {"u": u, "y": y}, *settings)[1]
     free = {"u": u, "y": np.where(np.arange(600) < 60, y, np.nan)}
     assert model.predict(free)[61:].max() == pytest.approx(1, abs=1e-9)

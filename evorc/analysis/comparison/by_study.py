@@ -15,7 +15,7 @@ from evorc.analysis.comparison.statistics import interval
 from evorc.analysis.settings import settings_of, space_of
 from evorc.campaigns.axes import flattened
 from evorc.errors import InputError
-from evorc.runs.verdict import baseline_note, baseline_score
+from evorc.runs.verdict import baseline_note, baseline_score, refined_score
 from evorc.search.run import Run
 
 
@@ -50,9 +50,11 @@ def compare_scores(runs: Sequence[Run]) -> pd.DataFrame:
                 "failed_draws": sum(one["failed"] for one in held),
                 "baseline": pd.Series(map(baseline_score, held), dtype=float).mean(),
                 "baseline_note": baseline_note(held[0]) if held else "",
+                "refined": pd.Series(map(refined_score, held), dtype=float).mean(),
             }
         )
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    return table.drop(columns="refined") if rows and table.refined.isna().all() else table
 
 
 def differing_settings(runs: Sequence[Run]) -> pd.DataFrame:

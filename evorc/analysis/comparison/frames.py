@@ -13,7 +13,7 @@ from evorc.analysis.comparison.factors import as_text
 from evorc.analysis.comparison.groups import Group, grouped, pairs_of
 from evorc.analysis.comparison.verdicts import differences_of, notes_on_outliers
 from evorc.errors import InputError
-from evorc.runs.verdict import baseline_note, shortfall
+from evorc.runs.verdict import baseline_note, refined_score, shortfall
 
 
 def compare_runs(runs: Sequence[RunLike] | RunLike, all_pairs: bool = False) -> "Comparison":
@@ -51,6 +51,7 @@ class Comparison:
                 "path": str(entry.run.path),
                 "baseline_note": baseline_note(entry.result),
             }
+            | self._if_refined({"refined": refined_score(entry.result)})
             for group in self.grouping
             for entry in group.entries
         ]
@@ -70,6 +71,7 @@ class Comparison:
                 | {"median": scores.median(), "baseline": group.baseline}
                 | {"beat_baseline": sum(not shortfall(entry.result) for entry in group.counted)}
                 | {"failed_draws": group.failed_draws, "baseline_note": group.baseline_note}
+                | self._if_refined(_refined(group))
             )
         return pd.DataFrame(rows)
 
@@ -82,6 +84,9 @@ class Comparison:
         """What a reader must know before quoting the tables."""
         return [*notes_on(self.grouping, self._unreadable), *notes_on_outliers(self.differences)]
 
+    def _if_refined(self, columns: dict[str, Any]) -> dict[str, Any]:
+        return columns if any(group.refined for group in self.grouping) else {}
+
     def _lead(self, group: Group) -> dict[str, Any]:
         lead: dict[str, Any] = {"group": group.name}
         for factor in self.factors:
@@ -89,3 +94,10 @@ class Comparison:
                 value = column.get(group.number)
                 lead[key] = as_text(value) if isinstance(value, list | dict) else value
         return lead
+
+
+def _refined(group: Group) -> dict[str, Any]:
+    low, high = statistics.interval(group.refined)
+    mean = pd.Series(group.refined, dtype=float).mean()
+    columns = {"refined": mean, "refined_low": low, "refined_high": high}
+    return columns | {"refined_runs": len(group.refined)}

@@ -97,6 +97,21 @@ def group_tables(comparison: Comparison) -> Iterator[TextTable]:
         if len(by_problem([comparison.grouping[k] for k in numbers])) > 1:
             caption += " The groups are not all scored on the same problem."
         yield TextTable(caption, header, rows, (0,))
+        if "refined" in part and part.refined_runs.any():
+            yield _refined_table(part[part.refined_runs > 0], metric)
+
+
+def _refined_table(groups: Any, metric: str) -> TextTable:
+    own = groups.assign(low=groups.refined_low, high=groups.refined_high)
+    rows = [
+        [row.group, str(row.refined_runs), _rounded(row.refined, row), _interval(row)]
+        for row in own.itertuples()
+    ]
+    caption = (
+        f"Held-out {metric} of the refined models. These are trained networks, and not random "
+        "reservoirs; every other table, figure and test is of the evolved champions."
+    )
+    return TextTable(caption, ["Group, refined", "Runs", "Mean", "95% CI"], rows, (0,))
 
 
 def difference_tables(comparison: Comparison) -> Iterator[TextTable]:

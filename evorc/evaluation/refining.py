@@ -1,0 +1,206 @@
+"""The jobs of a refinement. Like all others, each is a pure function of the study and the job."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from evorc.data.batches import Dataset, scored_count
+from evorc.errors import Diverged
+from evorc.evaluation.jobs import Outcome, aggregate, assessed
+from evorc.evaluation.shared_data import shared_problem
+from evorc.families.hardware import Hardware
+from evorc.models.intervals import Intervals, error_sizes
+from evorc.models.model import Model
+from evorc.refinement.descent import FIRST_DAMPING
+from evorc.refinement.design import Design
+from evorc.refinement.devices import device
+from evorc.refinement.loss import Goal
+from evorc.refinement.record import Start
+from evorc.refinement.rounds import Round, refined, with_best_readout
+from evorc.refinement.starts import Kind, Source
+from evorc.reservoirs.tapped import Tapped
+from evorc.spaces.space import Params
+from evorc.study.definition import Study
+from evorc.study.seeds import Draw, Purpose
+
+#: A design, and the penalty that it is trained with.
+Member = tuple[Design, float]
+#: Devices that a validation averages over, if tolerance or drift makes them differ.
+_DEVICES = 8
+#: The error, in deviations of the targets, at which a free run has lost track. Without inputs to
+#: pull it back, a small one grows.
+_LOST_IF_AUTONOMOUS, _LOST = 0.1, 1.0
+
+
+def folds(study: Study) -> list[Draw]:
+    """The data that starts are trained and validated on. The first has the training part."""
+    return [Draw(Purpose.REFINE, 0, fold) for fold in range(study.task.fold_count())]
+
+
+def goal_for(study: Study, data: Dataset, penalty: float) -> Goal:
+    goal = Goal(data.train, study.refine.parts, Hardware.of(study.family), penalty=penalty)
+    if not study.mode.closed_loop:
+        return goal
+    scored = [batch.steps - batch.washout for batch in study.sample.data.score]
+    return replace(
+        goal,
+        horizon=max(getattr(study.task, "horizon", 0), *scored),
+        lost_at=_LOST_IF_AUTONOMOUS if study.mode.autonomous else _LOST,
+    )
+
+
+def built(study: Study, members: Sequence[Member], data: Dataset, draw: Draw) -> Model:
+    """The members on the hardware that `draw` gives them."""
+    devices = [
+        device(design, goal_for(study, data, penalty), draw.reservoir_rng(study.seed, k))
+        for k, (design, penalty) in enumerate(members)
+    ]
+    return Model(devices, study.mode, study.columns)
+
+
+def validated(study: Study, by_fold: Sequence[Sequence[Member]]) -> float | None:
+    """By the measure that chose the champion. None if a model fails."""
+    hardware, outcomes = Hardware.of(study.family), []
+    for fold, members in zip(folds(study), by_fold, strict=True):
+        data = shared_problem(study, fold).data
+        for k in range(_DEVICES if hardware.tolerance or hardware.drift else 1):
+            try:
+                model = built(study, members, data, fold._replace(generation=k))
+                outcomes.append(assessed(study, model, data, fold))
+            except Diverged:
+                return None
+    return aggregate(outcomes, study.final_aggregate, study.fitness.maximize)
+
+
+@dataclass(frozen=True)
+class Begin:
+    """Draw start number `number`, and validate it as it is."""
+
+    params: Params
+    kind: Kind
+    number: int
+    origin: str
+
+    def run(self, study: Study) -> Outcome:
+        family, designs = study.family_for(self.params), []
+        penalty = scored_count(study.sample.data.train) ** -2.0
+        # A detector's noise is a penalty already, and leaves the gene free to wander.
+        if not self.kind.dense and not Hardware.of(family).has_detector:
+            penalty = float(np.clip(self.params.get("ridge", 0), penalty, 1))
+        for fold in folds(study):
+            problem = shared_problem(study, fold)
+            rng = Draw(Purpose.REFINE_START, 0, self.number).reservoir_rng(study.seed)
+            design = Source(family, study.model, self.params, problem).draw(self.kind, rng)
+            # Only a plain draw on exact hardware comes with the right readout.
+            if self.kind != Kind() or Hardware.of(family) != Hardware():
+                driven = replace(goal_for(study, problem.data, penalty), horizon=None)
+                design = with_best_readout(design, driven, rng)
+            designs.append(design)
+        start = Start(self.origin, penalty, designs, [FIRST_DAMPING] * len(designs), best=designs)
+        return Outcome(values={"start": replace(start, curve=[(0, _fitness(study, start))])})
+
+
+@dataclass(frozen=True)
+class Descend:
+    """One round for start number `number`."""
+
+    start: Start
+    number: int
+    round: Round
+    untimed: ClassVar[bool] = True
+
+    def run(self, study: Study) -> Outcome:
+        start, results = self.start, []
+        rng = Draw(Purpose.REFINE_START, len(start.curve), self.number).reservoir_rng(study.seed)
+        for fold, design, damping in zip(folds(study), start.designs, start.dampings, strict=True):
+            goal = goal_for(study, shared_problem(study, fold).data, start.penalty)
+            results.append(refined(design, goal, self.round, rng, damping))
+        start = replace(start, designs=[one[0] for one in results])
+        start = replace(start, dampings=[one[1] for one in results])
+        fitness, best = _fitness(study, start), start.fitness
+        sign = -1 if study.fitness.maximize else 1
+        if fitness is not None and (best is None or sign * fitness < sign * best):
+            start = replace(start, peak=len(start.curve), best=start.designs)
+        curve = [*start.curve, (start.curve[-1][0] + self.round.steps, fitness)]
+        return Outcome(values={"start": replace(start, curve=curve)})
+
+
+@dataclass(frozen=True)
+class Validate:
+    """The median of some starts at their best: its score, and its errors for intervals."""
+
+    starts: Sequence[Start]
+    untimed: ClassVar[bool] = True
+
+    def run(self, study: Study) -> Outcome:
+        by_fold = list(
+            zip(*([(d, one.penalty) for d in one.best] for one in self.starts), strict=True)
+        )
+        errors = []
+        for fold, members in zip(folds(study), by_fold, strict=True):
+            data = study.problem(fold, dense=True).data
+            errors.append(error_sizes(built(study, members, data, fold).run(data.score)))
+        return Outcome(validated(study, by_fold), {"errors": errors})
+
+
+@dataclass(frozen=True)
+class Refit:
+    """More steps on more data: on all but the test part, or on "all"."""
+
+    member: Member
+    part: str
+    steps: int
+    untimed: ClassVar[bool] = True
+
+    def run(self, study: Study) -> Outcome:
+        (design, penalty), draw = self.member, folds(study)[0]
+        data = study.problem(draw, part=self.part).data
+        if isinstance(taps := design.reservoir, Tapped):
+            bounds = study.mode.bounds(data, taps.relative)
+            design = design._replace(reservoir=taps.replace(bounds=bounds))
+        goal, rng = goal_for(study, data, penalty), draw.reservoir_rng(study.seed)
+        design, _ = refined(design, goal, Round(self.steps), rng)
+        return Outcome(values={"member": (design, penalty)})
+
+
+@dataclass(frozen=True)
+class Build:
+    """The model to export."""
+
+    members: Sequence[Member]
+    params: Params
+    fitness: float | None
+    intervals: Intervals | None
+    untimed: ClassVar[bool] = True
+
+    def run(self, study: Study) -> Outcome:
+        draw = folds(study)[0]
+        data = study.problem(draw, part="all" if study.model.refit else "validation").data
+        devices = built(study, self.members, data, draw).members
+        model = study.keepable(devices, self.params, data, self.fitness, self.intervals)
+        model.about["refined"] = True
+        places = [design.positions for design, _ in self.members]
+        if any(one is not None for one in places):
+            model.about["positions"] = [None if one is None else one.tolist() for one in places]
+        return Outcome(values={"model": model})
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Score the refined model on held-out data. Only its data and its hardware are drawn anew."""
+
+    members: Sequence[Member]
+    draw: Draw
+    intervals: Intervals | None
+    untimed: ClassVar[bool] = True
+
+    def run(self, study: Study) -> Outcome:
+        data = shared_problem(study, self.draw).data
+        model = built(study, self.members, data, self.draw)
+        return assessed(study, model, data, self.draw, self.intervals)
+
+
+def _fitness(study: Study, start: Start) -> float | None:
+    return validated(study, [[(design, start.penalty)] for design in start.designs])

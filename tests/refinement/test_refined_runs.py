@@ -1,0 +1,221 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+from scipy.spatial.distance import cdist
+from support import resume, run, small
+
+import evorc
+from evorc import analysis
+from evorc.analysis.panels import panels
+from evorc.cli.shared import describe_held_out
+from evorc.data.patterns import integrates
+from evorc.errors import InputError, Stopped
+from evorc.runs.directory import RunDirectory
+from evorc.study.seeds import Draw, Purpose
+from evorc.study.template import write_template
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-3" / "refined"
+SHORT = {"generations": 1, "repeats": 1}
+
+
+def study(reservoir=None, task=None, steps=30, **refine):
+    return small(reservoir, task, **SHORT) | {"refine": {"steps": steps} | refine}
+
+
+def plant(rows=500, keep=0.8, seed=0):
+    u = np.repeat(np.random.default_rng(seed).normal(size=rows // 5), 5)
+    speed = lfilter([0.3], [1, -0.7], np.tanh(u))
+    return pd.DataFrame({"u": u, "y": lfilter([0.2], [1, -keep], speed)})
+
+
+def simulation(frame, **more):
+    task = {"kind": "series", "file": frame, "target": "y", "inputs": "u", "mode": "simulate"}
+    return task | {"washout": 20} | more
+
+
+def free_run_error(model, frame):
+    hidden = frame.assign(y=frame.y.where(frame.index < 20))
+    return np.std(model.predict(hidden)[20:, 0] - frame.y[20:]) / frame.y.std()
+
+
+@pytest.fixture(scope="module")
+def refined(tmp_path_factory):
+    return run(study(), tmp_path_factory.mktemp("refined") / "run")
+
+
+@pytest.fixture(scope="module")
+def plain(tmp_path_factory):
+    return run(study(steps=0), tmp_path_factory.mktemp("plain") / "run")
+
+
+def test_the_refined_result_stands_beside_the_evolved_one_which_is_unchanged(refined, plain):
+    result = dict(refined.held_out)
+    own = result.pop("refined")
+    assert result == plain.held_out
+    assert own["chosen"] and own["n"] == result["n"] and own["mean"] < 0.8 * result["mean"]
+    assert evorc.load_run(refined.path).test(2)["refined"]["scores"] == own["scores"][:2]
+    assert f"Refined, held out: nrmse {own['mean']:.4g}" in describe_held_out(refined.held_out)
+
+
+def test_the_export_is_the_model_that_was_tested(refined, tmp_path):
+    evorc.export_model(refined, tmp_path / "model")
+    model = evorc.load_model(tmp_path / "model")
+    data = refined.study.problem(Draw(Purpose.HELD_OUT)).data
+    assert model.about["refined"] and model.intervals
+    neurons = np.array(model.about["positions"][0])[:-1]
+    assert (model.reservoir.delays == np.floor(cdist(neurons, neurons) * 25 / np.sqrt(2))).all()
+    assert model.score(data, refined.study.metric)[0] == refined.held_out["refined"]["scores"][0]
+
+
+@pytest.mark.parametrize("writes", [1, 3, 4])
+def test_a_stop_after_any_round_changes_nothing(refined, writes, tmp_path, monkeypatch):
+    write, count = RunDirectory.write_refinement, iter(range(1, 99))
+
+    def stopping(self, record):
+        write(self, record)
+        if next(count) == writes:
+            raise Stopped("Stopped.")
+
+    with monkeypatch.context() as patch, pytest.raises(Stopped):
+        patch.setattr(RunDirectory, "write_refinement", stopping)
+        run(study(), tmp_path / "run")
+    again = resume(tmp_path / "run")
+    assert again.held_out == refined.held_out
+    assert again.stored_model.fingerprint() == refined.stored_model.fingerprint()
+
+
+def test_a_damaged_record_is_named_and_made_again(refined, tmp_path):
+    path = shutil.copytree(refined.path, tmp_path / "run")
+    (path / "refinement.npz").write_bytes(b"torn")
+    with pytest.raises(InputError, match="lost its refined model"):
+        evorc.load_run(path).test(1)
+    assert resume(path).test(1)["refined"]["mean"] == refined.held_out["refined"]["scores"][0]
+
+
+def test_a_finished_run_and_a_campaign_can_be_refined_later(plain, tmp_path, monkeypatch):
+    monkeypatch.setattr("evorc.refinement.settings._USUAL_STEPS", 30)
+    later = resume(shutil.copytree(plain.path, tmp_path / "run"), refine=True)
+    assert later.held_out["refined"]["chosen"]
+    assert later.held_out["scores"] == plain.held_out["scores"]
+    campaign = run(study(steps=0), tmp_path / "campaign", vary={"seed": [0, 1]})
+    assert "refined" not in campaign.scores
+    campaign = resume(campaign.path, refine=True)
+    assert campaign.scores.refined[0] == later.held_out["refined"]["mean"]
+    assert campaign.groups().refined[0] == campaign.scores.refined.mean()
+    groups = analysis.compare_runs(campaign).groups
+    assert (groups["mean"][0], groups.refined[0]) == pytest.approx(
+        tuple(campaign.scores[["mean", "refined"]].mean())
+    )
+
+
+def test_the_report_shows_what_refinement_did(refined):
+    from matplotlib.figure import Figure
+
+    own = [panel for panel in panels(refined, True) if panel.section == "Refinement"]
+    assert [panel.name for panel in own] == ["refinement", "refined-capacity", "refined-budget"]
+    for panel in own:
+        labels = panel.plot(ax=Figure().add_subplot()).get_legend_handles_labels()[1]
+        assert any("evolved" in label for label in labels)
+        assert any("refined" in label for label in labels)
+
+
+@pytest.mark.parametrize(
+    "reservoir",
+    [
+        {"kind": "esn", "nodes": 8, "snr_db": 30, "bits": 8},
+        {"kind": "addn", "nodes": 8, "clusters": 1, "tolerance": 0.01},
+        {"kind": "delay-node", "nodes": 11, "snr_db": 40},
+    ],
+    ids=lambda reservoir: reservoir["kind"],
+)
+def test_every_family_gains(reservoir, tmp_path):
+    result = run(study(reservoir, steps=20, starts=1), tmp_path / "run").held_out
+    assert result["refined"]["mean"] < 0.9 * result["mean"]
+
+
+def test_free_runs_of_a_generator_gain(tmp_path):
+    task = {"kind": "series", "mode": "generate", "metric": "nrmse", "horizon": 30, "washout": 30}
+    steps = np.arange(600)
+    task["file"] = np.sin(steps / 4) + 0.5 * np.sin(steps / 2.3) ** 3
+    result = run(study({"kind": "esn", "nodes": 8}, task, starts=1), tmp_path / "run").held_out
+    assert result["refined"]["mean"] < 0.7 * result["mean"]
+
+
+def test_a_simulator_with_dense_starts_folds_an_ensemble_and_a_refit(tmp_path):
+    tables = study({"kind": "ddn", "nodes": 8}, simulation(plant(), folds=2), starts=1, dense=4)
+    tables["model"] = {"taps": True, "ensemble": 3, "refit": True}
+    done = run(tables, tmp_path / "run")
+    assert len(done.stored_champion.refined.starts) == 3
+    assert "dense" in done.held_out["refined"]["origin"]
+    assert done.held_out["refined"]["mean"] < 0.3 * done.held_out["mean"]
+    assert free_run_error(evorc.export_model(done), plant(seed=1)) < 0.02
+
+
+def test_the_evolved_model_is_exported_if_validation_prefers_it(tmp_path):
+    noise = np.random.default_rng(0).normal(size=300)
+    task = {"kind": "series", "file": lfilter([1], [1, -0.8], noise), "washout": 10}
+    tables = study({"kind": "esn", "nodes": 30}, task, starts=1) | {"model": {"taps": True}}
+    tables["search"]["margin"] = 0.2
+    done = run(tables, tmp_path / "run")
+    assert not done.held_out["refined"]["chosen"]
+    assert "refined" not in evorc.export_model(done).about
+
+
+def test_the_recipe_finds_a_plant_that_integrates_and_follows_it_to_new_levels(tmp_path):
+    for keep, expected in ((0.8, False), (0.98, False), (1.0, True)):
+        frame = plant(1500, keep)
+        assert integrates(frame[["u"]].to_numpy(), frame.y.to_numpy()) == expected
+    frame.to_csv(tmp_path / "drive.csv", index=False)
+    sets = {"task.mode": "simulate", "task.target": "y", "task.inputs": "u", "reservoir.nodes": 20}
+    sets["task.washout"] = 20
+    loaded = write_template(tmp_path / "drive.toml", None, tmp_path / "drive.csv", sets)
+    assert loaded.model.integrates and loaded.refine.steps and loaded.refine.dense
+    model = loaded.fit(loaded.space.start(), Draw(Purpose.BUILD), loaded.sample)
+    new = plant(1500, 1.0, seed=1)
+    errors = [free_run_error(model, new.assign(y=new.y + level)) for level in (0, 1000)]
+    assert errors[0] < 0.5 and errors[1] == pytest.approx(errors[0], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"reservoir": {"kind": "force"}}, "not for force"),
+        ({"readout": {"kind": "rls"}}, "needs the readout ridge"),
+        (
+            {"reservoir": {"kind": "esn"}, "refine": {"steps": 9, "parts": ["delays"]}},
+            "only delays",
+        ),
+        ({"reservoir": {"kind": "delay-node", "levels": 4}}, "mask is continuous"),
+        ({"refine": {"steps": 9, "dense": 4}}, "model.taps"),
+        ({"refine": {"steps": 9, "parts": ["mask"]}}, "refine.parts"),
+    ],
+)
+def test_what_cannot_be_refined_is_refused_before_the_search(changes, message):
+    with pytest.raises(InputError, match=message):
+        evorc.load_study(study() | changes)
+
+
+def test_a_refusal_leaves_a_finished_run_as_it_was(tmp_path):
+    done = run(study(steps=0) | {"readout": {"kind": "rls"}}, tmp_path / "run")
+    with pytest.raises(InputError, match="needs the readout ridge"):
+        resume(done.path, refine=True)
+    assert evorc.load_run(done.path).status()["state"] == "finished"
+    with pytest.raises(InputError, match="no model to refine"):
+        evorc.open_search(study(), tmp_path / "told")
+
+
+def test_check_allows_for_refinement():
+    with_it, without = (evorc.check(study(steps=steps), workers=1) for steps in (400, 0))
+    assert with_it["seconds"] > with_it["refining_seconds"] > without["refining_seconds"] == 0
+
+
+def test_the_stored_refined_run_opens_whole():
+    stored = evorc.load_run(FIXTURE)
+    expected = json.loads((FIXTURE / "champion.json").read_text())["held_out"]["refined"]
+    assert stored.test(1)["refined"]["mean"] == pytest.approx(expected["scores"][0], rel=1e-6)
+    assert evorc.export_model(stored).about["refined"]
