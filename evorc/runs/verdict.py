@@ -38,7 +38,7 @@ def unequal_terms(result: dict[str, Any]) -> str | None:
     if "hardware" not in result:
         return None
     settings = ", ".join(f"{key} = {value}" for key, value in result["hardware"].items())
-    return f"The baselines are {NOISE_FREE}, while the champion runs with {settings}."
+    return f"The baselines are {NOISE_FREE}, while the {_subject(result)} runs with {settings}."
 
 
 def metric_title(name: str) -> str:
@@ -54,14 +54,17 @@ def shortfall(result: dict[str, Any]) -> str | None:
     rival = f"the {kind} baseline ({best['model']}) has {result['metric']} {best['mean']:.4g}"
     if result["failed"] >= result["n"]:
         draws = result["failed"] + result["n"]
-        own = f"{result['failed']} of the champion's {draws} draws failed"
+        own = f"{result['failed']} of the {_subject(result)}'s {draws} draws failed"
     elif sign * result["mean"] >= sign * best["mean"]:
-        own = f"the champion {result['mean']:.4g}"
+        own = f"the {_subject(result)} {result['mean']:.4g}"
     else:
         return None
     if terms := unequal_terms(result):
         return f"{terms} On these unequal terms, {rival} on held-out data, and {own}."
-    return f"The champion does not beat the best simple model on held-out data: {rival}, and {own}."
+    return (
+        f"The {_subject(result)} does not beat the best simple model on held-out data: {rival}, "
+        f"and {own}."
+    )
 
 
 def about_refined(refined: dict[str, Any]) -> list[str]:
@@ -97,3 +100,8 @@ def as_exported(result: dict[str, Any]) -> dict[str, Any]:
 def refined_score(result: dict[str, Any] | None) -> float | None:
     """The held-out mean of the refined model, for a column beside the evolved one's."""
     return (result or {}).get("refined", {}).get("mean")
+
+
+def _subject(result: dict[str, Any]) -> str:
+    """Only the scores of `as_exported` say whether they were chosen."""
+    return "refined model" if result.get("chosen") else "champion"

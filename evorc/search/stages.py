@@ -61,9 +61,11 @@ def refine(run: DrivenRun) -> Steps[None]:
     def on_round(record: RefinementRecord) -> None:
         directory.write_refinement(record)
         done = max(start.curve[-1][0] for start in record.starts if start.curve)
-        run.progress.refined(
-            done, study.refine.steps_or_usual, [one.fitness for one in record.starts]
+        total, generations = study.refine.steps_or_usual, run.state.generations
+        directory.write_state(
+            State(generations=generations, reason=f"refining, step {done}/{total}")
         )
+        run.progress.refined(done, total, [one.fitness for one in record.starts])
 
     yield from refining.descend(study, chosen.params, record, on_round)
     chosen.refined, model = yield from refining.conclude(study, chosen.params, record)

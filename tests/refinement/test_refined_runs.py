@@ -16,6 +16,7 @@ from evorc.cli.shared import describe_held_out
 from evorc.data.patterns import integrates
 from evorc.errors import InputError, Stopped
 from evorc.runs.directory import RunDirectory
+from evorc.runs.verdict import as_exported, shortfall
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.template import write_template
 
@@ -75,8 +76,10 @@ def test_the_export_is_the_model_that_was_tested(refined, tmp_path):
 @pytest.mark.parametrize("writes", [1, 3, 4])
 def test_a_stop_after_any_round_changes_nothing(refined, writes, tmp_path, monkeypatch):
     write, count = RunDirectory.write_refinement, iter(range(1, 99))
+    reasons = []
 
     def stopping(self, record):
+        reasons.append(self.state().reason)
         write(self, record)
         if next(count) == writes:
             raise Stopped("Stopped.")
@@ -84,6 +87,7 @@ def test_a_stop_after_any_round_changes_nothing(refined, writes, tmp_path, monke
     with monkeypatch.context() as patch, pytest.raises(Stopped):
         patch.setattr(RunDirectory, "write_refinement", stopping)
         run(study(), tmp_path / "run")
+    assert reasons[-1] == (f"refining, step {10 * (writes - 1)}/30" if writes > 1 else "")
     again = resume(tmp_path / "run")
     assert again.held_out == refined.held_out
     assert again.stored_model.fingerprint() == refined.stored_model.fingerprint()
@@ -219,3 +223,10 @@ def test_the_stored_refined_run_opens_whole():
     expected = json.loads((FIXTURE / "champion.json").read_text())["held_out"]["refined"]
     assert stored.test(1)["refined"]["mean"] == pytest.approx(expected["scores"][0], rel=1e-6)
     assert evorc.export_model(stored).about["refined"]
+
+
+def test_a_shortfall_of_the_exported_model_names_it(refined):
+    result = json.loads(json.dumps(refined.held_out))
+    result["baselines"]["linear"]["mean"] = 1e-3
+    assert f"the champion {result['mean']:.4g}" in shortfall(result)
+    assert f"the refined model {result['refined']['mean']:.4g}" in shortfall(as_exported(result))
