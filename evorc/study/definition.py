@@ -16,6 +16,7 @@ from evorc.data.batches import Dataset, Need, scored_rows
 from evorc.data.columns import Columns
 from evorc.data.growth import data_share, shrunk
 from evorc.errors import InputError, option
+from evorc.families import FAMILIES
 from evorc.families.base import Family, Problem
 from evorc.families.rig_facts import RigFacts, rig_facts
 from evorc.models.fitting import Blueprint
@@ -24,6 +25,7 @@ from evorc.models.model import Model
 from evorc.models.modelling import Modelling
 from evorc.modes.base import Mode
 from evorc.optimizers.base import Search
+from evorc.readouts import READOUTS
 from evorc.readouts.base import Trainer
 from evorc.readouts.trained import Trained
 from evorc.refinement.settings import Refine
@@ -32,12 +34,14 @@ from evorc.settings import Settings, parse
 from evorc.spaces.space import Params, Space
 from evorc.study.parameters import ParamsLike, read_params
 from evorc.study.seeds import Draw, Purpose
+from evorc.tasks import TASKS
 from evorc.tasks.base import Task
 from evorc.tasks.metrics import METRICS, Metric
 from evorc.version import __version__
 
 TEST_DRAWS, _TEST_ENSEMBLES = 20, 5
 EXPORT_DRAWS = 10
+BUILT_IN = {*FAMILIES.values(), *TASKS.values(), *READOUTS.values()}
 
 
 class CapacityLog(Settings):
@@ -107,8 +111,7 @@ class Study:
     @property
     def shares_data(self) -> bool:
         """Whether its evaluations may use the same arrays. Users' own code may change them."""
-        parts = (self.family, self.task, self.trainer)
-        return not any(plugins.is_plugin(part.kind) for part in parts)
+        return {type(self.family), type(self.task), type(self.trainer)} <= BUILT_IN
 
     @property
     def test_draws(self) -> int:

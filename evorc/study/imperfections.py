@@ -6,9 +6,8 @@ import numpy as np
 
 from evorc.errors import Diverged, InputError
 from evorc.families.hardware import Hardware
-from evorc.plugins import is_plugin
 from evorc.reservoirs.noisy import Noisy
-from evorc.study.definition import Study
+from evorc.study.definition import BUILT_IN, Study
 
 
 def check_hardware(study: Study) -> list[str]:
@@ -19,7 +18,7 @@ def check_hardware(study: Study) -> list[str]:
             f"{family.kind} has a train() of its own, so evorc cannot add noise or tolerance to "
             "it. Remove those settings, or define build() instead."
         )
-    if hardware.reaches_inside and is_plugin(family.kind):
+    if hardware.reaches_inside and type(family) not in BUILT_IN:
         rng, start = np.random.default_rng(0), study.space.start()
         with suppress(Diverged):
             design = study.family_for(start).build(start, study.sample, rng).reservoir

@@ -112,7 +112,7 @@ def test_bad_model_files_are_named(finished, tmp_path):
         np.savez(file, **arrays | {"header": np.frombuffer(header.encode(), np.uint8)})
 
     for old, new, message in (
-        ('"format": 2', '"format": 3', "Upgrade evorc"),
+        ('"format": 3', '"format": 4', "Upgrade evorc"),
         ('"output_offset": [0.0]', '"output_offset": [0, 0, 0]', "damaged: output_offset"),
         ("delay-network", "os:system", "allow-code"),
         ('"array0"', '"array3"', "is damaged"),
