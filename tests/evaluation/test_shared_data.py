@@ -49,7 +49,7 @@ def test_a_users_family_may_change_its_data():
             problem.data.train[0].targets += 1
             return super().build(params, problem, rng)
 
-    study = replace(small(), family=Careless(kind="mine:Careless", nodes=11))
+    study = replace(small(), family=Careless(nodes=11))
     first, second = scores(study, DRAWS[:1] * 2)
     assert first == second
 
