@@ -1,7 +1,7 @@
 """What a job's script asks of Python: `python -m evorc.cluster.job_queries QUESTION ARGUMENT...`.
 
 Scripts stay in their runs' directories, so this module and its questions keep their names and
-arguments, or docs/cluster.md says how to mend a script.
+arguments.
 """
 
 import ipaddress
@@ -92,9 +92,13 @@ def _resolved(name: str) -> str | None:
         return None
 
 
-if __name__ == "__main__":
+def main() -> None:
     questions: list[Callable[..., object]] = [address, memory, joined, alone, progress]
     try:
         print({one.__name__: one for one in questions}[sys.argv[1]](*sys.argv[2:]))
     except InputError as error:
         sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from evorc.families.hardware import Hardware
 from evorc.modes.base import Mode
 from evorc.readouts.base import Readout, Rows, Trainer
 from evorc.readouts.features import Features
+from evorc.readouts.trained import Trained
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.rig import drivable
 from evorc.settings import Settings
@@ -101,10 +102,15 @@ class Family(Settings):
     ) -> Readout:
         return built.readout or fit(rows)
 
+    def train(self, params: Params, problem: Problem, rng: Generator) -> Trained:
+        """For a user's family that replaces all of the fitting. Taps do not go through it."""
+        built, rows = self.device(params, problem, rng)
+        fit = partial(problem.trainer.fit, params=params)
+        return Trained(built.reservoir, self.fit_readout(built, rows, problem, fit))
+
     @property
-    def own_training(self) -> Any:
-        """A user's `train(params, problem, rng)`, which gives a reservoir and its readout."""
-        return self.train if hasattr(type(self), "train") else None  # type: ignore[attr-defined]
+    def trains_itself(self) -> bool:
+        return type(self).train is not Family.train
 
     def for_taps(self, params: Params, channels: Indices) -> Params:
         """`params` for a reservoir whose inputs are taps of these of the task's inputs."""

@@ -54,8 +54,8 @@ class Blueprint:
         return members
 
     def _trained(self, rng: Generator) -> Trained:
-        if (own := self._family.own_training) and not self._line:
-            return own(self._params, self._problem, rng)
+        if self._family.trains_itself and not self._line:
+            return self._family.train(self._params, self._problem, rng)
         built, rows = self.device(rng)
         fit = partial(self._readout, nodes=built.reservoir.nodes)
         return Trained(built.reservoir, self._family.fit_readout(built, rows, self._problem, fit))

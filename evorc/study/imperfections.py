@@ -13,7 +13,7 @@ from evorc.study.definition import BUILT_IN, Study
 def check_hardware(study: Study) -> list[str]:
     """Raise `InputError` if it cannot, and return warnings."""
     family, hardware = study.family, Hardware.of(study.family)
-    if hardware.changes_training and family.own_training:
+    if hardware.changes_training and family.trains_itself:
         raise InputError(
             f"{family.kind} has a train() of its own, so evorc cannot add noise or tolerance to "
             "it. Remove those settings, or define build() instead."
@@ -24,6 +24,8 @@ def check_hardware(study: Study) -> list[str]:
             design = study.family_for(start).build(start, study.sample, rng).reservoir
             hardware.drifted(hardware.fabricated(design, rng), rng)
             Noisy(inner=design, state_noise=hardware.state_noise).start()
+    if family.trains_itself and study.model.taps:
+        return [f"with taps, the train() of {family.kind} is not called. Define build() instead."]
     if hardware.changes_training and family.folds_feedback:
         return [
             f"the feedback of {family.kind} is trained on the exact network, and carries exact "

@@ -1,6 +1,7 @@
 import os
 import shutil
 import subprocess
+import sys
 
 import pytest
 from support import cli, run, save_study, small
@@ -124,3 +125,10 @@ def test_a_node_is_never_given_an_address_that_others_cannot_reach(monkeypatch):
     assert job_queries.address("debian", "same") == "127.0.1.1"
     with pytest.raises(evorc.InputError, match="NodeAddr"):
         job_queries.address("debian", "unknown")
+
+
+@pytest.mark.parametrize("module", ["evorc.cluster.job_queries", "evorc.workflows.slurm_job"])
+def test_the_scripts_of_every_release_are_answered(module, finished):
+    command = [sys.executable, "-m", module, "progress", finished.path]
+    answer = subprocess.check_output(command, text=True).strip()
+    assert answer == str(job_queries.progress(str(finished.path)))

@@ -163,3 +163,18 @@ def test_a_sweep_varies_settings_beside_genes(tmp_path):
         with pytest.raises(evorc.InputError, match=message):
             evorc.sweep(study, {key: [value]}, tmp_path / "refused")
     assert not (tmp_path / "refused").exists()
+
+
+def test_a_users_own_training_is_used_or_said_not_to_be(monkeypatch):
+    class Shifted(Own):
+        def train(self, params, problem, rng):
+            reservoir, readout = super().train(params, problem, rng)
+            return reservoir, type(readout)(weights=readout.weights, bias=readout.bias + 100)
+
+    monkeypatch.setitem(FAMILIES, "shifted", Shifted)
+    own = {"kind": "shifted", "nodes": 12}
+    assert score(own) > 100
+    (warning,) = evorc.load_study(small(own) | {"model": {"taps": True}}).warnings
+    assert "train() of shifted is not called" in warning
+    with pytest.raises(evorc.InputError, match="of its own"):
+        evorc.load_study(small(own | {"bits": 8}))
