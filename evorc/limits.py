@@ -1,5 +1,7 @@
 """Sizes past which input is refused. docs/studies.md lists them."""
 
+from evorc.errors import InputError
+
 FILE_BYTES = 1 << 30
 SETTINGS_BYTES = 16 << 20
 COLUMNS = 4096
@@ -19,3 +21,8 @@ POLYNOMIAL_BYTES = 2 << 30
 MEMBERS = 10_000
 DEGREE = 100
 FACTORS = 20_000_000
+
+
+def check_draws(draws: int) -> None:
+    if not 1 <= draws <= REPEATS:
+        raise InputError(f"draws must be from 1 to {REPEATS}, not {draws}.")

@@ -77,8 +77,7 @@ def plot_champion_capacity(run: Run, ax: Axes | None = None) -> Axes:
 
 def built_draws(count: int) -> list[Draw]:
     """Those that `Study.build` gives."""
-    if not 1 <= count <= limits.REPEATS:
-        raise InputError(f"draws must be from 1 to {limits.REPEATS}, not {count}.")
+    limits.check_draws(count)
     return [Draw(Purpose.BUILD, 0, k) for k in range(count)]
 
 

@@ -46,7 +46,7 @@ def write_run_page(run: Run, out: Path, files: FigureFiles, live: bool = False) 
 def _describe(run: Run, may_simulate: bool) -> dict[str, Any]:
     status, notes, statistics = run.status(), list(run.problems), None
     try:
-        run._choose_told()
+        run.choose_told()
         if may_simulate and run.held_out is None:
             run.test()
         if may_simulate:

@@ -8,7 +8,7 @@ from typer import Argument, Option, Typer
 from evorc.cli.shared import (
     Draws,
     Json,
-    Params,
+    ParamsFile,
     Sets,
     Workers,
     quiet_output,
@@ -31,7 +31,7 @@ def capacity(
             metavar="STUDY|DIR|FILE", help="A study, a run for its champion, or recorded states."
         ),
     ],
-    params: Params = None,
+    params: ParamsFile = None,
     sets: Sets = None,
     draws: Draws = _DRAWS,
     task_range: Annotated[

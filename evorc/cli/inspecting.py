@@ -11,7 +11,7 @@ from evorc.cli.shared import (
     Directory,
     Draws,
     Json,
-    Params,
+    ParamsFile,
     Ray,
     Sets,
     StudyName,
@@ -143,7 +143,7 @@ def _describe_robustness(rows: list[dict[str, Any]], metric: str) -> str:
 @commands.command()
 def evaluate(
     study: StudyName,
-    params: Params = None,
+    params: ParamsFile = None,
     sets: Sets = None,
     draws: Draws = 20,
     workers: Workers = None,
@@ -164,7 +164,7 @@ def evaluate(
 def hold(
     study: StudyName,
     steps: Annotated[int, Option(min=1, help="Steps to run without a cue.")] = 1_000_000,
-    params: Params = None,
+    params: ParamsFile = None,
     draw: Annotated[int, Option(min=0, help="Which reservoir to draw.")] = 0,
     sets: Sets = None,
     as_json: Json = False,

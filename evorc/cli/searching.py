@@ -13,7 +13,7 @@ from evorc.cli import campaigns, lab
 from evorc.cli.shared import (
     Directory,
     Json,
-    Params,
+    ParamsFile,
     Ray,
     Sets,
     StartFrom,
@@ -152,7 +152,7 @@ def sweep(
         Path | None, Option(metavar="DIR", help="Give it again to go on. Default: runs/NAME-sweep.")
     ] = None,
     measure: Annotated[str, Option(metavar="task|capacity")] = "task",
-    params: Params = None,
+    params: ParamsFile = None,
     sets: Sets = None,
     workers: Workers = None,
     ray: Ray = None,

@@ -28,7 +28,7 @@ Ray = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Draws = Annotated[int, Option(min=1, help="Reservoirs, or ensembles, to draw.")]
-Params = Annotated[
+ParamsFile = Annotated[
     str | None,
     Option(metavar="FILE", help="A JSON file or a bundled champion. Default: the start point."),
 ]

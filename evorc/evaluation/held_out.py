@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from evorc import limits
-from evorc.errors import InputError
 from evorc.evaluation.baseline_tuning import tuned_baselines, validation_draws
 from evorc.evaluation.baselines import Baseline
 from evorc.evaluation.jobs import INTERVAL_LEVEL, Errors, Outcome, Score
@@ -22,8 +21,7 @@ from evorc.study.seeds import Draw, Purpose
 
 def held_out(study: Study, params: Params, draws: int) -> Steps[dict[str, Any]]:
     """`draws` fresh models, each of them an ensemble if the study's model is."""
-    if not 1 <= draws <= limits.REPEATS:
-        raise InputError(f"draws must be from 1 to {limits.REPEATS}, not {draws}.")
+    limits.check_draws(draws)
     keys = [Draw(Purpose.HELD_OUT, 0, repeat) for repeat in range(draws)]
     baselines = yield from held_out_baselines(study, draws)
     intervals = None if study.model.is_plain else (yield from calibrated(study, params))

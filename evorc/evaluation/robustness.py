@@ -29,8 +29,7 @@ def robustness(study: Study, params: Params, draws: int = DRAWS) -> Steps[list[d
 
     Every row has the same single reservoirs and data, and readouts of its own.
     """
-    if not 1 <= draws <= limits.REPEATS:
-        raise InputError(f"draws must be from 1 to {limits.REPEATS}, not {draws}.")
+    limits.check_draws(draws)
     cases = [
         (key, one) for key, levels in LEVELS.items() if _can_have(study, key) for one in levels
     ]

@@ -68,8 +68,7 @@ def measure_capacity(
     """
     loaded = load_study(study)
     chosen = resolve_params(loaded, params)
-    if not 1 <= draws <= limits.REPEATS:
-        raise InputError(f"draws must be from 1 to {limits.REPEATS}, not {draws}.")
+    limits.check_draws(draws)
     if steps is not None and not 400 <= steps <= _MOST_STEPS:
         raise InputError(f"steps must be from 400 to {_MOST_STEPS:,}, not {steps}.")
     keys = [Draw(Purpose.CAPACITY, 1, k) for k in range(draws)]

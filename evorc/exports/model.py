@@ -32,8 +32,7 @@ def export_model(
     was better on validation data.
     """
     run = run if isinstance(run, Run) else load_run(run)
-    if not 1 <= draws <= limits.REPEATS:
-        raise InputError(f"draws must be from 1 to {limits.REPEATS}, not {draws}.")
+    limits.check_draws(draws)
     study, params = run.study, run.champion
     if path is not None and study.rig and study.rig.unsaveable:
         raise InputError(study.rig.unsaveable)  # before the rig is put to work

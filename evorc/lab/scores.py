@@ -50,7 +50,7 @@ class Scores:
     warnings: list[str] = field(default_factory=list)
 
 
-Rows = list[list[Cell]]
+CellRows = list[list[Cell]]
 
 
 def read_scores(path: Path, expected: Expected, decimal: str | None = None) -> Scores:
@@ -162,7 +162,7 @@ class _Reader:
             for name in names
         )
 
-    def _rows(self, text: str) -> Rows:
+    def _rows(self, text: str) -> CellRows:
         numbered = enumerate(text.removesuffix("\n").split("\n"), start=1)
         lines = {k: line for k, line in numbered if not _is_comment(line)}
         delimiter = self._delimiter([line for line in lines.values() if line.strip()])
@@ -201,7 +201,7 @@ class _Reader:
             return ";"
         return ","
 
-    def columns(self, names: list[str], rows: Rows) -> CellColumns:
+    def columns(self, names: list[str], rows: CellRows) -> CellColumns:
         if len(set(filter(None, names))) < len(list(filter(None, names))):
             raise self._refusal("two columns have the same name. Rename one.")
         for row in rows:
@@ -217,7 +217,7 @@ class _Reader:
             if name or not k  # pandas leaves its index without a name
         }
 
-    def _numbered(self, rows: Rows) -> CellColumns:
+    def _numbered(self, rows: CellRows) -> CellColumns:
         """Without a header, the only table is of scores that are numbered in order."""
         first = [number(row[0].text, ".") for row in rows]
         counts = any(first == list(range(start, start + len(rows))) for start in (0, 1))

@@ -16,7 +16,7 @@ from evorc.data.stretches import Stretch, cut
 from evorc.data.tables.table import Table
 from evorc.errors import InputError, remedy
 from evorc.modes.outputs import Outputs, driven, origins_of
-from evorc.modes.recipes import Recipe, Survey, for_numbers
+from evorc.modes.recipe_parts import Recipe, Survey, for_numbers
 from evorc.readouts.trained import Trained, TrainedStream
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from evorc.data.datasets import SplitPlan
 from evorc.data.stretches import Stretch, spread, windows, without_gaps
 from evorc.modes.base import BaselineKind
 from evorc.modes.free_running import FreeRunning, run_count
-from evorc.modes.recipes import Recipe, Survey
+from evorc.modes.recipe_parts import Recipe, Survey
 
 if TYPE_CHECKING:
     from evorc.tasks.series import Series

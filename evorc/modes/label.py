@@ -10,7 +10,7 @@ from evorc.data.tables.options import listed
 from evorc.data.tables.table import Table
 from evorc.errors import InputError, remedy
 from evorc.modes.base import BaselineKind, Mode, listing
-from evorc.modes.recipes import Recipe, Survey, between
+from evorc.modes.recipe_parts import Recipe, Survey, between
 
 if TYPE_CHECKING:
     from evorc.tasks.series import Series

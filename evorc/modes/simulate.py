@@ -15,7 +15,7 @@ from evorc.data.tables.table import Table
 from evorc.errors import InputError, remedy
 from evorc.modes.base import listing
 from evorc.modes.free_running import FreeRunning, run_count
-from evorc.modes.recipes import Recipe, Survey, every_fold, for_plants
+from evorc.modes.recipe_parts import Recipe, Survey, every_fold, for_plants
 from evorc.readouts.trained import TrainedStream
 
 if TYPE_CHECKING:

@@ -53,7 +53,7 @@ class Run(RunLog):
 
         If its scores are told, that is the best so far.
         """
-        self._choose_told()
+        self.choose_told()
         if self._chosen is None:
             self._work_out(None, 1, None)
         assert self._chosen is not None
@@ -96,7 +96,7 @@ class Run(RunLog):
         from evorc.runs.verdict import baselines_of, metric_title
 
         with suppress(InputError):  # it has no scores yet
-            self._choose_told()
+            self.choose_told()
         now, result = self.status(), self.held_out
         scores = {"champion": result} if result else {}
         if result and "refined" in result:
@@ -113,7 +113,7 @@ class Run(RunLog):
             "Next: .champion, .generations, .candidates, evorc.analysis.write_report(run, out)",
         )
 
-    def _choose_told(self) -> None:
+    def choose_told(self) -> None:
         """Simulated finalists would be judged by another measure than the search was."""
         if not self.manifest.told or self._chosen is not None:
             return
@@ -135,7 +135,7 @@ class Run(RunLog):
         from evorc.evaluation.workers import Compute, evaluating
         from evorc.search import champion
 
-        self._choose_told()
+        self.choose_told()
         if not self.logged:
             raise InputError(f"{self.path} has no generation yet. Let it run, or resume it.")
         with evaluating(self.study, Compute(workers, ray)) as evaluate:

@@ -9,7 +9,7 @@ from evorc.errors import InputError
 from evorc.families.networks import DistanceNetwork
 from evorc.families.nodes import SingleNode
 from evorc.models.modelling import Modelling
-from evorc.modes.recipes import Recipe, Survey, between, every_fold, genes
+from evorc.modes.recipe_parts import Recipe, Survey, between, every_fold, genes
 from evorc.refinement.settings import Refine
 from evorc.settings import parse
 from evorc.study.definition import Study

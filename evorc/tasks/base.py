@@ -15,7 +15,7 @@ from evorc.modes.base import Mode
 from evorc.settings import Settings
 from evorc.tasks.metrics import Metric
 
-Steps = Annotated[int, Field(ge=10, le=limits.STEPS)]
+StepCount = Annotated[int, Field(ge=10, le=limits.STEPS)]
 Washout = Annotated[int, Field(ge=0, le=limits.STEPS)]
 Sequences = Annotated[int, Field(ge=1, le=1000)]
 

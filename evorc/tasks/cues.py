@@ -10,7 +10,7 @@ from pydantic import Field
 from evorc.arrays import Array, Indices
 from evorc.data.batches import Batch, Dataset
 from evorc.data.columns import Columns
-from evorc.tasks.base import Steps, Task, Washout
+from evorc.tasks.base import StepCount, Task, Washout
 
 CUE_STEPS = 5
 FORCING_GAPS, LATER_GAPS = (50, 400), (100, 800)
@@ -101,9 +101,9 @@ class Cues(Task):
         "concurrent", description="which outputs the cues control"
     )
     cue_height: float = Field(1.0, gt=0, description="height of a cue's pulse")
-    forcing: Steps = Field(50000, description="steps that train the feedback")
-    train: Steps = Field(10000, description="steps that train the outputs")
-    validation: Steps = Field(10000, description="scored steps")
+    forcing: StepCount = Field(50000, description="steps that train the feedback")
+    train: StepCount = Field(10000, description="steps that train the outputs")
+    validation: StepCount = Field(10000, description="scored steps")
     washout: Washout = Field(50, description="unscored steps before each sequence")
 
     def data(self, rng: Generator, held_out: bool) -> Dataset:

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from evorc.arrays import Array
-from evorc.tasks.base import Sequences, Steps, Washout
+from evorc.tasks.base import Sequences, StepCount, Washout
 from evorc.tasks.generated import GeneratedTask
 from evorc.tasks.metrics import SYMBOLS
 
@@ -25,8 +25,8 @@ class Equalization(GeneratedTask):
     snr_db: float = Field(
         20.0, ge=-50, le=300, description="signal-to-noise ratio of the received signal, in dB"
     )
-    train: Steps = 10000
-    validation: Steps = 6000
+    train: StepCount = 10000
+    validation: StepCount = 6000
     washout: Washout = 200
     sequences: Sequences = 4
 

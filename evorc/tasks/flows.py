@@ -13,7 +13,7 @@ from evorc.data.columns import Columns
 from evorc.data.stretches import Stretch, cut, pack
 from evorc.jit import inlined, kernel
 from evorc.modes import ModeName
-from evorc.tasks.base import Sequences, Steps, Task, Washout
+from evorc.tasks.base import Sequences, StepCount, Task, Washout
 from evorc.tasks.metrics import VALID_TIME, Metric, valid_time
 
 LORENZ_63, ROSSLER, LORENZ_96 = range(3)
@@ -30,8 +30,8 @@ class Flow(Task):
 
     metric: str = "valid-time"
     mode: ModeName = "generate"
-    train: Steps = Field(8192, description="samples to learn from, the washout among them")
-    horizon: Steps = Field(2560, description="steps of each closed loop")
+    train: StepCount = Field(8192, description="samples to learn from, the washout among them")
+    horizon: StepCount = Field(2560, description="steps of each closed loop")
     sequences: Sequences = Field(8, description="closed loops, each on its own trajectory")
     washout: Washout = Field(100, description="true values before each closed loop")
     noise: float = Field(
@@ -138,7 +138,7 @@ class Lorenz96(Flow):
 
     kind: str = "lorenz96"
     sites: int = Field(10, ge=5, le=100, description="variables on the ring")
-    horizon: Steps = 1024
+    horizon: StepCount = 1024
 
     def start(self) -> Array:
         return 8.0 + np.sin(np.arange(self.sites))

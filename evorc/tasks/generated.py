@@ -8,14 +8,14 @@ from pydantic import Field, model_validator
 
 from evorc.arrays import Array
 from evorc.data.batches import Batch, Dataset
-from evorc.tasks.base import Sequences, Steps, Task, Washout
+from evorc.tasks.base import Sequences, StepCount, Task, Washout
 
 
 class GeneratedTask(Task):
     """Every draw is new, so held-out data differs from the search's by its seed alone."""
 
-    train: Steps = Field(description="training steps, shared among the sequences")
-    validation: Steps = Field(description="scored steps, shared among the sequences")
+    train: StepCount = Field(description="training steps, shared among the sequences")
+    validation: StepCount = Field(description="scored steps, shared among the sequences")
     washout: Washout = Field(400, description="unscored steps before each sequence")
     sequences: Sequences = Field(4, description="how many sequences the steps are shared among")
 

@@ -9,7 +9,7 @@ from pydantic import Field
 from evorc.arrays import Array
 from evorc.jit import bare_kernel
 from evorc.modes import ModeName
-from evorc.tasks.base import Sequences, Steps
+from evorc.tasks.base import Sequences, StepCount
 from evorc.tasks.generated import GeneratedTask
 
 _TRANSIENT = 1000
@@ -25,8 +25,8 @@ class MackeyGlass(GeneratedTask):
     tau: Tau | Annotated[list[Tau], Field(min_length=2, max_length=2)] = Field(
         17, description="τ, or [low, high] to draw it for each sequence"
     )
-    train: Steps = 7500
-    validation: Steps = 5000
+    train: StepCount = 7500
+    validation: StepCount = 5000
     sequences: Sequences = 5
 
     def sequence(self, steps: int, rng: Generator) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from pydantic import Field
 from evorc.arrays import Array
 from evorc.errors import InputError
 from evorc.jit import bare_kernel
-from evorc.tasks.base import Steps
+from evorc.tasks.base import StepCount
 from evorc.tasks.generated import GeneratedTask
 
 _COEFFICIENTS = {10: (0.3, 0.05, 0.1), 30: (0.2, 0.04, 0.001)}
@@ -24,8 +24,8 @@ class Narma(GeneratedTask):
     order: Literal[10, 30] = Field(
         10, description="n, the number of steps that the system looks back"
     )
-    train: Steps = 8000
-    validation: Steps = 4000
+    train: StepCount = 8000
+    validation: StepCount = 4000
 
     def sequence(self, steps: int, rng: Generator) -> tuple[Array, Array]:
         for _ in range(100):

@@ -9,7 +9,7 @@ from pydantic import Field
 from evorc.arrays import Array, Indices
 from evorc.data.batches import Batch, Dataset
 from evorc.jit import kernel
-from evorc.tasks.base import Sequences, Steps, Washout
+from evorc.tasks.base import Sequences, StepCount, Washout
 from evorc.tasks.generated import GeneratedTask
 
 
@@ -26,8 +26,8 @@ class RandomSystem(GeneratedTask):
     snr: float | None = Field(None, gt=0, description="std(output) / std(noise); default: no noise")
     regimes: int = Field(1, ge=1, le=100, description="systems that take turns on one state")
     dwell: int = Field(100, ge=2, description="the mean steps between switches")
-    train: Steps = 2000
-    validation: Steps = 1000
+    train: StepCount = 2000
+    validation: StepCount = 1000
     washout: Washout = 100
     sequences: Sequences = 1
 

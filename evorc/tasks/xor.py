@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from evorc import limits
 from evorc.arrays import Array
-from evorc.tasks.base import Steps, Washout
+from evorc.tasks.base import StepCount, Washout
 from evorc.tasks.generated import GeneratedTask
 
 
@@ -18,8 +18,8 @@ class DelayedXor(GeneratedTask):
     kind: str = "delayed-xor"
     delay: int = Field(10, ge=1, le=limits.DELAY, description="steps between the two bits")
     lag: int = Field(0, ge=0, le=limits.DELAY, description="steps since the later of them")
-    train: Steps = 8000
-    validation: Steps = 4000
+    train: StepCount = 8000
+    validation: StepCount = 4000
     washout: Washout = 200
 
     @model_validator(mode="after")

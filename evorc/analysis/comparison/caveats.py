@@ -1,6 +1,7 @@
 """What weakens a comparison, in words."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from enum import StrEnum
 
 from evorc.analysis.comparison.entries import Entry
 from evorc.analysis.comparison.equality import differing
@@ -33,6 +34,13 @@ _LEFT_OUT = {
         "A repeat is no new sample: give it another seed",
     ),
 }
+
+
+class Doubt(StrEnum):
+    FEW_RUNS = "few runs"
+    RUNS_LEFT_OUT = "runs left out"
+    SHARED_SEEDS = "shared seeds only"
+    FAILED_DRAWS = "failed draws"
 
 
 def notes_on(groups: Sequence[Group], unreadable: Sequence[str]) -> Iterator[str]:
@@ -74,12 +82,16 @@ def notes_on(groups: Sequence[Group], unreadable: Sequence[str]) -> Iterator[str
 def caveat_of(pair: Pair, test: Difference) -> str:
     """For one row, since a table travels without its page."""
     doubts = {
-        "few runs": FEWEST_RUNS <= min(test.runs, test.reference_runs) < _ENOUGH_RUNS,
-        "runs left out": any(group.missing for group in pair),
-        "shared seeds only": test.runs + test.reference_runs < sum(len(g.scores) for g in pair),
-        "failed draws": any(group.failed_draws for group in pair),
+        Doubt.FEW_RUNS: FEWEST_RUNS <= min(test.runs, test.reference_runs) < _ENOUGH_RUNS,
+        Doubt.RUNS_LEFT_OUT: any(group.missing for group in pair),
+        Doubt.SHARED_SEEDS: test.runs + test.reference_runs < sum(len(g.scores) for g in pair),
+        Doubt.FAILED_DRAWS: any(group.failed_draws for group in pair),
     }
     return ", ".join(doubt for doubt, holds in doubts.items() if holds)
+
+
+def doubts_in(caveats: Iterable[str]) -> set[Doubt]:
+    return {Doubt(name) for cell in caveats for name in filter(None, cell.split(", "))}
 
 
 def _on_seeds(groups: Sequence[Group]) -> Iterator[str]:

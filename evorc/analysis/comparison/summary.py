@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from evorc.analysis.comparison.caveats import some
+from evorc.analysis.comparison.caveats import Doubt, doubts_in, some
 from evorc.analysis.comparison.entries import GENES
 from evorc.analysis.comparison.equality import differing, identity, split
 from evorc.analysis.comparison.factors import as_text, label_of
@@ -19,10 +19,10 @@ from evorc.runs.verdict import NOISE_FREE, metric_title
 _MOST_SENTENCES = 6
 _TESTS = {PAIRED: "t-tests paired by seed", WELCH: "Welch's t-tests"}
 _MARKS = {
-    "failed draws": ("†", "Some draws failed, and are left out of the scores."),
-    "runs left out": ("‡", "Some runs are unfinished or failed, and are left out."),
-    "few runs": ("§", "Fewer than 5 runs."),
-    "shared seeds only": ("¶", "Only the seeds that both groups have."),
+    Doubt.FAILED_DRAWS: ("†", "Some draws failed, and are left out of the scores."),
+    Doubt.RUNS_LEFT_OUT: ("‡", "Some runs are unfinished or failed, and are left out."),
+    Doubt.FEW_RUNS: ("§", "Fewer than 5 runs."),
+    Doubt.SHARED_SEEDS: ("¶", "Only the seeds that both groups have."),
 }
 
 
@@ -121,7 +121,8 @@ def difference_tables(comparison: Comparison) -> Iterator[TextTable]:
         part, rows = table.iloc[numbers], []
         for row in part.itertuples():
             own, reference, shared = _sides(comparison, comparison.pairs[row.Index])
-            marks = "".join(mark for doubt, (mark, _) in _MARKS.items() if doubt in row.caveat)
+            doubts = doubts_in([row.caveat])
+            marks = "".join(mark for doubt, (mark, _) in _MARKS.items() if doubt in doubts)
             runs = (
                 f"{row.runs} pairs" if row.test == PAIRED else f"{row.runs}, {row.reference_runs}"
             )
@@ -157,7 +158,7 @@ def difference_tables(comparison: Comparison) -> Iterator[TextTable]:
         if any(comparison.pairs[k].group.problem["task.kind"] == "series" for k in numbers):
             caption += " All seeds share one held-out set, so other data may give another answer."
         for doubt, (mark, meaning) in _MARKS.items():
-            if part.caveat.str.contains(doubt).any():
+            if doubt in doubts_in(part.caveat):
                 caption += f" {mark} {meaning}"
         yield TextTable(caption, header, rows, (0, 1))
 
