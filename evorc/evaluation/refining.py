@@ -18,8 +18,8 @@ from evorc.refinement.design import Design
 from evorc.refinement.devices import device
 from evorc.refinement.loss import Goal
 from evorc.refinement.record import Start
-from evorc.refinement.rounds import Round, refined, with_best_readout
-from evorc.refinement.starts import Kind, Source
+from evorc.refinement.rounds import RoundPlan, refined, with_best_readout
+from evorc.refinement.starts import Designer, Kind
 from evorc.reservoirs.tapped import Tapped
 from evorc.spaces.space import Params
 from evorc.study.definition import Study
@@ -92,7 +92,7 @@ class Begin:
         for fold in folds(study):
             problem = shared_problem(study, fold)
             rng = Draw(Purpose.REFINE_START, 0, self.number).reservoir_rng(study.seed)
-            design = Source(family, study.model, self.params, problem).draw(self.kind, rng)
+            design = Designer(family, study.model, self.params, problem).draw(self.kind, rng)
             # Only a plain draw on exact hardware comes with the right readout.
             if self.kind != Kind() or Hardware.of(family) != Hardware():
                 driven = replace(goal_for(study, problem.data, penalty), horizon=None)
@@ -108,7 +108,7 @@ class Descend:
 
     start: Start
     number: int
-    round: Round
+    round: RoundPlan
     untimed: ClassVar[bool] = True
 
     def run(self, study: Study) -> Outcome:
@@ -161,7 +161,7 @@ class Refit:
             bounds = study.mode.bounds(data, taps.relative)
             design = design._replace(reservoir=taps.replace(bounds=bounds))
         goal, rng = goal_for(study, data, penalty), draw.reservoir_rng(study.seed)
-        design, _ = refined(design, goal, Round(self.steps), rng)
+        design, _ = refined(design, goal, RoundPlan(self.steps), rng)
         return Outcome(values={"member": (design, penalty)})
 
 

@@ -37,7 +37,7 @@ _IDLE: dict[str, Any] = {"repeats": 1, "growth": [], "margin": None, "time_limit
 _DIRECTION_KEYS = ("maximize", "maximise", "minimize", "minimise", "direction", "goal")
 
 
-class Goal(Settings):
+class OwnScore(Settings):
     """The [score] table of a study of the user's own genes."""
 
     name: str = Field("score", min_length=1, max_length=200)
@@ -57,7 +57,7 @@ class BareStudy(Study):
     """Genes, an optimiser and a direction: all that asking and telling need."""
 
     @classmethod
-    def of(cls, name: str, seed: int, goal: Goal, search: Search, space: Space) -> "BareStudy":
+    def of(cls, name: str, seed: int, goal: OwnScore, search: Search, space: Space) -> "BareStudy":
         metric = Metric(goal.name, _never_computed, maximize=goal.maximize, unit=goal.unit)
         return cls(
             name=name,
@@ -127,7 +127,7 @@ def load_own_genes(study: StudyLike, overrides: Overrides = ()) -> BareStudy | N
         return None
     _refuse_misplaced(tables, source)
     top = parse(_Top, plain(tables), source)
-    goal, search = parse(Goal, top.score, source, "score"), checked_search(top.search, source)
+    goal, search = parse(OwnScore, top.score, source, "score"), checked_search(top.search, source)
     for key, idle in (_IDLE | {"rank_by": None, "timeout": None}).items():
         if key in search.model_fields_set and getattr(search, key) != idle:
             advice = " Repeat a measurement yourself, and tell the mean." * (key == "repeats")

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from evorc.arrays import Array
 from evorc.evaluation.jobs import Outcome
 from evorc.evaluation.steps import Step, Steps, complete
-from evorc.lab.own_genes import BareStudy, Goal
+from evorc.lab.own_genes import BareStudy, OwnScore
 from evorc.optimizers.base import Search
 from evorc.runs.directory import RunDirectory
 from evorc.runs.records import Asked, Champion, Generation, State
@@ -66,7 +66,7 @@ class ToldSearch:
         self._study = BareStudy.of(
             manifest.study["name"],
             manifest.study["seed"],
-            Goal(**manifest.metric.model_dump()),
+            OwnScore(**manifest.metric.model_dump()),
             parse(Search, manifest.study["search"], str(directory.path / "run.json"), "search"),
             directory.space,
         )

@@ -18,22 +18,22 @@ _SHORTEST_RUN = 10
 _READOUT_STEPS = 10
 
 
-class Round(NamedTuple):
+class RoundPlan(NamedTuple):
     steps: int
     #: How far delays are relaxed, from 1 to 0 for not at all.
     blur: float = 0.0
 
 
-def schedule(steps: int, moves_delays: bool) -> list[Round]:
+def schedule(steps: int, moves_delays: bool) -> list[RoundPlan]:
     count = min(max(steps // _FEWEST_STEPS, 1), _ROUNDS)
     relaxed = int(_RELAXED * count) * moves_delays
     blurs = [min(1.5 * (1 - k / relaxed), 1.0) if k < relaxed else 0.0 for k in range(count)]
     ends = [steps * k // count for k in range(count + 1)]
-    return [Round(ends[k + 1] - ends[k], blurs[k]) for k in range(count)]
+    return [RoundPlan(ends[k + 1] - ends[k], blurs[k]) for k in range(count)]
 
 
 def refined(
-    design: Design, goal: Goal, one: Round, rng: Generator, damping: float = FIRST_DAMPING
+    design: Design, goal: Goal, one: RoundPlan, rng: Generator, damping: float = FIRST_DAMPING
 ) -> tuple[Design, float]:
     """The design after one round, with whole delays, and the damping to go on with."""
     goal = _within_reach(design, goal, rng)

@@ -59,7 +59,7 @@ def kinds(refine: Refine, family: Family, modelling: Modelling, problem: Problem
 
 
 @dataclass(frozen=True)
-class Source:
+class Designer:
     """Draws designs for one problem."""
 
     family: Family

@@ -12,7 +12,7 @@ from evorc.evaluation.steps import Step, Steps, grouped
 from evorc.models.intervals import Intervals
 from evorc.models.model import Model
 from evorc.refinement.record import RefinementRecord, Start
-from evorc.refinement.rounds import Round, schedule
+from evorc.refinement.rounds import RoundPlan, schedule
 from evorc.refinement.starts import kinds
 from evorc.runs.directory import Damaged, RunDirectory
 from evorc.runs.records import Champion, Refined, RefinedStart, State
@@ -37,7 +37,7 @@ def beginnings(study: Study, params: Params) -> list[Begin]:
     ]
 
 
-def rounds_of(study: Study, start: Start) -> list[Round]:
+def rounds_of(study: Study, start: Start) -> list[RoundPlan]:
     moves_delays = "delays" in study.refine.parts and start.designs[0].positions is not None
     return schedule(study.refine.steps_or_usual, moves_delays)
 

@@ -15,7 +15,7 @@ from evorc.refinement import loss as losses
 from evorc.refinement.design import Design
 from evorc.refinement.devices import device
 from evorc.refinement.loss import Goal, Loss
-from evorc.refinement.rounds import Round, refined, schedule, with_best_readout
+from evorc.refinement.rounds import RoundPlan, refined, schedule, with_best_readout
 from evorc.refinement.windows import Windows
 from evorc.reservoirs.network import DelayNetwork
 from evorc.tasks.metrics import METRICS
@@ -54,7 +54,7 @@ def nmse(one, goal, mode="predict", devices=1):
 )
 def test_only_the_named_part_changes(core, part, names, rng):
     before, goal = design(core), Goal(data(), [part], Hardware())
-    after, _ = refined(before, goal, Round(25, blur=float(part == "delays")), rng)
+    after, _ = refined(before, goal, RoundPlan(25, blur=float(part == "delays")), rng)
     old, new = before.core.arguments(), after.core.arguments()
     assert {name for name in old if not np.array_equal(old[name], new[name])} == names
     assert part == "delays" or value(after, goal) < 0.97 * value(before, goal)
@@ -99,7 +99,7 @@ def test_refining_for_a_fault_helps_on_new_devices(fault, rng):
     goal = replace(exact, hardware=Hardware(**{fault: 0.1}, exact_delays=True))
     blind = aware = design()
     for _ in range(3):
-        aware, _ = refined(aware, goal, Round(4), rng)
+        aware, _ = refined(aware, goal, RoundPlan(4), rng)
     assert nmse(aware, goal, devices=12) < 0.9 * nmse(
         with_best_readout(blind, goal, rng), goal, devices=12
     )
