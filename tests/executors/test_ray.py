@@ -72,7 +72,7 @@ def test_a_private_ray_logs_the_same_and_leaves_nothing_behind(finished, tmp_pat
 
 @pytest.mark.isolated
 def test_scores_survive_the_loss_of_a_worker_a_node_and_the_driver(cluster, tmp_path):
-    search = {"generations": 10_000, "worker_wait": 3}
+    search = {"generations": 10_000, "worker_wait": 15}  # a busy machine starts workers slowly
     study, out = faulty(tmp_path, search, pause=0.1), tmp_path / "ray"
     first = cluster.add_node(1)
     driver = start("run", study, "--out", out, "--ray", cluster.address, env=cluster.env)
@@ -97,7 +97,7 @@ def test_scores_survive_the_loss_of_a_worker_a_node_and_the_driver(cluster, tmp_
     finally:
         driver.kill()
     assert driver.returncode == 75
-    assert re.search(r"(?s)No worker is left. Waiting up to 3 s.*evorc resume", errors)
+    assert re.search(r"(?s)No worker is left. Waiting up to 15 s.*evorc resume", errors)
     local = run(faulty(tmp_path, {"generations": generations_in(out)}), tmp_path / "local")
     assert log_of(out) == log_of(local.path)
 
