@@ -21,18 +21,29 @@ _SLACK = 0.05
 
 def follows_in_time(recording: Recording, steps: int | None, generated: int) -> None:
     """It begins `steps` after the last row, and so many were `generated` since that."""
-    rewind = either("pass --rewind", "call stream.rewind() first")
+    # By the time that this is read, the state has taken the rows in.
+    again = "feed the sequence again from its start, into a new state"
+    rewind = either("pass --rewind with", "call stream.rewind() before")
     if steps is None and generated:
         _warn(
             f"{recording} is taken to follow the {generated:,} generated steps, as no time stamps "
-            f"say otherwise. If its rows follow the last true one, {rewind}."
+            f"say otherwise. If its rows follow the last true one, {again}, and {rewind} each "
+            "later piece."
         )
     elif steps not in (None, 1 + generated):
         after = f"the {generated:,} generated steps" if generated else "directly"
+        begins = f"{steps:,} time steps after" if steps >= 0 else f"{-steps:,} time steps before"
         _warn(
-            f"{recording} begins {steps:,} time steps after the last row that was fed, and not 1, "
-            f"but it is taken to follow {after}. Feed each row once, and in order."
+            f"{recording} begins {begins} the last row that was fed, and not 1 after it, but it is "
+            f"taken to follow {after}. To mend that, {again}: each row once, and in order."
         )
+
+
+def forecasts_stand_in(recording: Recording, steps: int) -> None:
+    _warn(
+        f"{recording}: {steps:,} time step(s) are missing between the last true row and its "
+        "first, so their forecasts stand in for them."
+    )
 
 
 def joins_in_value(recording: Recording, columns: Columns, ends: Array) -> None:

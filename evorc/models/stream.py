@@ -148,8 +148,12 @@ class ModelStream:
             )
         self._sequence = self._sequence or recording.identity
         true = self._before_free_run
-        if true and recording.steps_after(true["time"], true.get("offset")) == 1:
+        ahead = recording.steps_after(true["time"], true.get("offset")) if true else None
+        if ahead is not None and ahead <= max(self._generated, 1):
             self.rewind()
+            if ahead > 1:
+                caveats.forecasts_stand_in(recording, ahead - 1)
+                self.generate(ahead - 1)
         steps = recording.steps_after(self._time, self._offset)
         caveats.follows_in_time(recording, steps, self._generated)
 

@@ -58,11 +58,28 @@ def test_stamps_may_also_say_that_rows_follow_the_free_run(generator):
     filled = data.copy()
     filled.loc[60:64, "y"] = stream.generate(5)[:, 0]
     assert_allclose(stream.predict(data[65:])[-1], generator.predict(filled)[-1], rtol=1e-4)
-    stream = generator.stream()
+
+
+@pytest.mark.parametrize("missing", [1, 4])
+def test_a_free_run_is_taken_back_as_far_as_true_rows_reach_into_it(generator, missing):
+    data, longer, exact = shop("a", 1), generator.stream(), generator.stream()
+    for stream, steps in ((longer, 5), (exact, missing)):
+        stream.predict(data[:60])
+        stream.generate(steps)
+    expected = exact.predict(data[60 + missing :])
+    with pytest.warns(UserWarning, match=f"{missing} time step.* missing"):
+        assert_array_equal(longer.predict(data[60 + missing :]), expected)
+
+
+def test_rows_that_come_again_or_late_are_warned_of(generator):
+    data, stream = shop("a", 1), generator.stream()
     stream.predict(data[:60])
     stream.generate(5)
-    with pytest.warns(UserWarning, match="begins 3 time steps after"):
-        stream.predict(data[62:])
+    with pytest.warns(UserWarning, match="begins 2 time steps before .* follow directly"):
+        stream.predict(data[57:70])
+    stream.generate(5)
+    with pytest.warns(UserWarning, match="begins 7 time steps after .* the 5 generated"):
+        stream.predict(data[76:])
 
 
 def test_without_stamps_the_command_is_told_to_rewind(generator, tmp_path):

@@ -80,7 +80,7 @@ def test_doubts_about_new_data_are_said(folder):
         model.predict(frame.assign(when=pd.date_range("2024", periods=600)))
     stream = model.stream()
     stream.predict(frame[:100])
-    with pytest.warns(UserWarning, match="begins -9 time steps after"):
+    with pytest.warns(UserWarning, match="begins 9 time steps before"):
         stream.predict(frame[90:])
 
 
