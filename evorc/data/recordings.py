@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from evorc.arrays import Array, Indices
-from evorc.data.tables.dates import HOUR
 from evorc.data.tables.stamps import find_time
 from evorc.data.tables.table import Table
 from evorc.data.tables.timeline import Timeline, merged, read_timeline, steps_of
@@ -76,12 +75,8 @@ class Recording:
         line, rows = self.timeline, self._stamped()
         if time is None or not (line and line.spacing and len(rows)):
             return None
-        own = line.offsets_of(rows[0])
-        # Summer time may have begun since, but an offset from another zone means nothing here.
-        near = own is not None and offset is not None and abs(offset - own) <= HOUR
-        offsets = np.array([offset, own]) if near else own
-        ticks = line.spacing.ticks(np.array([time, line.times[rows[0]]]), offsets)
-        return round((ticks[1] - ticks[0]) / line.spacing.step)
+        first = rows[0]
+        return line.spacing.steps_between(time, offset, line.times[first], line.offsets_of(first))
 
     def _stamped(self, before: float = np.inf) -> Any:
         """Its rows that have a time, as the timeline numbers them."""

@@ -74,12 +74,12 @@ class ReservoirRegressor(MultiOutputMixin, RegressorMixin, Sequential):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Search, and train the champion on all rows."""
-        rows, y = validate_data(
+        rows, values = validate_data(
             self, X, y, dtype=np.float64, multi_output=True, y_numeric=True, ensure_min_samples=2
         )
-        self._remember(X, rows)
-        self._target_shape = y.shape[1:]
-        targets = np.asarray(y, np.float64).reshape(len(rows), -1)
+        self._remember(X, rows, y)
+        self._target_shape = values.shape[1:]
+        targets = np.asarray(values, np.float64).reshape(len(rows), -1)
         tables = self._tables(rows, targets)
         self.model_: Any = None
         self.held_out_: dict[str, Any] | None = None

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from evorc.arrays import Array
 from evorc.errors import InputError
-from evorc.estimators.index import fault_of, index_of, step_of
+from evorc.estimators.index import Timing, index_of
 
 #: For `check_estimator(..., expected_failed_checks=)`.
 EXPECTED_FAILED_CHECKS = {
@@ -32,19 +32,25 @@ class Sequential(BaseEstimator):
     continues: bool | str
     random_state: Any
 
-    def _remember(self, given: Any, rows: Array) -> None:
+    def _remember(self, X: Any, rows: Array, y: Any = None) -> None:
         self._continues()
-        self._training_rows, self._training_index = rows.copy(), index_of(given)
-        _check_index(self._training_index, None)
+        self._training_rows, self._training_index = rows.copy(), index_of(X)
+        if fault := Timing(self._training_index).fault:
+            _warn_of_index("X", fault)
+        elif fault := _fault_in_pairing(self._training_index, index_of(y)):
+            _warn_of_index("y", fault)
 
     def _with_history(self, X: Any) -> tuple[Array, int]:
         """X behind the rows that came before it, and the count of those."""
         check_is_fitted(self)
         rows = validate_data(self, X, dtype=np.float64, reset=False)
         known, continues = self._training_rows, self._continues()
-        _check_index(index_of(X), self._training_index)
+        trained = Timing(self._training_index)
+        timing = Timing(index_of(X), trained)
+        if timing.fault:
+            _warn_of_index("X", timing.fault)
         if continues is None:
-            continues = not _begins_with(rows, known) and self._may_follow(index_of(X))
+            continues = not _begins_with(rows, known) and self._may_follow(timing, trained)
         return (np.vstack([known, rows]), len(known)) if continues else (rows, 0)
 
     def _continues(self) -> bool | None:
@@ -54,15 +60,12 @@ class Sequential(BaseEstimator):
             raise InputError(f'continues must be "auto", True or False, not {self.continues!r}.')
         return None
 
-    def _may_follow(self, index: Any) -> bool:
-        if index is None or (step := step_of(self._training_index)) is None:
-            return True
-        following = self._training_index[-1] + step
+    def _may_follow(self, timing: Timing, trained: Timing) -> bool:
         # A table that counts from 0 was read by itself, and says nothing about its place in time.
-        if index[0] in (0, following):
+        if timing.follows(trained) or timing.index[0] == 0:
             return True
         warnings.warn(
-            f"X starts at {index[0]}, but the row after the training rows is {following}. "
+            f"X starts at {timing.index[0]}, but the training rows end at {trained.index[-1]}. "
             "The reservoir starts afresh, so its first outputs are less accurate. Pass the rows "
             "before these too, or set continues to True or False.",
             stacklevel=4,
@@ -84,11 +87,23 @@ class Sequential(BaseEstimator):
         super().__setstate__(pickle.loads(state["pickled"]))
 
 
-def _check_index(index: Any, trained: Any) -> None:
-    if fault := fault_of(index, trained):
-        warnings.warn(
-            f"A reservoir takes rows as steps in time, but the index of X {fault}.", stacklevel=4
+def _warn_of_index(whose: str, fault: str) -> None:
+    warnings.warn(
+        f"A reservoir takes rows as steps in time, but the index of {whose} {fault}.", stacklevel=4
+    )
+
+
+def _fault_in_pairing(of_x: Any, of_y: Any) -> str | None:
+    """Rows are paired by position. To forecast, y's index may be shifted against X's."""
+    if of_x is None or of_y is None:
+        return Timing(of_y).fault
+    if of_y.equals(of_x):
+        return None
+    if set(of_y) == set(of_x):
+        return (
+            "has that of X in another order, and rows are paired by position. Pass y.loc[X.index]"
         )
+    return Timing(of_y, Timing(of_x)).fault
 
 
 def _begins_with(rows: Array, known: Array) -> bool:

@@ -71,7 +71,7 @@ class ReservoirTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Se
     def fit(self, X: Any, y: Any = None) -> Self:
         """Draw the reservoir. Only families with trained feedback use `y`."""
         rows = validate_data(self, X, dtype=np.float64)
-        self._remember(X, rows)
+        self._remember(X, rows, y)
         self._order = list(range(rows.shape[1]))
         if self.champion is None:
             self._draw_from_family(rows, y)

@@ -154,6 +154,11 @@ def test_sparse_weights_and_delays(form, rng):
         pd.date_range("2020", periods=400, freq="D", tz="Europe/Paris"),
         pd.bdate_range("2020", periods=400),
         pd.period_range("1980", periods=400, freq="M"),
+        pd.date_range("1980", periods=400, freq="MS") + pd.Timedelta(days=14),
+        pd.date_range("2020", periods=400).strftime("%d/%m/%Y"),
+        pd.MultiIndex.from_product([["a"], pd.date_range("2020", periods=400).date]),
+        pd.date_range("2020-01-06 09:00", periods=400, freq="bh"),
+        pd.Index(0.01 * np.arange(1, 401)),
     ],
 )
 def test_new_rows_that_are_no_even_steps_are_warned_of(data, index, rng):
@@ -166,13 +171,38 @@ def test_new_rows_that_are_no_even_steps_are_warned_of(data, index, rng):
     for rows, fault in (
         (np.r_[0, 1 + rng.permutation(99)], "does not rise"),
         (np.r_[0, 1, 1, 2], "does not rise"),
-        (np.r_[:20, 21:100], "the training rows' step leads to"),
-        (np.r_[:100:2], "the training rows' step leads to"),
+        (np.r_[:20, 21:100], "holes"),
+        (np.r_[:100:2], "holes|Give rows with that step"),
+        (np.r_[1:100], "starts afresh"),
     ):
         with pytest.warns(UserWarning, match=fault):
             fitted.transform(new.iloc[rows])
     with pytest.warns(UserWarning, match="holes"):
         fitted.fit(X.drop(X.index[50:60]))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("frequency", ["h", "B", "MS"])
+def test_an_index_in_another_zone_changes_no_state(data, frequency):
+    X = pd.DataFrame(data[0], pd.date_range("1990", periods=400, freq=frequency, tz="Europe/Rome"))
+    fitted = ReservoirTransformer(nodes=5).fit(X[:300])
+    for zone in ("UTC", "Asia/Tokyo", "America/Los_Angeles"):
+        assert_array_equal(fitted.transform(X[300:].tz_convert(zone)), fitted.transform(X)[300:])
+
+
+def test_y_must_go_in_step_with_x(data):
+    X = pd.DataFrame(data[0], pd.date_range("2020", periods=400))
+    y, fitted = pd.Series(data[1], X.index), ReservoirTransformer(nodes=5)
+    with pytest.warns(UserWarning, match=r"another order.*y\.loc\[X\.index]"):
+        fitted.fit(X, y[::-1])
+    with pytest.warns(UserWarning, match="index of y has holes"):
+        fitted.fit(X[1:], y.drop(y.index[50]))
+    with pytest.warns(UserWarning) as told:
+        regressor().fit(X[:30].to_numpy(), y[:30].sort_values())
+    assert "index of y does not rise" in str(told[0].message)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        fitted.fit(X, y[::-1].loc[X.index]).fit(X[:-3], y[3:])
 
 
 @pytest.mark.parametrize("kind", [np.float32, np.float64])

@@ -69,6 +69,17 @@ class Spacing:
             return as_datetimes(clock, "M").astype(np.int64).astype(float)
         return self._open_time(clock) if self.has_breaks else clock
 
+    def steps_between(self, first: float, its_offset: Any, last: float, offset: Any) -> int:
+        # Summer time may have begun since, but an offset from another zone means nothing here.
+        near = offset is not None and its_offset is not None and abs(its_offset - offset) <= HOUR
+        ticks = self.ticks(np.r_[first, last], np.r_[its_offset, offset] if near else offset)
+        return round((ticks[1] - ticks[0]) / self.step)
+
+    def differs_from(self, other: "Spacing") -> bool:
+        """Plain numbers cannot be set against dates."""
+        alike = self.kind == other.kind and 0.8 < self.step / other.step < 1.25
+        return not alike and (self.kind == "number") == (other.kind == "number")
+
     def covers(self, times: Array, offsets: Any = None) -> bool:
         """Whether none of the times lies in a break."""
         return self.kind != "date" or bool(

@@ -9,10 +9,11 @@ from evorc import limits
 from evorc.arrays import Array, Indices
 from evorc.data.tables.dates import DAY, HOUR, as_datetimes
 from evorc.data.tables.numbers import printable
+from evorc.data.tables.options import Request
 from evorc.data.tables.spacing import Spacing, by_days, find_spacing
 from evorc.data.tables.stamps import TimeColumns, is_time_name, read_stamps
 from evorc.data.tables.table import Table
-from evorc.errors import InputError, remedy
+from evorc.errors import InputError, blaming, remedy
 
 _ID_CANDIDATES = 30
 _MOST_STEPS_PER_ROW = 20
@@ -147,11 +148,12 @@ def _chosen_reading(table: Table, time: TimeColumns, sequence: Indices) -> Timel
             f"Instead, {remedy(date_order=next(iter(readings)))}."
         )
     usual = options.date_order or table.request.habits.get("date_order")
-    lines = {
-        order: _examined(table, times, sequence, stamps.kind, stamps.offsets)
-        for order, times in readings.items()
-        if usual not in readings or usual is None or order == usual
-    }
+    with blaming(table.source):
+        lines = {
+            order: examined(table.request, times, sequence, stamps.kind, stamps.offsets)
+            for order, times in readings.items()
+            if usual not in readings or usual is None or order == usual
+        }
     order, best = min(lines.items(), key=lambda pair: pair[1].faults)
     best.name, best.cells = name, [table.texts(column) for column in columns]
     best.zone = table.zones.get(name)
@@ -198,7 +200,9 @@ def _matters(table: Table, best: Timeline, other: Timeline) -> bool:
     return bool(table.options.grid) or not np.array_equal(best.order, other.order)
 
 
-def _examined(table: Table, times: Array, sequence: Indices, kind: str, offsets: Any) -> Timeline:
+def examined(
+    request: Request, times: Array, sequence: Indices, kind: str, offsets: Any
+) -> Timeline:
     rows = np.flatnonzero(~np.isnan(times))
     rows = rows[np.argsort(sequence[rows], kind="stable")]
     same, moves = np.diff(sequence[rows]) == 0, np.diff(times[rows])
@@ -208,7 +212,7 @@ def _examined(table: Table, times: Array, sequence: Indices, kind: str, offsets:
         back = moves[same & (moves < 0)]
         early = early[~_clocks_went_back(times[early], back)]
     own = None if offsets is None else offsets[order]
-    spacing = _spacing(table, times[order], same, kind, own)
+    spacing = _spacing(request, times[order], same, kind, own)
     repeats = np.diff(times[order]) == 0
     steps = np.diff(spacing.ticks(times[order], own)) / spacing.step if spacing else same * 1.0
     found = (repeats, steps > 1.5, (steps < 0.5) & ~repeats)
@@ -224,17 +228,17 @@ def _clocks_went_back(times: Array, moves: Array) -> Any:
     return (moves > -HOUR) & sunday & (times % DAY < 4 * HOUR) & np.isin(month, (3, 4, 9, 10, 11))
 
 
-def _spacing(table: Table, times: Array, same: Any, kind: str, offsets: Any) -> Spacing | None:
-    grid = table.options.grid
-    if table.request.format_2:
+def _spacing(request: Request, times: Array, same: Any, kind: str, offsets: Any) -> Spacing | None:
+    grid = request.options.grid
+    if request.format_2:
         own, offsets = by_days(times, same, kind), None
     else:
         own = find_spacing(times, same, kind, offsets)
     if declared := not isinstance(grid, bool | None):
-        own = _declared_spacing(table, grid, own, kind, offsets)
-    if "spacing" not in table.request.habits:
+        own = _declared_spacing(grid, own, kind, offsets)
+    if "spacing" not in request.habits:
         return own
-    usual = Spacing(**table.request.habits["spacing"])
+    usual = Spacing(**request.habits["spacing"])
     comparable = usual.kind == kind or (usual.kind, kind) == ("month", "date")
     # New stamps may be written in another zone than the training data's.
     clocks = [one for one in (usual, replace(usual, local=False)) if one.covers(times, offsets)]
@@ -249,9 +253,7 @@ def _spacing(table: Table, times: Array, same: Any, kind: str, offsets: Any) -> 
     return usual if grid else own
 
 
-def _declared_spacing(
-    table: Table, grid: Any, own: Spacing | None, kind: str, offsets: Any
-) -> Spacing:
+def _declared_spacing(grid: Any, own: Spacing | None, kind: str, offsets: Any) -> Spacing:
     import pandas as pd
 
     if kind == "number" and not isinstance(grid, str):
@@ -262,7 +264,7 @@ def _declared_spacing(
         step = 0
     if kind == "number" or not step >= 1:
         form = "a number" if kind == "number" else 'text such as "15min", "1h" or "7 days"'
-        raise InputError(f"{table.source}: give `grid` as true, or as {form}.")
+        raise InputError(f"give `grid` as true, or as {form}.")
     spacing = (
         replace(own, step=step) if own and own.kind == kind and step <= DAY else Spacing(kind, step)
     )
@@ -380,12 +382,10 @@ def _irregularities(table: Table, line: Timeline) -> list[str]:
             f"{_gridding(table, line)}To accept them so, {remedy(grid=False)}."
         )
     usual = table.request.habits.get("spacing")
-    if usual and line.spacing and len(line.order) > 2:
-        trained = Spacing(**usual)
-        alike = line.spacing.kind == trained.kind and 0.8 < line.spacing.step / trained.step < 1.25
-        if not alike and (line.spacing.kind == "number") == (trained.kind == "number"):
-            found.append(
-                f"{table.source}: the time step is {line.spacing}, but the model was trained on a "
-                f"step of {trained}. Give data with that step."
-            )
+    trained = Spacing(**usual) if usual and len(line.order) > 2 else None
+    if trained and line.spacing and line.spacing.differs_from(trained):
+        found.append(
+            f"{table.source}: the time step is {line.spacing}, but the model was trained on a "
+            f"step of {trained}. Give data with that step."
+        )
     return found
