@@ -63,6 +63,8 @@ class Family(Settings):
     genes: ClassVar[str | dict[str, Any]] = {}
     #: The readout of a study that names none.
     readout: ClassVar[str] = "ridge"
+    #: Whether `build` reads the targets, so that no training case can be left out afterwards.
+    learns_targets: ClassVar[bool] = False
 
     kind: str
     nodes: int = Field(

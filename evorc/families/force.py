@@ -29,6 +29,7 @@ _FILTER_GENES = ("state_noise", "parameter_noise", "measurement_noise", "prior")
 class _DenseNetwork(Family):
     """A dense random network that sees its centred input and that input's last values."""
 
+    learns_targets: ClassVar[bool] = True
     nodes: int = Field(20, ge=1, le=limits.NODES)
     activation: Literal["linear", "tanh"] = Field(
         "linear", description="the neurons' activation function"

@@ -168,6 +168,7 @@ class SingleNode(Family):
 class FeedbackNode(SingleNode):
     """A delay node that holds memories in trained feedback (doi:10.1371/journal.pone.0165170)."""
 
+    learns_targets: ClassVar[bool] = True
     genes: ClassVar[str] = "fdcr"
 
     kind: str = "fdcr"

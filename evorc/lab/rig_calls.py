@@ -20,7 +20,7 @@ from evorc.families.base import Family
 from evorc.families.hardware import Hardware
 from evorc.plugins import is_plugin
 from evorc.reservoirs.base import Reservoir
-from evorc.search.champion import finalist_count, floors
+from evorc.search.champion import finalist_count, floors, kept_start
 from evorc.search.loop import capacity_job
 from evorc.spaces.space import Params
 from evorc.study.definition import Study
@@ -71,7 +71,8 @@ def estimate_calls(study: Study) -> dict[str, Any]:
         "trial": 1,
         "search": search.population * scoring,
         "capacity": capacity,
-        "finalists": (finalist_count(search) + len(floors(study, start))) * final,
+        "finalists": (finalist_count(search) + len(floors(study, start) | kept_start(study)))
+        * final,
         "test": rehearsal.calls_to_test(),
     }
     doubled = "each of search.restarts doubles the population, which the count of calls leaves out."

@@ -14,12 +14,14 @@ from evorc.data.tables.source import Source, members
 from evorc.errors import InputError
 from evorc.files import check_file, replacing
 from evorc.readouts.base import LinearReadout, Readout, SwitchedReadout
+from evorc.readouts.left_out import LeftOutReadout
 from evorc.readouts.polynomial import PolynomialReadout
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.closed_loop import ClosedLoop
 from evorc.reservoirs.network import DelayNetwork
 from evorc.reservoirs.node import DelayNode
 from evorc.reservoirs.noisy import Noisy
+from evorc.reservoirs.pooled import Pooled
 from evorc.reservoirs.rig import Rig
 from evorc.reservoirs.state_feedback import StateFeedbackNetwork
 from evorc.reservoirs.tapped import Tapped
@@ -32,6 +34,7 @@ _CLASSES: dict[str, type] = {
     "state-feedback": StateFeedbackNetwork,
     "tapped": Tapped,
     "noisy": Noisy,
+    "pooled": Pooled,
     "rig": Rig,
     "linear": LinearReadout,
     "polynomial": PolynomialReadout,
@@ -50,7 +53,7 @@ def encode(value: Any, arrays: dict[str, Any]) -> Any:
         return {"$array": name}
     if isinstance(value, Reservoir | Readout):
         kind = type(value)
-        names = {known: name for name, known in _CLASSES.items()}
+        names = {known: name for name, known in _CLASSES.items()} | {LeftOutReadout: "linear"}
         name = names.get(kind, f"{kind.__module__}:{kind.__qualname__}")
         return {"$class": name, "arguments": encode(value.arguments(), arrays)}
     if isinstance(value, dict):

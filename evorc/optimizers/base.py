@@ -69,6 +69,9 @@ class Search(Settings):
     margin: float | None = Field(
         None, ge=0, lt=1, description="taps: the share by which neurons must beat the taps alone"
     )
+    start_margin: float | None = Field(
+        None, ge=0, lt=1, description="the share by which a champion must beat the start point"
+    )
     timeout: Seconds | None = Field(
         None, description="seconds for one evaluation, after which its worker is ended"
     )

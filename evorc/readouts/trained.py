@@ -36,6 +36,12 @@ class TrainedStream:
         self.last, self._latest = pieces[-1][:, -1], states[:, -1]
         return np.hstack(pieces)
 
+    def skim(self, u: Array) -> Array:
+        """`drive`, but only the last output is worked out, and it stands for every step."""
+        self._stream.expect(u)
+        self.last = self._readout.predict(self._stream.drive(u, u.shape[1] - 1), u[:, -1:])[:, 0]
+        return np.repeat(self.last[:, None], u.shape[1], axis=1)
+
     def fed_back(self) -> Array:
         """The latest output, held within the bounds of a closed loop."""
         if not len(self._latest):

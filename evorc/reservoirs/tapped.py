@@ -99,6 +99,14 @@ class _TappedStream(WrapperStream):
             fed = tap_values(u, own.fed) * own.gain + own.offset
             self._inner.expect(np.hstack([np.repeat(fed[:, :1], own.settling, axis=1), fed]))
 
+    @property
+    def takes_kicks(self) -> bool:
+        return self._inner.takes_kicks and not len(self.reservoir.shown)
+
+    def drive_kicked(self, u: Array, kicks: Array, skip: int, out: Array) -> None:
+        self._drive(u, skip, out, not self.steps, kicks)
+        self.steps += u.shape[1]
+
     def _memory(self) -> list[Array]:
         return [self.state, self._recent]
 
@@ -116,7 +124,9 @@ class _TappedStream(WrapperStream):
         self._close(u[:, start:], weights, bias, states[:, start:])
         out[...] = states[:, skip:]
 
-    def _drive(self, u: Array, skip: int, out: Array, first: bool) -> None:
+    def _drive(
+        self, u: Array, skip: int, out: Array, first: bool, kicks: Array | None = None
+    ) -> None:
         own, taps = self.reservoir, self.reservoir._taps
         if first:
             self._recent[...] = u[:, :1]
@@ -126,10 +136,16 @@ class _TappedStream(WrapperStream):
             self._inner.drive(np.repeat(fed[:, :1], own.settling, axis=1), skip=own.settling)
         # The last step is always kept, since a closed loop goes on from it.
         start = min(skip, u.shape[1] - 1)
-        states = self._inner.drive(fed, start)
+        direct = start == skip and not len(own.shown) and out.flags.c_contiguous
+        states = out if direct else np.empty((len(u), u.shape[1] - start, own.inner.nodes))
+        if kicks is None:
+            self._inner.drive(fed, start, states)
+        else:
+            self._inner.drive_kicked(fed, kicks, start, states)
         shown = read_taps(line, taps.depth + start, taps.shown)
-        out[..., : own.inner.nodes] = states[:, skip - start :]
-        out[..., own.inner.nodes :] = shown[:, skip - start :]
+        if not direct:
+            out[..., : own.inner.nodes] = states[:, skip - start :]
+            out[..., own.inner.nodes :] = shown[:, skip - start :]
         self.state[...] = np.hstack([states[:, -1], shown[:, -1]])
         self._recent[...] = line[:, -taps.depth :]
 

@@ -16,6 +16,7 @@ from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
 
 _LEADERS_PER_GENERATION = 2
+_START = "the start point"
 _SILENCING_PENALTY = 1e6
 _FLOOR_PENALTIES = (1e-8, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 1.0)
 
@@ -47,7 +48,8 @@ def choose(study: Study, log: Iterable[Generation]) -> Steps[Champion | None]:
         finalists = {"the final mean": study.space.values(np.array(mean))} | kept
     params = {origin: study.space.params(genes) for origin, genes in finalists.items()}
     linear = floors(study, next(iter(params.values())))
-    params |= linear
+    params |= linear | kept_start(study)
+    margins = dict.fromkeys(linear, search.margin) | {_START: search.start_margin}
     draws = [Draw(Purpose.FINAL, 0, repeat) for repeat in range(search.finalist_repeats)]
     results = yield from grouped([[Score(one, draw) for draw in draws] for one in params.values()])
     table: list[dict[str, Any]] = []
@@ -59,8 +61,8 @@ def choose(study: Study, log: Iterable[Generation]) -> Steps[Champion | None]:
 
     def rank(row: dict[str, Any]) -> tuple[bool, int, float]:
         loss = metric.loss(row["fitness"])
-        if row["origin"] in linear and row["fitness"] is not None:
-            loss -= (search.margin or 0) * abs(loss)
+        if row["fitness"] is not None:
+            loss -= (margins.get(row["origin"]) or 0) * abs(loss)
         return row["fitness"] is None, row["failed"], loss
 
     winner = min(table, key=rank)["origin"]
@@ -89,6 +91,11 @@ def floors(study: Study, leader: Params) -> dict[str, Params]:
         | {"ridge": _SILENCING_PENALTY, "tap_ridge": penalty}
         for penalty in _FLOOR_PENALTIES
     }
+
+
+def kept_start(study: Study) -> dict[str, Params]:
+    """On few cases, the best of many candidates leads the start point by luck alone."""
+    return {} if study.search.start_margin is None else {_START: study.space.start()}
 
 
 def best_told(log: Iterable[Generation], metric: MetricRecord, space: Space) -> Champion | None:
