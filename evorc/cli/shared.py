@@ -73,8 +73,7 @@ def show_held_out(result: dict[str, Any], as_json: bool) -> None:
 def describe_held_out(result: dict[str, Any]) -> str:
     from evorc.runs.verdict import about_refined, baselines_of, shortfall, unequal_terms
 
-    lines = _score_lines("Held out", result, result["metric"])
-    lines += [f"  {name}: {value:.4g}" for name, value in result.get("outputs", {}).items()]
+    lines = _score_lines("Held out", result, result["metric"]) + _output_lines(result)
     worst = sorted(result.get("sequences", {}).items(), key=lambda pair: pair[1])
     worst = worst if result["maximize"] else worst[::-1]
     lines += [f"  sequence {name}: {value:.4g}" for name, value in worst[:_MOST_SEQUENCES]]
@@ -85,15 +84,27 @@ def describe_held_out(result: dict[str, Any]) -> str:
         lines.append(f"  each draw is an ensemble of {result['ensemble']} reservoirs")
     if "spectral_radius" in result:
         lines.append(f"  spectral radius {result['spectral_radius']:.3g}")
-    if "coverage" in result:
-        lines.append(f"  {result['interval']:.0%} intervals hold {result['coverage']:.0%} of it")
-    if refined := result.get("refined"):
+    lines += _coverage_lines(result)
+    if (refined := result.get("refined")) and refined["ensemble"]:
         lines += _score_lines("Refined, held out", refined, result["metric"])
+        lines += _output_lines(refined) + _coverage_lines(refined)
         lines += [f"  {line}" for line in about_refined(refined)]
+    elif refined:
+        lines += about_refined(refined)
     for kind, one in baselines_of(result).items():
         label = f"{kind[0].upper()}{kind[1:]} baseline, {one['model']}"
         lines += _score_lines(label, one, result["metric"])
     return "\n".join(filter(None, [*lines, shortfall(result) or unequal_terms(result)]))
+
+
+def _output_lines(part: dict[str, Any]) -> list[str]:
+    return [f"  {name}: {value:.4g}" for name, value in part.get("outputs", {}).items()]
+
+
+def _coverage_lines(part: dict[str, Any]) -> list[str]:
+    if "coverage" not in part:
+        return []
+    return [f"  {part['interval']:.0%} intervals hold {part['coverage']:.0%} of it"]
 
 
 def _score_lines(label: str, part: dict[str, Any], metric: str) -> list[str]:

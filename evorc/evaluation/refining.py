@@ -1,6 +1,6 @@
 """The jobs of a refinement. Like all others, each is a pure function of the study and the job."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -29,6 +29,9 @@ from evorc.study.seeds import Draw, Purpose
 Member = tuple[Design, float]
 #: Devices that a validation averages over, if tolerance or drift makes them differ.
 _DEVICES = 8
+_DATASETS_FOR_FREE_RUNS = 5
+#: A refit has gone wrong if it makes the validation score worse by this factor.
+_SPOILT = 2.0
 #: The error, in deviations of the targets, at which a free run has lost track. Without inputs to
 #: pull it back, a small one grows.
 _LOST_IF_AUTONOMOUS, _LOST = 0.1, 1.0
@@ -37,6 +40,17 @@ _LOST_IF_AUTONOMOUS, _LOST = 0.1, 1.0
 def folds(study: Study) -> list[Draw]:
     """The data that starts are trained and validated on. The first has the training part."""
     return [Draw(Purpose.REFINE, 0, fold) for fold in range(study.task.fold_count())]
+
+
+def final_draws(study: Study) -> list[tuple[int, Draw]]:
+    """Whose designs the result is judged with, and on which data.
+
+    A task that can draw more data does, since a fold's has chosen the starts and their steps.
+    """
+    if not study.task.random:
+        return list(enumerate(folds(study)))
+    count = _DATASETS_FOR_FREE_RUNS if study.mode.closed_loop else 1
+    return [(0, Draw(Purpose.REFINE, 0, study.task.fold_count() + k)) for k in range(count)]
 
 
 def goal_for(study: Study, data: Dataset, penalty: float) -> Goal:
@@ -60,10 +74,10 @@ def built(study: Study, members: Sequence[Member], data: Dataset, draw: Draw) ->
     return Model(devices, study.mode, study.columns)
 
 
-def validated(study: Study, by_fold: Sequence[Sequence[Member]]) -> float | None:
+def validated(study: Study, models: Mapping[Draw, Sequence[Member]]) -> float | None:
     """By the measure that chose the champion. None if a model fails."""
     hardware, outcomes = Hardware.of(study.family), []
-    for fold, members in zip(folds(study), by_fold, strict=True):
+    for fold, members in models.items():
         data = shared_problem(study, fold).data
         for k in range(_DEVICES if hardware.tolerance or hardware.drift else 1):
             try:
@@ -74,6 +88,13 @@ def validated(study: Study, by_fold: Sequence[Sequence[Member]]) -> float | None
     return aggregate(outcomes, study.final_aggregate, study.fitness.maximize)
 
 
+def is_behind(study: Study, score: float, other: float, factor: float) -> bool:
+    """Only positive scores have a ratio."""
+    if min(score, other) <= 0:
+        return False
+    return score * factor < other if study.fitness.maximize else score > factor * other
+
+
 @dataclass(frozen=True)
 class Begin:
     """Draw start number `number`, and validate it as it is."""
@@ -82,6 +103,7 @@ class Begin:
     kind: Kind
     number: int
     origin: str
+    untimed: ClassVar[bool] = True
 
     def run(self, study: Study) -> Outcome:
         family, designs = study.family_for(self.params), []
@@ -89,6 +111,8 @@ class Begin:
         # A detector's noise is a penalty already, and leaves the gene free to wander.
         if not self.kind.dense and not Hardware.of(family).has_detector:
             penalty = float(np.clip(self.params.get("ridge", 0), penalty, 1))
+        if isinstance(given := getattr(study.trainer, "penalty", None), float):
+            penalty = given
         for fold in folds(study):
             problem = shared_problem(study, fold)
             rng = Draw(Purpose.REFINE_START, 0, self.number).reservoir_rng(study.seed)
@@ -135,14 +159,15 @@ class Validate:
     untimed: ClassVar[bool] = True
 
     def run(self, study: Study) -> Outcome:
-        by_fold = list(
-            zip(*([(d, one.penalty) for d in one.best] for one in self.starts), strict=True)
-        )
+        models = {
+            draw: [(one.best[fold], one.penalty) for one in self.starts]
+            for fold, draw in final_draws(study)
+        }
         errors = []
-        for fold, members in zip(folds(study), by_fold, strict=True):
-            data = study.problem(fold, dense=True).data
-            errors.append(error_sizes(built(study, members, data, fold).run(data.score)))
-        return Outcome(validated(study, by_fold), {"errors": errors})
+        for draw, members in models.items():
+            data = study.problem(draw, dense=True).data
+            errors.append(error_sizes(built(study, members, data, draw).run(data.score)))
+        return Outcome(validated(study, models), {"errors": errors})
 
 
 @dataclass(frozen=True)
@@ -162,6 +187,12 @@ class Refit:
             design = design._replace(reservoir=taps.replace(bounds=bounds))
         goal, rng = goal_for(study, data, penalty), draw.reservoir_rng(study.seed)
         design, _ = refined(design, goal, RoundPlan(self.steps), rng)
+        # Short free runs may improve while long ones run away, and nothing else would show that.
+        before, after = (
+            validated(study, {draw: [one]}) for one in (self.member, (design, penalty))
+        )
+        if after is None or (before is not None and is_behind(study, after, before, _SPOILT)):
+            return Outcome(failure="it spoilt the validation score")
         return Outcome(values={"member": (design, penalty)})
 
 
@@ -203,4 +234,5 @@ class HeldOut:
 
 
 def _fitness(study: Study, start: Start) -> float | None:
-    return validated(study, [[(design, start.penalty)] for design in start.designs])
+    designs = zip(folds(study), start.designs, strict=True)
+    return validated(study, {fold: [(design, start.penalty)] for fold, design in designs})

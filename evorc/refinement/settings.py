@@ -10,6 +10,8 @@ from evorc.families.networks import DistanceNetwork
 from evorc.families.nodes import SingleNode
 from evorc.models.modelling import Modelling
 from evorc.settings import Settings
+from evorc.tasks.base import Task
+from evorc.tasks.systems import RandomSystem
 
 #: The steps of `resume --refine`, for a study that names none.
 _USUAL_STEPS = 400
@@ -32,7 +34,9 @@ class Refine(Settings):
     def steps_or_usual(self) -> int:
         return self.steps or _USUAL_STEPS
 
-    def check(self, family: Family, modelling: Modelling, problem: Problem, remedy: str) -> None:
+    def check(
+        self, family: Family, modelling: Modelling, problem: Problem, task: Task, remedy: str
+    ) -> None:
         """Refuse what cannot be refined. `remedy` says how to do without."""
 
         def refuse(why: str, instead: str = "") -> InputError:
@@ -42,6 +46,10 @@ class Refine(Settings):
             raise refuse(f"refinement is for {', '.join(REFINABLE)}, and not for {family.kind}")
         if problem.mode.classifies:
             raise refuse("refinement is for numeric outputs, and not for classes")
+        if isinstance(task, RandomSystem):
+            raise refuse(
+                "refinement trains one model, but each draw of the task system is another system"
+            )
         if problem.trainer.kind != "ridge":
             raise refuse(f"refinement needs the readout ridge, and not {problem.trainer.kind}")
         is_network = isinstance(family, DistanceNetwork)

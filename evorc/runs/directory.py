@@ -159,11 +159,16 @@ class RunDirectory:
         """An empty one, if what is stored is damaged or of another champion."""
         from evorc.refinement.record import RefinementRecord
 
-        name = json.dumps([champion.generations, champion.params])
+        return self.stored_refinement(champion) or RefinementRecord(_name_of(champion))
+
+    def stored_refinement(self, champion: Champion) -> "RefinementRecord | None":
+        from evorc.refinement.record import RefinementRecord
+
         with suppress(InputError):
-            if (stored := RefinementRecord.load(self.path / _REFINEMENT)).champion == name:
+            stored = RefinementRecord.load(self.path / _REFINEMENT)
+            if stored.champion == _name_of(champion):
                 return stored
-        return RefinementRecord(name)
+        return None
 
     def write_refinement(self, record: "RefinementRecord") -> None:
         self._confirm_lock()
@@ -220,6 +225,10 @@ class RunDirectory:
 def write_manifest(path: Path, manifest: Manifest) -> None:
     sums = checksums.checksums(json.loads(manifest.model_dump_json()))
     write_record(path / "run.json", manifest.model_copy(update={"checksums": sums}))
+
+
+def _name_of(champion: Champion) -> str:
+    return json.dumps([champion.generations, champion.params])
 
 
 def _checked_space(manifest: Manifest, file: Path) -> Space:

@@ -154,6 +154,7 @@ class Refined(BaseModel):
     fitness: float | None = None
     evolved_fitness: float | None
     chosen: bool = False  # whether it is the model that is exported
+    notes: list[str] = []  # on what failed
 
 
 class Champion(BaseModel):

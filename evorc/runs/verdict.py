@@ -69,8 +69,10 @@ def shortfall(result: dict[str, Any]) -> str | None:
 
 def about_refined(refined: dict[str, Any]) -> list[str]:
     """Sentences on `held_out["refined"]`: what it is, and whether it is the model to export."""
+    notes = refined.get("notes", [])
     if not refined["ensemble"]:
-        return ["Refinement improved no start on validation data, so the evolved model stands."]
+        outcome = "gave no model" if notes else "improved no start on validation data"
+        return [f"Refinement {outcome}, so the evolved model stands.", *notes]
     others = refined["ensemble"] - 1
     made = (
         f"It is no random reservoir, but was trained by {refined['steps']} gradient steps from "
@@ -88,6 +90,7 @@ def about_refined(refined: dict[str, Any]) -> list[str]:
             if refined["chosen"]
             else f"gains too little or nothing on the evolved model, {rival}, so that is exported."
         ),
+        *notes,
     ]
 
 

@@ -41,10 +41,11 @@ class SearchLoop:
             train = study.sample.data.train
             self._task_profile = split_capacity(train, study.probed_channel, study.capacity.max_lag)
 
-    def run(self, total: int, extending: bool) -> Steps[State]:
+    def run(self, total: int, extending: bool, out_of_time: bool = False) -> Steps[State]:
         """Go on to `total` generations or an earlier stop, and give the state of the finished run.
 
         When `extending`, a stop that the log already met does not hold, unless it is convergence.
+        With `out_of_time`, the time limit still holds where the log ends.
         """
         search, logged = self._study.search, set(self._directory.logged())
         last_logged = max(logged, default=-1)
@@ -70,7 +71,7 @@ class SearchLoop:
                 reason = f"every candidate of {all_failed} generations failed. {record.notes[-1]}"
             elif self._meets_target(record):
                 ending, reason = Ending.TARGET, f"reached the target {search.target:g}"
-            elif number not in logged and time.monotonic() > deadline:
+            elif out_of_time or (number not in logged and time.monotonic() > deadline):
                 ending = Ending.TIME_LIMIT
                 reason = f"reached the time limit of {search.time_limit:g} s"
             else:

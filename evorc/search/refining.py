@@ -1,13 +1,23 @@
 """Refine the champion: several starts go round by round, and validation data picks among them."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from evorc.errors import InputError, blaming, command, option
+from evorc.errors import AllFailed, InputError, blaming, command, option
 from evorc.evaluation.held_out import refined_held_out
 from evorc.evaluation.jobs import Outcome, Score, aggregate
-from evorc.evaluation.refining import Begin, Build, Descend, Member, Refit, Validate, folds
+from evorc.evaluation.refining import (
+    Begin,
+    Build,
+    Descend,
+    Member,
+    Refit,
+    Validate,
+    final_draws,
+    is_behind,
+)
 from evorc.evaluation.steps import Step, Steps, grouped
 from evorc.models.intervals import Intervals
 from evorc.models.model import Model
@@ -86,23 +96,35 @@ def conclude(
     evolved = yield from _evolved_fitness(study, params)
     outcomes = yield Step([Validate(ranked[:size]) for size in sizes])
     result = Refined(starts=[_described(one) for one in record.starts], evolved_fitness=evolved)
+    failures = Counter(one.failure for one in record.starts if one.failure)
+    result.notes = [f"{count} start(s) failed: {why}." for why, count in failures.items()]
     scored = [pair for pair in zip(sizes, outcomes, strict=True) if pair[1].score is not None]
     if not scored:
+        if outcomes:
+            why = outcomes[0].failure or "its outputs ran away"
+            result.notes.append(f"The best start failed its last validation: {why}.")
         return result, None
     size, best = min(scored, key=lambda pair: metric.loss(pair[1].score))
     result.members, result.fitness = [one.origin for one in ranked[:size]], best.score
     intervals = Intervals.calibrated(best.values["errors"])
     members = [(one.best[0], one.penalty) for one in ranked[:size]]
-    record.members = yield from _refitted(study, members, "test")
+    record.members, failure = yield from _refitted(study, members, "test")
+    if failure:
+        result.notes.append(f"A member's refit for the test was dropped: {failure}.")
     record.intervals = asdict(intervals)
     loss = metric.loss(best.score)
     margin = max(study.search.margin or 0, _LEAST_GAIN * (not metric.maximize))
     if not loss + margin * abs(loss) < metric.loss(evolved):
         return result, None
-    members = yield from _refitted(study, record.members, "all")
+    members, failure = yield from _refitted(study, record.members, "all")
     (outcome,) = yield Step([Build(members, params, best.score, intervals)])
-    result.chosen = outcome.failure is None
-    return result, outcome.values.get("model")
+    if outcome.failure:
+        raise AllFailed(f"The refined model could not be built: {outcome.failure}.")
+    result.chosen, model = True, outcome.values["model"]
+    if failure:
+        result.notes.append(f"A member's refit for export was dropped: {failure}.")
+        model.about["refit"] = False
+    return result, model
 
 
 def tested(
@@ -120,7 +142,7 @@ def tested(
     result = yield from refined_held_out(study, record.members, intervals, draws)
     members = [one for name in refined.members for one in refined.starts if one.origin == name]
     result |= {"validation": refined.fitness, "evolved_validation": refined.evolved_fitness}
-    result |= {"chosen": refined.chosen, "ensemble": len(members)}
+    result |= {"chosen": refined.chosen, "ensemble": len(members), "notes": refined.notes}
     if members:
         best = members[0]
         result |= {"origin": best.origin, "nodes": round(best.costs["nodes"]), "steps": best.steps}
@@ -139,11 +161,16 @@ def ask_for_refinement(directories: Sequence[RunDirectory]) -> None:
             )
         study = open_study(directory)
         with blaming(str(directory.path)):
-            study.refine.check(study.family, study.model, study.sample, without)
+            study.refine.check(study.family, study.model, study.sample, study.task, without)
     for directory in waiting:
         with directory.locked():
-            directory.write_state(State(generations=directory.state().generations))
-            directory.write_refinement(RefinementRecord())
+            state, champion = directory.state(), directory.champion()
+            directory.write_state(State(generations=state.generations))
+            directory.write_refinement(
+                directory.refinement(champion)
+                if champion and state.finished
+                else RefinementRecord()
+            )
 
 
 def _after(start: Start, outcome: Outcome) -> Start:
@@ -161,12 +188,9 @@ def _goes_on(study: Study, record: RefinementRecord, start: Start) -> bool:
     if min(judged, record.rounds - start.peak) >= _PATIENCE:
         return False
     # A chaotic or unstable start may not have come back within range yet.
-    scores = [one.fitness for one in record.starts if one.fitness and one.fitness > 0]
-    if start.fitness not in scores:
-        return True
-    if study.fitness.maximize:
-        return start.fitness * _BEHIND >= max(scores)
-    return start.fitness <= _BEHIND * min(scores)
+    scores = [one.fitness for one in record.starts if one.fitness is not None]
+    own = start.fitness
+    return own is None or not any(is_behind(study, own, other, _BEHIND) for other in scores)
 
 
 def _evolved_fitness(study: Study, params: Params) -> Steps[float | None]:
@@ -174,7 +198,7 @@ def _evolved_fitness(study: Study, params: Params) -> Steps[float | None]:
     draws = [Draw(Purpose.EXPORT, 0, k) for k in range(EXPORT_DRAWS if study.model.is_plain else 1)]
     results = yield from grouped(
         [
-            [Score(params, draw, fold, study.model.ensemble) for fold in folds(study)]
+            [Score(params, draw, data, study.model.ensemble) for _, data in final_draws(study)]
             for draw in draws
         ]
     )
@@ -182,12 +206,15 @@ def _evolved_fitness(study: Study, params: Params) -> Steps[float | None]:
     return min(scores, key=metric_record(study).loss)
 
 
-def _refitted(study: Study, members: list[Member], part: str) -> Steps[list[Member]]:
-    """One that fails on the larger data stays as it was validated."""
+def _refitted(
+    study: Study, members: list[Member], part: str
+) -> Steps[tuple[list[Member], str | None]]:
+    """One that fails on the larger data stays as it was, and then there is a reason."""
     if not (steps := refit_steps(study)):
-        return members
+        return members, None
     outcomes = yield Step([Refit(member, part, steps) for member in members])
-    return [one.values.get("member", old) for one, old in zip(outcomes, members, strict=True)]
+    members = [one.values.get("member", old) for one, old in zip(outcomes, members, strict=True)]
+    return members, next((one.failure for one in outcomes if one.failure), None)
 
 
 def _described(start: Start) -> RefinedStart:

@@ -39,7 +39,11 @@ def evolve(run: DrivenRun) -> Steps[None]:
     if run.directory.manifest.format == 1:
         yield from check_scores(run.study, run.directory)
     loop = SearchLoop(run.study, run.directory, run.progress)
-    run.state = yield from loop.run(run.state.generations, run.extending)
+    # A search that met its time limit goes on, but that would replace the champion.
+    out_of_time = bool(run.study.search.time_limit) and _awaits_refinement(run.directory)
+    run.state = yield from loop.run(
+        run.state.generations, run.extending, out_of_time and not run.extending
+    )
 
 
 def choose(run: DrivenRun) -> Steps[None]:
@@ -67,10 +71,13 @@ def refine(run: DrivenRun) -> Steps[None]:
         )
         run.progress.refined(done, total, [one.fitness for one in record.starts])
 
+    directory.write_refinement(record)
     yield from refining.descend(study, chosen.params, record, on_round)
     chosen.refined, model = yield from refining.conclude(study, chosen.params, record)
     directory.write_refinement(record)
     chosen.model = None
+    if chosen.held_out:  # which may hold the scores of a refined model that was lost
+        chosen.held_out.pop("refined", None)
     directory.write_champion(chosen, model)
 
 
@@ -86,6 +93,13 @@ def test(run: DrivenRun) -> Steps[None]:
             run.study, chosen, run.directory, run.study.test_draws
         )
         run.directory.write_champion(chosen)
+
+
+def _awaits_refinement(directory: RunDirectory) -> bool:
+    chosen = directory.champion()
+    if chosen is None or "refined" in (chosen.held_out or {}):
+        return False
+    return directory.stored_refinement(chosen) is not None
 
 
 STAGES: list[Callable[[DrivenRun], Steps[None]]] = [evolve, choose, refine, test]

@@ -176,7 +176,9 @@ def from_tables(
         _check_data(study)
         study.model.check(family, study.sample, study.columns.washout)
         if study.refine.steps:
-            study.refine.check(family, study.model, study.sample, "Set refine.steps = 0.")
+            study.refine.check(
+                family, study.model, study.sample, study.task, "Set refine.steps = 0."
+            )
     study = replace(study, space=space or _space(study, source, folder))
     with blaming(source):
         warnings = task.warnings() + _check_pairing(study)

@@ -59,7 +59,7 @@ def _survey(study: Study, given: dict[str, Any]) -> Survey:
     def allows(**settings: Any) -> bool:
         refine = parse(Refine, settings | given.get("refine", {}), "the study", "refine")
         try:
-            refine.check(family, Modelling(taps=bool(takes_taps)), study.sample, "")
+            refine.check(family, Modelling(taps=bool(takes_taps)), study.sample, study.task, "")
         except InputError:
             return False
         return True

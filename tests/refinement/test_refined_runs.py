@@ -15,8 +15,11 @@ from evorc.analysis.panels import panels
 from evorc.cli.shared import describe_held_out
 from evorc.data.patterns import integrates
 from evorc.errors import InputError, Stopped
+from evorc.evaluation import refining as jobs
+from evorc.readouts.base import LinearReadout
 from evorc.runs.directory import RunDirectory
 from evorc.runs.verdict import as_exported, shortfall
+from evorc.search.refining import beginnings
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.template import write_template
 
@@ -73,7 +76,7 @@ def test_the_export_is_the_model_that_was_tested(refined, tmp_path):
     assert model.score(data, refined.study.metric)[0] == refined.held_out["refined"]["scores"][0]
 
 
-@pytest.mark.parametrize("writes", [1, 3, 4])
+@pytest.mark.parametrize("writes", [2, 4, 5])
 def test_a_stop_after_any_round_changes_nothing(refined, writes, tmp_path, monkeypatch):
     write, count = RunDirectory.write_refinement, iter(range(1, 99))
     reasons = []
@@ -87,10 +90,55 @@ def test_a_stop_after_any_round_changes_nothing(refined, writes, tmp_path, monke
     with monkeypatch.context() as patch, pytest.raises(Stopped):
         patch.setattr(RunDirectory, "write_refinement", stopping)
         run(study(), tmp_path / "run")
-    assert reasons[-1] == (f"refining, step {10 * (writes - 1)}/30" if writes > 1 else "")
+    assert reasons[-1] == (f"refining, step {10 * (writes - 2)}/30" if writes > 2 else "")
     again = resume(tmp_path / "run")
     assert again.held_out == refined.held_out
     assert again.stored_model.fingerprint() == refined.stored_model.fingerprint()
+
+
+def test_refining_does_not_search_on_past_a_time_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr("evorc.refinement.settings._USUAL_STEPS", 2)
+    before = run(small(time_limit=1e-6, repeats=1), tmp_path / "run")
+
+    def stop(*_):
+        raise Stopped("Stopped.")
+
+    with monkeypatch.context() as patch, pytest.raises(Stopped):
+        patch.setattr("evorc.search.refining.conclude", stop)
+        resume(before.path, refine=True)
+    after = resume(before.path)
+    assert after.held_out == before.held_out | {"refined": after.held_out["refined"]}
+    assert after.state == before.state
+    assert len(resume(before.path).logged) == 2
+
+
+def test_starts_that_fail_are_named(plain, tmp_path, monkeypatch):
+    def fail(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(jobs, "refined", fail)
+    done = resume(shutil.copytree(plain.path, tmp_path / "run"), refine=True)
+    said = describe_held_out(done.held_out)
+    assert "2 start(s) failed: the worker ran out of memory." in said and "improved" not in said
+
+
+def test_a_refit_that_spoils_the_model_is_dropped(monkeypatch):
+    tables = study({"kind": "esn", "nodes": 8}, simulation(plant()))
+    loaded = evorc.load_study(tables | {"readout": {"penalty": 1e-4}})
+    start = beginnings(loaded, loaded.space.start())[0].run(loaded).values["start"]
+    assert start.penalty == 1e-4
+    job, design = jobs.Refit((start.best[0], start.penalty), "all", 1), start.best[0]
+    assert job.run(loaded).values["member"][0] is not design
+    spoilt = design._replace(readout=LinearReadout(weights=np.zeros((8, 1)), bias=[3.0]))
+    monkeypatch.setattr(jobs, "refined", lambda *_: (spoilt, 1.0))
+    assert "spoilt" in job.run(loaded).failure
+
+
+def test_a_model_that_suits_only_its_own_draw_of_a_task_is_not_exported(tmp_path, monkeypatch):
+    monkeypatch.setattr("evorc.refinement.settings.Refine.check", lambda *_: None)
+    task = {"kind": "system", "order": 4, "train": 200, "validation": 100}
+    done = run(study(task=task, steps=10, starts=1), tmp_path / "run").stored_champion.refined
+    assert done.starts[0].fitness < 0.1 * done.evolved_fitness and not done.chosen
 
 
 def test_a_damaged_record_is_named_and_made_again(refined, tmp_path):
@@ -195,6 +243,7 @@ def test_the_recipe_finds_a_plant_that_integrates_and_follows_it_to_new_levels(t
             "only delays",
         ),
         ({"reservoir": {"kind": "delay-node", "levels": 4}}, "mask is continuous"),
+        ({"task": {"kind": "system"}}, "another system"),
         ({"refine": {"steps": 9, "dense": 4}}, "model.taps"),
         ({"refine": {"steps": 9, "parts": ["mask"]}}, "refine.parts"),
     ],
