@@ -10,7 +10,7 @@ from evorc import limits
 from evorc.arrays import Array, Indices
 from evorc.families.base import Built, Family, Problem
 from evorc.reservoirs.network import DelayNetwork
-from evorc.reservoirs.pooled import RIVALS
+from evorc.reservoirs.pooled import rival_groups
 from evorc.reservoirs.tapped import Tapped
 from evorc.spaces.space import Params, Space
 
@@ -43,7 +43,7 @@ class TimeDelayNetwork(Family):
     def _network(self, params: Params, rng: Generator, mean: Array, spread: Array) -> Tapped:
         nodes = self.nodes
         # Neurons that pooling makes rivals share a spacing. The spacings are even in logarithm.
-        groups, widest = -(-nodes // RIVALS), max(params["reach"] / (self.taps - 1), 1)
+        groups, widest = rival_groups(nodes), max(params["reach"] / (self.taps - 1), 1)
         places = (np.arange(nodes) % groups + rng.random()) / groups
         spacing = ((widest + 1) ** places).astype(int)
         used, weights = self._tap_weights(params, len(mean), rng)

@@ -8,13 +8,20 @@ from numpy.typing import ArrayLike
 from evorc import limits
 from evorc.arrays import Array, Indices, frozen, scratch, whole
 from evorc.errors import InputError
-from evorc.jit import inlined, kernel
+from evorc.jit import bare_kernel, inlined
 from evorc.reservoirs.base import Reservoir, Wrapper, WrapperStream
+from evorc.reservoirs.simd import as_written, item, load, pieces, pointer, store, where_less
 
-THRESHOLDS, RIVALS, FEATURES = 3, 8, 9
+THRESHOLDS, FEATURES = 3, 9
+_RIVALS, _LANES = 8, 8
 #: The rows of a sequence's totals, after the steps above each threshold. The last is no feature.
 _HIGHEST, _LOWEST, _LONGEST, _CROSSINGS, _WON, _LOST, _STRETCH = range(THRESHOLDS, FEATURES + 1)
 _STATES_AT_ONCE = 1 << 19
+
+
+def rival_groups(nodes: int) -> int:
+    """Rivals are the nodes whose numbers are equal modulo this. They are eight at most."""
+    return _LANES * -(-nodes // (_LANES * _RIVALS))
 
 
 class Pooled(Wrapper):
@@ -26,9 +33,8 @@ class Pooled(Wrapper):
     - the root of the mean of its positive part, counted only where it led its rivals;
     - the root of the share of the steps in which it came last among them.
 
-    With G = ⌈nodes / 8⌉, rivals are the nodes whose numbers are equal modulo G. Steps count from
-    the end of the `washout`, and until then only the latest does. The shares are those of ROCKET,
-    and the rivalry is Hydra's (Dempster et al. 2020, 2023).
+    Steps count from the end of the `washout`, and until then only the latest does. Such shares come
+    from ROCKET, and `rival_groups` from Hydra (Dempster et al. 2020, 2023).
     """
 
     def __init__(self, *, inner: Reservoir, thresholds: ArrayLike, washout: int = 0) -> None:
@@ -51,7 +57,11 @@ class PooledStream(WrapperStream):
 
     def __init__(self, reservoir: Pooled, sequences: int) -> None:
         super().__init__(reservoir, sequences)
-        self._totals = np.zeros((sequences, FEATURES + 1, reservoir.inner.nodes))
+        self._thresholds = np.pad(
+            reservoir.thresholds, ((0, 0), (0, -reservoir.inner.nodes % _LANES))
+        )
+        self._totals = np.zeros((sequences, FEATURES + 1, self._thresholds.shape[1]))
+        self._padded = np.full(self._thresholds.shape[1], np.nan)  # room for one step's states
         #: Each sequence's length. Later steps are padding, and change nothing.
         self.ends = np.full(sequences, np.iinfo(np.int64).max)
 
@@ -59,7 +69,7 @@ class PooledStream(WrapperStream):
         self._inner.expect(u)
 
     def _memory(self) -> list[Array]:
-        return [self._totals]
+        return [self._totals[..., : self.reservoir.inner.nodes]]
 
     def _advance(self, u: Array, weights: Array, bias: Array, skip: int, out: Array) -> None:
         if len(bias):
@@ -70,69 +80,84 @@ class PooledStream(WrapperStream):
             piece = u[:, first : first + length]
             states = self._inner.drive(piece, 0, scratch("pooled", (*piece.shape[:2], nodes)))
             steps = self.steps + first, own.washout, skip - first
-            _pool(states, own.thresholds, self.ends, *steps, self._totals, out)
+            _pool(
+                states,
+                self._thresholds,
+                rival_groups(nodes),
+                self.ends,
+                *steps,
+                self._totals,
+                self._padded,
+                out,
+            )
 
 
 @inlined
-def _add(x: Array, thresholds: Array, totals: Array, top: Array, bottom: Array) -> None:
-    """Each loop touches few rows, so that it is vectorised."""
-    nodes, groups = len(x), len(top)
-    for k in range(THRESHOLDS):
-        above, level = totals[k], thresholds[k]
-        for i in range(nodes):
-            above[i] += 1.0 if x[i] > level[i] else 0.0
-    highest, lowest = totals[_HIGHEST], totals[_LOWEST]
-    for i in range(nodes):
-        # Written so that NaN gets in, and shows that the reservoir has diverged.
-        highest[i] = highest[i] if x[i] <= highest[i] else x[i]
-        lowest[i] = x[i] if x[i] < lowest[i] else lowest[i]
-    stretch, longest, crossings = totals[_STRETCH], totals[_LONGEST], totals[_CROSSINGS]
-    level = thresholds[THRESHOLDS - 1]
-    for i in range(nodes):
-        now = stretch[i] + 1.0 if x[i] > level[i] else 0.0
-        stretch[i] = now
-        longest[i] = now if now > longest[i] else longest[i]
-        crossings[i] += 1.0 if now == 1.0 else 0.0
-    for i in range(groups):
-        top[i] = bottom[i] = x[i]
-    for first in range(groups, nodes, groups):
-        own = x[first : first + groups]
-        for i in range(len(own)):
-            top[i] = own[i] if own[i] > top[i] else top[i]
-            bottom[i] = own[i] if own[i] < bottom[i] else bottom[i]
-    for first in range(0, nodes, groups):
-        own, won, lost = x[first : first + groups], totals[_WON, first:], totals[_LOST, first:]
-        for i in range(len(own)):
-            won[i] += own[i] if (own[i] == top[i]) & (own[i] > 0.0) else 0.0
-            lost[i] += 1.0 if own[i] == bottom[i] else 0.0
+def _add(x: Any, width: int, groups: int, thresholds: Any, totals: Any) -> None:
+    """The arrays have rows of `width`. NaN pads `x`, and neither leads nor comes last."""
+    as_written()
+    like = pieces(1, _LANES)
+    for group in range(0, groups, _LANES):
+        top = bottom = load(x, group, like)
+        for i in range(group + groups, width, groups):
+            now = load(x, i, like)
+            top, bottom = where_less(top, now, now, top), where_less(now, bottom, now, bottom)
+        for i in range(group, width, groups):
+            now, above = load(x, i, like), like
+            for k in range(THRESHOLDS):
+                above = where_less(load(thresholds, k * width + i, like), now, 1.0, 0.0)
+                _grow(totals, k * width + i, above)
+            before = load(totals, _STRETCH * width + i, like)
+            stretch = (before + 1.0) * above
+            store(totals, _STRETCH * width + i, stretch)
+            _grow(totals, _CROSSINGS * width + i, where_less(before, 1.0, above, 0.0))
+            _grow(
+                totals, _WON * width + i, where_less(now, top, 0.0, where_less(0.0, now, now, 0.0))
+            )
+            _grow(totals, _LOST * width + i, where_less(bottom, now, 0.0, 1.0))
+            for row, value in ((_HIGHEST, now), (_LONGEST, stretch)):
+                # A state that is NaN gets in, and shows that the reservoir has diverged.
+                most = load(totals, row * width + i, like)
+                store(totals, row * width + i, where_less(value, most, most, value))
+            least = load(totals, _LOWEST * width + i, like)
+            store(totals, _LOWEST * width + i, where_less(now, least, now, least))
 
 
-@kernel
+@inlined
+def _grow(totals: Any, place: int, more: Any) -> None:
+    store(totals, place, load(totals, place, more) + more)
+
+
+@bare_kernel
 def _pool(
     states: Array,
     thresholds: Array,
+    groups: int,
     ends: Indices,
     start: int,
     washout: int,
     skip: int,
     totals: Array,
+    padded: Array,
     out: Array,
 ) -> None:
     """Add `states`, the first of which is step `start`, and write features from row `skip` on."""
-    nodes = states.shape[2]
-    groups = (nodes + RIVALS - 1) // RIVALS
-    top, bottom = np.empty(groups), np.empty(groups)
+    as_written()
+    nodes, width = states.shape[2], totals.shape[2]
     for k in range(len(states)):
-        own = totals[k]
         for t in range(states.shape[1]):
-            x, step = states[k, t], start + t
+            x, step = pointer(states[k, t]), start + t
+            if width > nodes:
+                for i in range(nodes):
+                    padded[i] = item(x, i)
+                x = pointer(padded)
             if step < ends[k]:
                 for row in range(FEATURES + 1 if step <= washout else 0):
                     for i in range(nodes):
-                        own[row, i] = x[i] if _HIGHEST <= row <= _LOWEST else 0.0
-                _add(x, thresholds, own, top, bottom)
+                        totals[k, row, i] = item(x, i) if _HIGHEST <= row <= _LOWEST else 0.0
+                _add(x, width, groups, pointer(thresholds), pointer(totals[k]))
             for row in range(FEATURES if t >= skip else 0):
                 count = max(min(step + 1, ends[k]) - washout, 1)
                 for i in range(nodes):
-                    value = own[row, i] if _HIGHEST <= row <= _LOWEST else own[row, i] / count
+                    value = totals[k, row, i] / (1 if _HIGHEST <= row <= _LOWEST else count)
                     out[k, t - skip, row * nodes + i] = np.sqrt(value) if row >= _WON else value

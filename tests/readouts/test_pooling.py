@@ -23,7 +23,7 @@ GENES |= {"weight_scale": 0.3, "bias_scale": 0}
 
 def literal_features(states, thresholds):
     steps, nodes = states.shape
-    groups, columns = -(-nodes // 8), []
+    groups, columns = 8 * -(-nodes // 64), []
     for i, x in enumerate(states.T):
         rivals = states[:, i % groups :: groups]
         stretches = [len(list(run)) for above, run in groupby(x > thresholds[2, i]) if above]
@@ -38,7 +38,7 @@ def literal_features(states, thresholds):
     return np.array(columns).T.ravel()
 
 
-@pytest.mark.parametrize(("nodes", "washout"), [(1, 0), (21, 0), (32, 5)])
+@pytest.mark.parametrize(("nodes", "washout"), [(1, 0), (21, 0), (72, 5)])
 def test_features_are_those_of_all_the_states_whatever_the_pieces(rng, monkeypatch, nodes, washout):
     monkeypatch.setattr(pooled, "_STATES_AT_ONCE", 21 * nodes)
     network = TimeDelayNetwork(nodes=nodes).draw(GENES, 3, rng)
