@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from evorc.data.tables import dates
+from evorc.data.tables.numeric import plain_times
 from evorc.data.tables.options import Request
 from evorc.data.tables.stamps import Stamps
 from evorc.data.tables.timeline import Timeline, examined
@@ -75,10 +76,7 @@ def _stamps(index: Any) -> Stamps | None:
     if isinstance(index, pd.MultiIndex):  # such as (id, time)
         levels = (_stamps(index.get_level_values(k)) for k in range(index.nlevels))
         return next((one for one in levels if one and one.kind == "date"), None)
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if isinstance(index, pd.TimedeltaIndex):
-        index = index.total_seconds()
+    index = plain_times(index)
     if pd.api.types.is_any_real_numeric_dtype(index):
         return Stamps({None: index.to_numpy(float, na_value=np.nan)}, "number")
     if isinstance(index, pd.DatetimeIndex):

@@ -148,3 +148,22 @@ def test_the_order_of_series_and_columns_changes_no_output(generator, rng):
             order = np.argsort(turns.to_numpy())
             mixed = data.iloc[order, rng.permutation(4)]
             assert_array_equal(generator.predict(mixed), expected[order])
+
+
+def test_a_count_of_steps_places_a_single_row_as_stamps_do():
+    data = shop("a", 1)[["y"]].assign(step=range(160))
+    model = fitted(data, mode="generate", metric="nrmse", target="y")
+    stream = model.stream()
+    stream.predict(data[:60])
+    stream.generate(5)
+    assert_array_equal(stream.predict(data[60:61]), model.predict(data[:61])[60:])
+
+
+def test_a_model_is_the_same_from_reordered_series_and_columns_in_another_zone(rng):
+    shops = [shop(name, size) for name, size in zip("abc", (1, 100, 7), strict=True)]
+    data, task = pd.concat(shops), {"sequence": "id", "target": "y", "inputs": ["u", "y"]}
+    expected = fitted(data, **task).predict(data)
+    for zone in ("Asia/Tokyo", "America/New_York"):
+        mixed = pd.concat([shops[k] for k in rng.permutation(3)])[rng.permutation(data.columns)]
+        mixed["day"] = mixed.day.dt.tz_localize("UTC").dt.tz_convert(zone)
+        assert_allclose(fitted(mixed, **task).predict(data), expected, rtol=1e-6)

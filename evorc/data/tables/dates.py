@@ -47,10 +47,8 @@ _OFFSET = re.compile(
     r"(?:[a-z]{0,4}\s*([+-])(\d\d):?(\d\d)?|z|utc|gmt)",
     re.I,
 )
-_PACKED = re.compile(
-    r"((?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))"
-    r"([01]\d|2[0-4]):?([0-5]\d)?([0-5]\d)?(?:\.0+)?"
-)
+_COMPACT = re.compile(r"((?:18|19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))")
+_PACKED = re.compile(rf"{_COMPACT.pattern}([01]\d|2[0-4]):?([0-5]\d)?([0-5]\d)?(?:\.0+)?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d[\d:.]*(Z|[+-][\d:]+)?)?")
 #: Patterns for a date whose parts are parted by single spaces, and the order that each assumes.
 _DAY_FORMATS = {
@@ -74,6 +72,11 @@ def looks_like_date(cell: str) -> bool:
 def looks_like_clock(cell: str) -> bool:
     match = _CLOCK.fullmatch(cell)
     return bool(match and (match[2] == ":" or match[4] or match[5]))
+
+
+def is_compact(cell: str) -> bool:
+    """Whether it has the form YYYYMMDD."""
+    return bool(_COMPACT.fullmatch(cell))
 
 
 def is_packed(cell: str) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from evorc import limits
-from evorc.data.tables.dates import is_packed, looks_like_clock, looks_like_date
+from evorc.data.tables import dates
 from evorc.data.tables.options import Request
 from evorc.data.tables.source import Source, reading_as
 from evorc.data.tables.stamps import is_time_name
@@ -15,6 +15,7 @@ from evorc.data.tables.table import Cells, Table
 from evorc.errors import InputError, remedy
 
 _SAMPLE_ROWS = 50
+_STAMPED = dates.looks_like_date, dates.looks_like_clock, dates.is_compact, dates.is_packed
 
 
 def as_array(data: Any, source: str, format_2: bool = False) -> Any:
@@ -119,19 +120,26 @@ def array_table(
     return table
 
 
+def plain_times(index: Any) -> Any:
+    """Periods as the dates on which they begin, and durations as seconds."""
+    if index.dtype.kind == "m":
+        return index.total_seconds().rename("time")
+    return index.to_timestamp() if hasattr(index, "to_timestamp") else index
+
+
 def _telling_index(data: Any, only_datetimes: bool) -> list[tuple[str, Any]]:
     """The levels of a pandas index that holds time stamps or names, and does not just count."""
 
     def tells(level: Any) -> bool:
-        if level.dtype.kind == "M" or hasattr(level, "to_timestamp"):
+        if level.dtype.kind == "M":
             return True
-        first = "".join(map(str, level[:1]))
-        stamped = looks_like_date(first) or looks_like_clock(first) or is_packed(first)
-        named = level.name and (level.dtype.kind not in "biuf" or is_time_name(str(level.name)))
+        first, name = "".join(map(str, level[:1])), str(level.name or "")
+        stamped = any(test(first) for test in _STAMPED)
+        named = name and (level.dtype.kind not in "biuf" or is_time_name(name) or name == "t")
         return not only_datetimes and bool(stamped or named)
 
     index: Any = getattr(data, "index", None)
-    levels = [index.get_level_values(k) for k in range(getattr(index, "nlevels", 0))]
+    levels = [plain_times(index.get_level_values(k)) for k in range(getattr(index, "nlevels", 0))]
     if not any(map(tells, levels)):
         return []
     return [(str(level.name or f"index{k or ''}"), level) for k, level in enumerate(levels)]

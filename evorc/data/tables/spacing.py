@@ -15,7 +15,7 @@ from evorc.data.tables.dates import DAY, HOUR, SECOND, as_datetimes, microsecond
 
 _EVERY_DAY, _WEEK, _A_MONDAY = "1111111", 7 * DAY, 4 * DAY
 _UNITS = {"week": _WEEK, "day": DAY, "hour": HOUR, "minute": 60 * SECOND, "second": SECOND}
-_ROWS_FOR_A_BEAT = 21
+_ROWS_FOR_A_BEAT = 21, 101  # for a clock that wanders, and for a noisy one
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Spacing:
     def misfit(self, times: Array, same: Any, offsets: Any) -> tuple[int, int]:
         """How many moves are far from one step, and how many differ from it at all."""
         errors = np.abs(np.diff(self.ticks(times, offsets))[same] / self.step - 1)
-        return int((errors > 0.5).sum()), int((errors > 0).sum())
+        return int((errors > 0.5).sum()), int((errors > 1e-9).sum())
 
     def slots(self, times: Array, offsets: Any = None, nearest: bool = True) -> Indices:
         """The step at which each of one sequence's sorted times lies."""
@@ -100,7 +100,8 @@ class Spacing:
             # Move by move, or a step that is a little off would add up to false holes.
             slots = np.cumsum(np.rint(moves))
         elif nearest and np.median(moves[moves > 0]) > 0.75:
-            slots = np.maximum.accumulate(np.floor(steps - _drift(steps) + 0.5))
+            found = (_nearest(steps, rows) for rows in _ROWS_FOR_A_BEAT)
+            slots = min(found, key=lambda one: (np.diff(one) != 1).sum())
         else:  # a step takes in all the rows up to the next
             slots = np.floor(steps + 1e-6)
         return np.minimum(slots - slots[0], 2.0**62).astype(np.int64)
@@ -182,36 +183,34 @@ def by_days(times: Array, same: Any, kind: str) -> Spacing | None:
 
 
 def _with_hours(spacing: Spacing, clock: Array, same: Any) -> Spacing:
-    """Add the breaks that come back every day, or every week, if they mend any hole."""
-    step, found = spacing.step, [spacing]
-    if (
-        spacing.kind == "month"
-        or DAY % step
-        or step == DAY
-        or not spacing.misfit(clock, same, None)[0]
-    ):
+    """Add the breaks that come back every day, or every week, if they make the steps more even."""
+    if spacing.kind == "month" or spacing.step >= _WEEK or not spacing.misfit(clock, same, None)[1]:
         return spacing
-    phase = clock.min() % step
-    slots = np.unique(np.rint((clock - _A_MONDAY - phase) / step))
-    open_days = [k for k in range(7) if spacing.week[k] == "1"]
-    for length, days in ((DAY, open_days), (_WEEK, [0])):
-        seen = np.unique(slots % (length / step))
-        rounds = np.ptp(spacing.ticks(clock)) / (DAY * (1 if length == DAY else len(open_days)))
-        lost = max(1 - len(slots) / (len(seen) * max(rounds, 1)), 0)
-        # Where many rows are lost, some times of day never occur by chance.
-        if rounds >= 2 and lost**rounds * length / step < 0.01 and lost < 0.5:
-            starts = np.concatenate([day * DAY + seen * step for day in days]) + phase - step / 2
-            hours = np.setxor1d(starts, starts + step).tolist()
-            found.append(replace(spacing, hours=hours))
-    return min(found, key=lambda one: one.misfit(clock, same, None)[0])
+    found, open_days = [spacing], [k for k in range(7) if spacing.week[k] == "1"]
+    weeks = np.ptp(spacing.ticks(clock)) / (DAY * len(open_days))
+    # Readings at 7, 14 and 21 o'clock share no step but the hour.
+    shared = float(np.gcd.reduce(np.r_[np.diff(clock), DAY].astype(np.int64)))
+    for step in (one for one in dict.fromkeys([spacing.step, shared]) if DAY % one == 0):
+        phase = clock.min() % step
+        slots = np.unique(np.rint((clock - _A_MONDAY - phase) / step))
+        for length, days in ((DAY, open_days), (_WEEK, [0])):
+            seen, rounds = np.unique(slots % (length / step)), weeks * len(days)
+            lost = max(1 - len(slots) / (len(seen) * max(rounds, 1)), 0)
+            # Where many rows are lost, some times of day never occur by chance.
+            if rounds >= 2 and lost**rounds * length / step < 0.01 and lost < 0.5:
+                starts = np.add.outer(np.multiply(days, DAY), seen * step + phase - step / 2)
+                hours = np.setxor1d(starts, starts + step).tolist()
+                found.append(replace(spacing, step=step, hours=hours))
+    return min(found, key=lambda one: one.misfit(clock, same, None))
 
 
-def _drift(steps: Array) -> Any:
-    """How far the rows around each run ahead of whole steps, if they keep a beat at all."""
+def _nearest(steps: Array, rows: int) -> Array:
+    """Whole steps, which follow the drift of so many `rows` around each if those keep a beat."""
     from scipy.ndimage import uniform_filter1d
 
-    beat = uniform_filter1d(np.exp(2j * np.pi * steps), _ROWS_FOR_A_BEAT)
-    return np.unwrap(np.angle(beat)) / (2 * np.pi) if np.abs(beat).mean() > 0.4 else 0.0
+    beat = uniform_filter1d(np.exp(2j * np.pi * steps), rows)
+    drift = np.unwrap(np.angle(beat)) / (2 * np.pi) * (np.abs(beat).mean() > 1.8 / rows**0.5)
+    return np.maximum.accumulate(np.floor(steps - drift + 0.5))
 
 
 def _zoned(times: Array, local: bool, offset: float, zone: Any) -> list[str]:

@@ -90,7 +90,7 @@ def find_time(table: Table, used: Collection[int] = ()) -> TimeColumns | None:
     trained = [k for k, name in enumerate(table.names) if name in _trained_stamps(table)]
     found = _among(table, trained, used)
     if found and len(found.columns) == len(_trained_stamps(table)):
-        return found
+        return TimeColumns(found.parts, found.sure or "numbers_are_time" in table.request.habits)
     return _among(table, range(len(table.names)), used)
 
 
@@ -146,8 +146,8 @@ def _among(table: Table, columns: Collection[int], used: Collection[int]) -> Tim
     free = [k for k in examples if k not in used]
     numeric = having(is_number, examples)
     worded = [k for k in free if k not in numeric]
-    dated = having(dates.looks_like_date, worded) + having(_is_compact_date, free)
-    if not table.request.time_as_format_2:
+    dated = having(dates.looks_like_date, worded) + having(dates.is_compact, free)
+    if not (table.request.time_as_format_2 or "numbers_are_time" in table.request.habits):
         # Nearly all, since a Unix time has such digits now and then.
         dated += [k for k in free if np.mean([*map(dates.is_packed, examples[k])]) > 0.9]
     clocks = having(dates.looks_like_clock, worded)
@@ -208,10 +208,6 @@ def _word(name: str) -> str:
 
 def _is_year(cell: str) -> bool:
     return bool(re.fullmatch(r"\d{4}", as_label(cell)))
-
-
-def _is_compact_date(cell: str) -> bool:
-    return bool(re.fullmatch(r"(18|19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", cell))
 
 
 def _numbers(table: Table, column: int) -> Array:

@@ -83,6 +83,8 @@ def read_timeline(table: Table, time: TimeColumns | None, sequence: Indices) -> 
     # A bare count such as "year" repeats without any fault.
     if time.sure or 2 * len(line.repeats) < len(line.order):
         table.warnings += _irregularities(table, line)
+        if "number" in time.parts and not table.request.format_2:
+            table.habits["numbers_are_time"] = True
     return line
 
 
@@ -268,7 +270,9 @@ def _declared_spacing(grid: Any, own: Spacing | None, kind: str, offsets: Any) -
     spacing = (
         replace(own, step=step) if own and own.kind == kind and step <= DAY else Spacing(kind, step)
     )
-    if (np.diff(spacing.hours)[::2] % step).any():  # a step would span a break
+    lengths = np.diff(spacing.hours)[::2]
+    # A step would span a break, or the grid is asked for between lone readings.
+    if (lengths % step).any() or (own and (lengths == own.step).all()):
         spacing = replace(spacing, hours=())
     if offsets is not None and step >= DAY and not (own and own.step == step):
         spacing = replace(spacing, local=True, offset=float(offsets[-1]))

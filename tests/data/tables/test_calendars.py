@@ -102,6 +102,26 @@ def test_hours_that_never_occur_are_skipped(zone, extras):
     assert "1 hole(s)" in read(frame.drop([100, 101]))[1].warnings[0]
 
 
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+@pytest.mark.parametrize(
+    ("days", "hours"),
+    [([0, 2, 4], [0]), (range(4), [0]), (range(7), [7, 14, 21]), (range(5), [8, 17])],
+)
+def test_readings_on_fixed_days_or_at_fixed_hours_are_even_steps(zone, days, hours):
+    stamps = pd.date_range("2024-01-01", periods=24 * 150, freq="h", tz=zone)
+    stamps = stamps[stamps.day_of_week.isin(days) & stamps.hour.isin(hours)]
+    found, table = read(frame_of(stamps[:-9]))
+    assert (table.warnings, [*map(pd.Timestamp, found.stamps_after(9))]) == ([], [*stamps[-9:]])
+    assert "1 hole(s)" in read(frame_of(stamps.delete(20)))[1].warnings[0]
+
+
+def test_a_named_step_fills_the_time_between_lone_readings():
+    stamps = pd.date_range("2024-01-01", periods=24 * 30, freq="h")
+    frame = frame_of(stamps)[stamps.hour.isin([7, 14])]
+    found, _ = read(frame, grid="1h", missing="previous")
+    assert_array_equal(found.values[:, 0], frame.y.reindex(range(7, 24 * 29 + 15)))
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_rows_that_are_lost_at_random_stay_holes(seed):
     rng = np.random.default_rng(seed)
@@ -122,8 +142,10 @@ def test_packed_stamps_are_dates(name, pattern):
 
 
 def test_unix_times_that_begin_like_a_year_stay_unix_times():
-    found, _ = read(frame_of(2001010100 + 3600 * np.arange(50)))
+    found, trained = read(frame_of(2001010100 + 3600 * np.arange(50)))
     assert found.stamps_after(1) == [pd.Timestamp(2001010100 + 3600 * 50, unit="s").isoformat()]
+    alone, _ = read(frame_of([2001010100]), trained.habits)
+    assert alone.stamps_after(1) == [pd.Timestamp(2001010100 + 3600, unit="s").isoformat()]
 
 
 @pytest.mark.parametrize("name", ["min", "mm", "sec"])
@@ -152,6 +174,11 @@ def test_minutes_are_still_minutes():
         lambda days: pd.Index(days.date),
         lambda days: days.strftime("%d %b %Y"),
         lambda days: days.tz_localize("Asia/Tokyo"),
+        lambda days: days.strftime("%Y%m%d").astype(int),
+        lambda days: days - days[0],
+        lambda days: pd.period_range("2020", periods=len(days), freq="W"),
+        lambda days: pd.period_range("1980", periods=len(days), freq="Y"),
+        lambda days: pd.Index(0.5 * np.arange(len(days)), name="t"),
         lambda days: pd.Index(np.arange(len(days)), name="step"),
         lambda days: pd.MultiIndex.from_product([["a"], days.astype(str)], names=["id", "on"]),
     ],
@@ -170,7 +197,7 @@ def test_each_jittered_row_goes_to_its_nearest_step(seed):
     rng = np.random.default_rng(seed)
     steps = np.arange(600)
     # A clock that is noisy, or one that runs fast and is set back now and then.
-    error = rng.uniform(-0.2, 0.2, 600) if seed % 2 else -rng.uniform(0.26, 0.4) * (steps // 30)
+    error = rng.uniform(-0.3, 0.3, 600) if seed % 2 else -rng.uniform(0.26, 0.4) * (steps // 30)
     frame = frame_of(0.01 * (steps + error))
     kept = ~np.isin(steps, rng.integers(1, 599, 3))
     _, (warning,) = steps_of(frame[kept])
