@@ -161,7 +161,7 @@ def _doubt_series_in_rows(table: Table, columns: list[int], has_target: bool) ->
     ids = {"sequence": _name_of(table, 0, 1)} if has_ids else {}
     in_rows = f"If each row is a whole series, {remedy(layout='rows', **ids)}."
     if not has_target:
-        _refuse_years(table, table.numeric_columns())
+        _refuse_years(table, table.numeric_columns(), any_parts=False)
         shown = ", ".join(printable(table.names[k]) for k in columns[:3])
         in_columns = (
             f"If each row is a step in time, {remedy(target=ALL)}, or {remedy(target=...)} for "
@@ -169,6 +169,10 @@ def _doubt_series_in_rows(table: Table, columns: list[int], has_target: bool) ->
         )
         wide = has_ids or len(columns) > len(first)
         advice = f"{in_rows} {in_columns}" if wide else f"{in_columns} {in_rows}"
+        if _label_first(table) and len(set(first)) > 1:
+            advice = (
+                f"If each row is a class and then a series, {remedy(mode='classify')}. {advice}"
+            )
         raise InputError(
             f"{table.source} has {len(columns):,} numeric columns: {shown}, ... {advice}"
         )
@@ -185,18 +189,28 @@ def _counts_rows(table: Table, column: int) -> bool:
     return whole and {int(b) - int(a) for a, b in pairwise(cells)} in ({1}, {-1})
 
 
-def _refuse_years(table: Table, steps: list[int]) -> None:
+def _refuse_years(table: Table, steps: list[int], any_parts: bool = True) -> None:
+    """Unless `any_parts`, only years that stand beside their months."""
     for k in steps[:2]:
         years = table.examples(k) and all(
             re.fullmatch(r"(1[5-9]|2[01])\d\d", cell) for cell in table.examples(k)
         )
         named = is_time_name(table.names[k]) and _stems(table, steps)[_stem(table.names[k])] == 1
-        if years and (named or _counts_rows(table, k)):
-            name = printable(table.names[k])
+        # Means of the year or its seasons may come last.
+        after = sum(other > k for other in steps)
+        count, part = (4, "quarter") if after < 12 else (12, "month")
+        calendar = count <= after <= count * 1.5
+        if years and (named or _counts_rows(table, k)) and (calendar or any_parts):
+            in_pandas = (
+                f", as pandas does with `table.iloc[:, {k}:{k + 1 + count}].set_axis(['year', "
+                f"*range(1, {count + 1})], axis=1).set_index('year').sort_index()"
+                f".rename_axis(columns='{part}').stack().rename('value').to_csv('steps.csv')`"
+            )
+            apart = remedy(layout="rows", sequence=_name_of(table, k, k + 1))
             raise InputError(
-                f'{table.source}: "{name}" holds years, so the rows are parts of one series. Save '
-                "it with a row for each step, as pandas does with "
-                f'`table.set_index("{name}").rename_axis(columns="month").stack().rename("value")`.'
+                f'{table.source}: "{printable(table.names[k])}" holds years, so the rows are parts '
+                f"of one series. Save it with a row for each step{in_pandas * calendar}. If each "
+                f"row is a series by itself, {apart}."
             )
 
 

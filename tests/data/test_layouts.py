@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from scipy.io import savemat
-from support import run, series, steps_of, wave
+from support import advised, run, series, steps_of, wave
 
 import evorc
 from evorc import InputError
@@ -95,20 +95,40 @@ def test_ids_that_repeat_do_not_join_series():
     assert "4 sequences of 150" in study.task.summary_lines()[0]
 
 
-@pytest.mark.parametrize("layout", [None, "rows"])
-def test_years_by_months_are_refused_with_a_way_to_reshape_them(tmp_path, layout):
-    months = pd.date_range("2000", periods=12, freq="MS").strftime("%b")
-    table = pd.DataFrame(
-        wave(360).reshape(30, 12), pd.Index(range(1950, 1980), name="Year"), months
-    )
-    table.to_csv(tmp_path / "d.csv")
-    with pytest.raises(InputError, match='"Year" holds years') as refusal:
-        evorc.load_study(series(tmp_path / "d.csv", layout=layout))
-    eval(str(refusal.value).split("`")[1], {"table": table.reset_index()}).to_csv(
-        tmp_path / "d.csv"
-    )
-    assert_array_equal(steps_of(tmp_path / "d.csv", ["value"])[0][0], wave(360))
-    assert "1 month" in evorc.load_study(series(tmp_path / "d.csv")).task.summary_lines()[-2]
+@pytest.mark.parametrize(
+    ("layout", "parts", "header"), [(None, 12, 0), ("rows", 12, None), ("rows", 4, 0)]
+)
+def test_years_by_months_are_refused_with_a_way_to_reshape_them(
+    tmp_path, monkeypatch, layout, parts, header
+):
+    monkeypatch.chdir(tmp_path)
+    months = pd.date_range("2000", periods=12, freq="MS").strftime("%b")[:parts]
+    years = pd.Index(range(1900, 1900 + 360 // parts), name="Year")
+    table = pd.DataFrame(wave(360).reshape(-1, parts), years, months).assign(Annual=50.5)
+    table[::-1].to_csv("d.csv", header=header == 0)
+    with pytest.raises(InputError, match="holds years") as refusal:
+        evorc.load_study(series("d.csv", layout=layout))
+    eval(str(refusal.value).split("`")[1], {"table": pd.read_csv("d.csv", header=header)})
+    (found,), warnings = steps_of("steps.csv", ["value"])
+    assert (found, warnings) == (pytest.approx(wave(360)), [])
+    assert f"{12 // parts} month" in evorc.load_study(series("steps.csv")).task.summary_lines()[-2]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [[f"V{k}" for k in range(150)], pd.date_range("2020", periods=150).strftime("%m/%d/%y")],
+)
+def test_steps_in_rows_are_placed_by_their_names(rng, names):
+    def read(frame, **options):
+        task = evorc.load_study(series(frame, layout="rows", sequence="id", **options)).task
+        return task.digest(), task.warnings()
+
+    frame = in_rows().set_axis(["id", *names], axis=1)
+    mixed = frame[rng.permutation(frame.columns)]
+    with pytest.raises(InputError, match="comes after") as refusal:
+        read(mixed)
+    assert read(mixed, **advised(refusal.value)) == read(frame)
+    assert read(frame.iloc[:, ::-1], newest_first=True) == read(frame)
 
 
 @pytest.mark.parametrize(
@@ -180,6 +200,15 @@ def test_a_unit_in_a_preamble_is_not_the_header(tmp_path):
     rows = "".join(f"{k},0\t3,5\t{40 + k},25\n" for k in range(20))
     (tmp_path / "d.lvm").write_text(f"{head}X_Value\tVoltage\tLux\tComment\n{rows}")
     assert_array_equal(steps_of(tmp_path / "d.lvm", ["Lux"])[0][0], 40.25 + np.arange(20))
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_the_segments_of_a_labview_file_are_joined(tmp_path, timed):
+    head = "\t\nY_Unit_Label\tLux\nX0\t0\nDelta_X\t1\n***End_of_Header***\nX_Value\tLux\tComment\n"
+    rows = [head * (k % 10 == 0) + f"{k if timed else ''}\t{40.25 + k}\n" for k in range(30)]
+    (tmp_path / "d.lvm").write_text("LabVIEW Measurement\t\n" + "".join(rows))
+    (found,), warnings = steps_of(tmp_path / "d.lvm", ["Lux"])
+    assert (found.tolist(), warnings) == ([40.25 + k for k in range(30)], [])
 
 
 def test_a_row_of_widths_is_not_the_header(tmp_path):

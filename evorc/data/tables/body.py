@@ -120,7 +120,9 @@ def _refuse_unclear_start(table: Table, head: list[Row], header: Header) -> None
         for k in table.numeric_columns()
         if k < len(first)
     )
-    if header.names is None and ((numbered and (len(first) > 2 or not whole)) or worded):
+    # Years or hours head series that lie in rows.
+    years = not table.request.format_2 and rest and _counts(first) and not _counts(rest[0])
+    if header.names is None and ((numbered and (len(first) > 2 or not whole)) or worded or years):
         line = next(line for line, cells in head if cells is first)
         raise InputError(
             f"{table.source}, line {line} may be a header or may be data. If it is a header, "
@@ -132,6 +134,11 @@ def _refuse_unclear_start(table: Table, head: list[Row], header: Header) -> None
                 f"{table.source}, line {line} has {len(cells)} number(s), but the rows below have "
                 f"{header.width}. Correct it, or {table.skipping(line)}."
             )
+
+
+def _counts(cells: list[str]) -> bool:
+    numbers = [int(cell) for cell in cells[1:] if re.fullmatch(r" *[0-9]{1,9} *", cell)]
+    return len(numbers) > 7 and set(np.diff(numbers)) in ({1}, {-1})
 
 
 def _refuse_summary(table: Table, line: int, before: list[str], last: list[str]) -> None:

@@ -50,6 +50,13 @@ def several(data: Any) -> list[Any]:
     return [] if data is None else [data]
 
 
+def _labview_table(text: str) -> str:
+    """Blank the lines above the names, and the header that each later segment may repeat."""
+    above, names, rows = text.partition("\nX_Value")
+    rows = re.sub(r"\n([A-Za-z*].*|[\t,]+(?=\n))", "\n", rows)
+    return "\n" * above.count("\n") + names + rows if names else text
+
+
 def _read_text(source: Source, request: Request) -> Table:
     binary = unknown_format(source.name, "not a text file, and its format is unknown")
     text, guessed = decode_text(source.read(), source.name, request.options.encoding, binary)
@@ -69,6 +76,8 @@ def _read_text(source: Source, request: Request) -> Table:
                 f"{source} holds several variables in Octave's text format. In Octave, load it and "
                 "run save('-v7', 'data.mat')."
             )
+        if start.startswith("LabVIEW Measurement") and not request.format_2:
+            text = _labview_table(text)
         for pattern, what in _MARKUP.items():
             if re.match(pattern, start, re.I):
                 raise unknown_format(source.name, what)

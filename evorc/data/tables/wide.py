@@ -1,5 +1,6 @@
 """Tables that hold a whole series in each row, turned into ones with a row for each step."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from evorc.arrays import Array
+from evorc.data.tables.dates import looks_like_date, read_dates
 from evorc.data.tables.numbers import printable
 from evorc.data.tables.options import Column, Request, listed
 from evorc.data.tables.table import Cells, Table
-from evorc.errors import InputError
+from evorc.errors import InputError, remedy
 
 VALUE, SEQUENCE = "value", "sequence"
 _SAMPLE_ROWS = 50
@@ -34,7 +36,8 @@ def by_rows(table: Table, steps: list[int], beside: list[int], ids: int | None =
             f"{table.source}: a series in a row needs two numeric columns or more, and there are "
             f"{len(steps)}. As inputs, name all the steps or none."
         )
-    steps, table.request = steps[table.direction], table.request.changed(newest_first=None)
+    steps = _in_order(table, steps[table.direction])
+    table.request = table.request.changed(newest_first=None, sort=None)
     table.load([*steps, *beside, *listed(ids)])
     values = np.column_stack([table.parsed(k) for k in steps])
     long = long_table(
@@ -49,6 +52,32 @@ def by_rows(table: Table, steps: list[int], beside: list[int], ids: int | None =
     )
     long.habits, long.warnings = table.habits, table.warnings + long.warnings
     return long
+
+
+def _in_order(table: Table, steps: list[int]) -> list[int]:
+    """Names such as dates, or V1, V2, ..., place the columns in time as stamps place rows."""
+    names, options = [table.names[k] for k in steps], table.options
+    parts = [re.split(r"(\d+(?:\.\d+)?)", name) for name in names]
+    if dated := all(map(looks_like_date, names)):
+        times = min(read_dates(names).values(), key=lambda one: (np.diff(one) < 0).sum())
+    elif all(len(one) == 3 and one[::2] == parts[0][::2] for one in parts):
+        times = np.array([one[1] for one in parts], float)
+    else:
+        return steps
+    if options.sort:
+        return [steps[k] for k in np.argsort(times, kind="stable")]
+    back = np.flatnonzero(np.diff(times) < 0)
+    if len(back) and options.sort is None and options.newest_first is None:
+        fault = (
+            f'{table.source}: the column "{printable(names[back[0] + 1])}" comes after '
+            f'"{printable(names[back[0]])}". To sort the steps by their names, '
+            f"{remedy(sort=True)}; to keep their order, {remedy(sort=False)}."
+        )
+        # Lags count down, and the weeks of a season start again at new year.
+        if (dated or 1 < len(back) < len(steps) - 1) and not table.request.format_2:
+            raise InputError(fault)
+        table.warnings.append(fault)
+    return steps
 
 
 def long_table(

@@ -103,6 +103,17 @@ CASES = {
     "series in rows": (lambda: csv(wide([f"s{k}" for k in range(90)])), "", {}),
     "field": (lambda: csv(wide().T), "header=true", {"--target": "column 3"}),
     "numeric ids": (lambda: csv(wide(range(90))), "layout=rows", {"task.sequence": "id"}),
+    "years above series": (
+        lambda: csv(wide([f"s{k}" for k in range(90)]), header=["id", *range(1900, 1990)]),
+        "layout=rows sequence=1",
+        {},
+    ),
+    "steps that count down": (lambda: csv(wide().iloc[:, ::-1]), "layout=rows", {}),
+    "classes in rows": (
+        lambda: csv(wide([k % 3 for k in range(90)])),
+        "",
+        {"--target": "V3", "--input": [*range(2, 92)]},
+    ),
     "classes": (classes, "", {}),
     "logarithm": (lambda: csv(DATED.assign(y=Y - 50)), "log=true", {}),
 }
