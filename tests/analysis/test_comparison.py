@@ -85,7 +85,7 @@ def test_one_command_gives_a_campaigns_page_figures_and_tables(campaign, tmp_pat
     assert pd.read_csv(tmp_path / "runs.csv").baseline.tolist() == pytest.approx(
         campaign.scores.baseline.tolist()
     )
-    assert "kind=esn vs ddn (nodes=6) & " in (tmp_path / "differences.tex").read_text()
+    assert "{kind=esn vs ddn (nodes=6)} " in (tmp_path / "differences.tex").read_text()
 
 
 def test_loose_runs_get_what_their_campaign_gets(campaign):

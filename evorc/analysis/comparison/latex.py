@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from evorc.analysis.comparison.summary import TextTable
 
-_ROWS_ON_A_PAGE = 20
+_ROWS_ON_A_PAGE, _COLUMNS_ON_A_LINE = 20, 8
 _SPECIAL = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -32,18 +32,22 @@ def latex(tables: Iterable[TextTable], notes: Iterable[str]) -> str:
     lines = [r"% Needs \usepackage{booktabs,tabularx}."]
     lines += [f"% {_one_line(note)}" for note in notes]
     for table in tables:
-        others = "".join("l" if k in table.words else "r" for k in range(1, len(table.header)))
+        # A page of one column has no room for a name beside so many figures, so it goes above.
+        above = len(table.header) > _COLUMNS_ON_A_LINE
+        places = range(1 + above, len(table.header))
+        others = "".join("l" if k in table.words else "r" for k in places)
         columns = r">{\raggedright\arraybackslash}X" + others
-        for start in range(0, len(table.rows), _ROWS_ON_A_PAGE):
+        row, count = (_named_above, _ROWS_ON_A_PAGE // 2) if above else (_row, _ROWS_ON_A_PAGE)
+        for start in range(0, len(table.rows), count):
             lines += [
                 r"\begin{table*}",
                 rf"\caption{{{'Continued.' if start else escaped(table.caption)}}}",
                 r"\smallskip\footnotesize\setlength{\tabcolsep}{3pt}",
                 rf"\begin{{tabularx}}{{\linewidth}}{{@{{}}{columns}@{{}}}}",
                 r"\toprule",
-                _row(table.header),
+                row(table.header),
                 r"\midrule",
-                *map(_row, table.rows[start : start + _ROWS_ON_A_PAGE]),
+                *map(row, table.rows[start : start + count]),
                 r"\bottomrule",
                 r"\end{tabularx}",
                 r"\end{table*}",
@@ -57,6 +61,11 @@ def escaped(text: str) -> str:
 
 def _row(cells: list[str]) -> str:
     return " & ".join(map(escaped, cells)) + r" \\"
+
+
+def _named_above(cells: list[str]) -> str:
+    name = rf"\multicolumn{{{len(cells) - 1}}}{{@{{}}p{{\linewidth}}@{{}}}}{{{escaped(cells[0])}}}"
+    return name + " \\\\\n\\quad " + _row(cells[1:])
 
 
 def _one_line(text: str) -> str:
