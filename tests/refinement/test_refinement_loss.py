@@ -3,7 +3,10 @@ import pytest
 from designs import CORES, OUTPUTS, PARTS, TAPS, WASHOUT, data, design
 
 from evorc.families.hardware import Hardware
+from evorc.refinement.faults import sampled_devices
 from evorc.refinement.loss import Goal, Loss
+from evorc.refinement.windows import Windows
+from evorc.refinement.wiring import Wiring
 
 EXACT = Hardware()
 FAULTY = Hardware(state_noise=0.02, snr_db=20, bits=5, tolerance=0.05, drift=0.05)
@@ -87,6 +90,28 @@ def test_the_projected_curvature_is_the_hessian_where_the_fit_is_exact():
     loss, at = loss_of(one, [batch]), np.zeros(blurred.size - one.positions.size)
     expected = differences(lambda step: loss(step)[1], at)
     np.testing.assert_allclose(loss.curvature(at), expected, atol=1e-5 * expected.max())
+
+
+@pytest.mark.parametrize("core", ["network", "sin2", "mackey-glass"])
+def test_the_jacobian_of_a_faulty_device_in_closed_loop_matches_finite_differences(core):
+    one, rng = design(core, "levels"), np.random.default_rng(4)
+    wiring = Wiring(one, PARTS, (np.zeros(3), np.ones(3)), free_after=WASHOUT)
+    parameters, (lanes,) = wiring.parameters, Windows.filling_lanes(data(steps=100), 100)
+    sample = sampled_devices(one.core, parameters, FAULTY, 0.01, rng)[0][0]
+
+    def outputs(along):
+        wired = wiring.wired(parameters.values + along @ ways, sample)
+        return wired.run(lanes, 0)[wired.circuit.depth :, wired.outputs, 1]
+
+    ways = rng.normal(size=(3, len(parameters.values))) * parameters.free
+    expected, wired = (
+        differences(outputs, np.zeros(3), 1e-7),
+        wiring.wired(parameters.values, sample),
+    )
+    *_, found = wired.circuit.jacobians(wired.run(lanes, 0), wired.outputs, parameters.free, 2)
+    np.testing.assert_allclose(
+        np.moveaxis(found @ ways[:, parameters.free].T, 2, 0), expected, atol=1e-5
+    )
 
 
 def test_the_curvature_follows_a_drift_that_changes_within_a_window():
