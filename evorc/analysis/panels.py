@@ -100,13 +100,15 @@ def panels(run: Run, simulate: bool) -> Iterator[Panel]:
 def _of_refinement(run: Run, simulate: bool) -> Iterator[Panel]:
     if not (refined := run.stored_champion and run.stored_champion.refined):
         return
-    caption = "Validation scores during refinement. All other sections are of the evolved champion."
+    caption = "Validation scores during refinement, beside the evolved model that would else be "
+    caption += "exported. The figures in all other sections are of the evolved champion."
     yield Panel("Refinement", "refinement", caption, refinement.plot_refinement)
     if simulate and refined.members:
         caption = "What the best refined network remembers, beside 3 draws of the champion."
         yield Panel("Refinement", "refined-capacity", caption, refinement.plot_refined_capacity)
     if simulate and refined.members and not run.study.unexpandable:
-        caption = "The error by degree, and the champion's largest terms. No mark: too small."
+        caption = "The error by degree, and then the champion's largest terms. Where a mark is "
+        caption += "missing, that part is too small to measure."
         yield Panel("Refinement", "refined-budget", caption, refinement.plot_refined_budget, 4.0)
 
 

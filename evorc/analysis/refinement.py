@@ -33,9 +33,9 @@ def plot_refinement(run: Run, ax: Axes | None = None) -> Axes:
     for (_, member), own in table.groupby(["start", "member"], sort=False):
         label = "in the refined model" if member else "other starts"
         known = label in ax.get_legend_handles_labels()[1]
-        style.curve(ax, own.step, own.score, int(not member), None if known else label)
+        style.curve(ax, own.step, own.score, 1 if member else 2, None if known else label)
     if (evolved := _refined(run).evolved_fitness) is not None:
-        ax.axhline(evolved, label="evolved", **style.line(2))
+        ax.axhline(evolved, label="evolved", **style.line(0))
     style.score_axis(ax, run.metric, table.score)
     ax.set_xlabel("gradient steps")
     return style.legend(ax)

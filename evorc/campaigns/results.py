@@ -89,6 +89,8 @@ class Campaign:
         groups = scores.dropna(subset="mean").groupby(keys, sort=False, dropna=False)
         table = groups["mean"].agg(runs="count", mean="mean", std="std")
         beside = {name: groups[name].mean() for name in ("baseline", "refined") if name in scores}
+        if "refined" in scores:  # runs that were added later, or gained nothing, have none
+            beside["refined_runs"] = groups["refined"].count()
         return table.assign(**beside).reset_index()
 
     def status(self) -> dict[str, Any]:

@@ -45,7 +45,8 @@ class ReservoirRegressor(MultiOutputMixin, RegressorMixin, Sequential):
     Attributes:
         model_: The champion as an `evorc.Model`, with the inputs x0, x1, ...
         params_: Its genes.
-        held_out_: Its score on the last fifth of the rows, which the search did not see.
+        held_out_: Its score on the last fifth of the rows, which the search did not see. If
+            `model_.about` has "refined", that is `held_out_["refined"]`.
         run_path_: The run's directory, or None.
     """
 

@@ -7,17 +7,20 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
+from scipy.stats import ttest_rel
 from support import resume, run, small
 
 import evorc
 from evorc import analysis
+from evorc.analysis.comparison.page import write_tables
+from evorc.analysis.comparison.summary import answer
 from evorc.analysis.panels import panels
 from evorc.cli.shared import describe_held_out
 from evorc.data.patterns import integrates
 from evorc.errors import InputError, Stopped
 from evorc.evaluation import refining as jobs
 from evorc.readouts.base import LinearReadout
-from evorc.runs.directory import RunDirectory
+from evorc.runs.directory import RunDirectory, write_manifest
 from evorc.runs.verdict import as_exported, shortfall
 from evorc.search.refining import beginnings
 from evorc.study.seeds import Draw, Purpose
@@ -163,6 +166,33 @@ def test_a_finished_run_and_a_campaign_can_be_refined_later(plain, tmp_path, mon
     assert (groups["mean"][0], groups.refined[0]) == pytest.approx(
         tuple(campaign.scores[["mean", "refined"]].mean())
     )
+
+
+def test_a_comparison_tests_refined_models_apart_from_evolved_ones(refined, tmp_path):
+    scores = {"inputs": [0.5, 0.61, 0.72, 0.6, 0.54, 0.7], "weights": [0.2, 0.3, 0.4, 0.31, 0.2]}
+    runs = []
+    for part, own in scores.items():
+        for seed in range(6):
+            stored = RunDirectory(shutil.copytree(refined.path, tmp_path / f"{part}{seed}"))
+            settings, champion = stored.manifest.study, stored.champion()
+            settings["seed"], settings["refine"]["parts"] = seed, [part]
+            champion.held_out["mean"] = 1.0 + seed
+            champion.held_out["refined"]["mean"] = [*own, None][seed]
+            write_manifest(stored.path, stored.manifest)
+            stored.write_champion(champion)
+            runs.append(stored.path)
+    both = analysis.compare_runs(runs)
+    assert both.differences.empty and both.groups["mean"].tolist() == [3.5, 3.5]
+    assert both.groups.refined_runs.tolist() == [6, 5]
+    assert both.groups.refined.tolist() == pytest.approx([np.mean(own) for own in scores.values()])
+    (row,) = both.refined.differences.itertuples()
+    expected = ttest_rel(scores["weights"], scores["inputs"][:5]).pvalue
+    assert (row.verdict, row.p) == ("better", pytest.approx(expected))
+    assert "no score in 1 of 12 runs" in both.refined.notes[0]
+    assert "is better than" in answer(both)[1] and "is better" not in answer(both)[0]
+    write_tables(both, tmp_path)
+    text = (tmp_path / "refined-differences.tex").read_text()
+    assert "of the refined models" in text and r"& 5 pairs & 0.062 {*} \\" in text
 
 
 def test_the_report_shows_what_refinement_did(refined):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from enum import StrEnum
 
-from evorc.analysis.comparison.entries import Entry
+from evorc.analysis.comparison.entries import UNREFINED, Entry
 from evorc.analysis.comparison.equality import differing
 from evorc.analysis.comparison.groups import Group, Pair, by_problem
 from evorc.analysis.comparison.statistics import FEWEST_RUNS, Difference
@@ -77,6 +77,28 @@ def notes_on(groups: Sequence[Group], unreadable: Sequence[str]) -> Iterator[str
         )
     if len(versions := {one.run.manifest.versions.get("evorc", "?") for one in counted}) > 1:
         yield f"The runs were made by different versions of evorc: {', '.join(sorted(versions))}."
+
+
+def notes_on_refined(groups: Sequence[Group]) -> Iterator[str]:
+    """For groups of refined results: what `notes_on` the evolved ones does not say."""
+    counted = [entry for group in groups for entry in group.counted]
+    lacking = [entry for group in groups for entry in group.entries if entry.state == UNREFINED]
+    tried = [entry for entry in lacking if "refined" in (entry.run.held_out or {})]
+    if tried:
+        yield (
+            f"Refinement gave no score in {_runs(tried, [*counted, *tried])}. The refined scores "
+            "are those of the others, so they look better than they are."
+        )
+    if found := [entry for entry in counted if entry.result["failed"]]:
+        yield (
+            f"The refined model failed some of its tests in {_runs(found, counted)}. Its score is "
+            "the mean of the others, which flatters it."
+        )
+    if found := [entry for entry in counted if entry.settings["refine.dense"]]:
+        yield (
+            f"In {_runs(found, counted)}, the refined model may be a dense network that owes "
+            "nothing to the champion or its delays. Each run's own page says which it is."
+        )
 
 
 def caveat_of(pair: Pair, test: Difference) -> str:

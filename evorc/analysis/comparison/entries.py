@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,13 @@ from evorc.analysis.settings import settings_of, space_of
 from evorc.campaigns.directory import is_campaign
 from evorc.campaigns.results import Campaign, load_campaign, setting_of
 from evorc.errors import InputError
-from evorc.runs.verdict import baseline_score
+from evorc.runs.verdict import baseline_score, refined_score
 from evorc.search.run import Run, load_run
 from evorc.spaces.space import flat
 
 RunLike = Run | Campaign | str | Path
 GENES = "search.genes."
+UNREFINED = "unrefined"
 
 
 @dataclass
@@ -23,10 +24,13 @@ class Entry:
     run: Run
     #: Everything but the seed that can change its score, by dotted key.
     settings: dict[str, Any]
-    #: A campaign's states, and "edited" or "repeated". Only "finished" runs are counted.
+    #: A campaign's states, and "edited", "repeated" or `UNREFINED`.
+    #: Only "finished" runs are counted.
     state: str
     #: What its campaign varies, if that campaign is all that is compared.
     varied: dict[str, Any] = field(default_factory=dict)
+    #: Whether its `result` is that of the refined model.
+    refined: bool = False
 
     @property
     def seed(self) -> int:
@@ -35,7 +39,12 @@ class Entry:
     @property
     def result(self) -> dict[str, Any]:
         """Empty unless it counts: a champion half-way through its search has had less budget."""
-        return (self.run.held_out or {}) if self.state == "finished" else {}
+        result = (self.run.held_out or {}) if self.state == "finished" else {}
+        return result | result["refined"] if self.refined and result else result
+
+    def of_refined(self) -> "Entry":
+        unrefined = self.state == "finished" and refined_score(self.result) is None
+        return replace(self, refined=True, state=UNREFINED if unrefined else self.state)
 
     @property
     def baseline(self) -> float:

@@ -1,16 +1,17 @@
 """A comparison as DataFrames."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from evorc.analysis.comparison import statistics
-from evorc.analysis.comparison.caveats import notes_on
+from evorc.analysis.comparison.caveats import notes_on, notes_on_refined
 from evorc.analysis.comparison.entries import RunLike, entries_of, opened
 from evorc.analysis.comparison.factors import as_text
-from evorc.analysis.comparison.groups import Group, grouped, pairs_of
+from evorc.analysis.comparison.groups import Group, Pair, grouped, pairs_of
 from evorc.analysis.comparison.verdicts import differences_of, notes_on_outliers
 from evorc.errors import InputError
 from evorc.runs.verdict import baseline_note, refined_score, shortfall
@@ -26,7 +27,10 @@ def compare_runs(runs: Sequence[RunLike] | RunLike, all_pairs: bool = False) -> 
 
 
 class Comparison:
-    """`runs`, `groups`, `differences` and `notes` are public. docs/analysis.md has the columns."""
+    """`runs`, `groups`, `differences`, `notes` and `refined` are public: see docs/analysis.md."""
+
+    #: Whether its scores are those of the refined models.
+    is_refined = False
 
     def __init__(self, runs: Sequence[RunLike] | RunLike, all_pairs: bool) -> None:
         self.entries, self._unreadable = entries_of(opened(runs))
@@ -36,7 +40,19 @@ class Comparison:
                 "on it alone, or draw several searches with evorc.analysis.plot_comparison."
             )
         self.grouping, self.factors = grouped(self.entries)
-        self.pairs = pairs_of(self.grouping, self.factors, all_pairs)
+        self._all_pairs = all_pairs
+
+    @cached_property
+    def pairs(self) -> list[Pair]:
+        found = pairs_of(self.grouping, self.factors, self._all_pairs)
+        return [pair for pair in found if self.is_refined or not pair.shares_champions]
+
+    @cached_property
+    def refined(self) -> "Comparison | None":
+        """The same comparison, of the refined models alone. None if there are none."""
+        if self.is_refined or all(refined_score(one.result) is None for one in self.entries):
+            return None
+        return _OfRefined(self)
 
     @cached_property
     def runs(self) -> pd.DataFrame:
@@ -51,7 +67,7 @@ class Comparison:
                 "path": str(entry.run.path),
                 "baseline_note": baseline_note(entry.result),
             }
-            | self._if_refined({"refined": refined_score(entry.result)})
+            | ({"refined": refined_score(entry.result)} if self.refined else {})
             for group in self.grouping
             for entry in group.entries
         ]
@@ -71,9 +87,12 @@ class Comparison:
                 | {"median": scores.median(), "baseline": group.baseline}
                 | {"beat_baseline": sum(not shortfall(entry.result) for entry in group.counted)}
                 | {"failed_draws": group.failed_draws, "baseline_note": group.baseline_note}
-                | self._if_refined(_refined(group))
             )
-        return pd.DataFrame(rows)
+        table = pd.DataFrame(rows)
+        if not self.refined:
+            return table
+        own = self.refined.groups
+        return table.assign(refined=own["mean"], refined_runs=own.runs)
 
     @cached_property
     def differences(self) -> pd.DataFrame:
@@ -82,10 +101,9 @@ class Comparison:
     @cached_property
     def notes(self) -> list[str]:
         """What a reader must know before quoting the tables."""
-        return [*notes_on(self.grouping, self._unreadable), *notes_on_outliers(self.differences)]
-
-    def _if_refined(self, columns: dict[str, Any]) -> dict[str, Any]:
-        return columns if any(group.refined for group in self.grouping) else {}
+        groups = self.grouping
+        found = notes_on_refined(groups) if self.is_refined else notes_on(groups, self._unreadable)
+        return [*found, *notes_on_outliers(self.differences)]
 
     def _lead(self, group: Group) -> dict[str, Any]:
         lead: dict[str, Any] = {"group": group.name}
@@ -96,8 +114,13 @@ class Comparison:
         return lead
 
 
-def _refined(group: Group) -> dict[str, Any]:
-    low, high = statistics.interval(group.refined)
-    mean = pd.Series(group.refined, dtype=float).mean()
-    columns = {"refined": mean, "refined_low": low, "refined_high": high}
-    return columns | {"refined_runs": len(group.refined)}
+class _OfRefined(Comparison):
+    is_refined = True
+
+    def __init__(self, evolved: Comparison) -> None:
+        self.factors, self._all_pairs = evolved.factors, evolved._all_pairs
+        self.grouping = [
+            replace(group, entries=[entry.of_refined() for entry in group.entries])
+            for group in evolved.grouping
+        ]
+        self.entries = [entry for group in self.grouping for entry in group.entries]

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from evorc.analysis.comparison.entries import Entry
-from evorc.analysis.comparison.equality import split
+from evorc.analysis.comparison.equality import differing, split
 from evorc.analysis.comparison.factors import Factor, factors_of, label_of
 from evorc.analysis.settings import DATA, held_out_metric
 from evorc.plugins import is_plugin
 from evorc.runs.records import MetricRecord
-from evorc.runs.verdict import baseline_note, refined_score
+from evorc.runs.verdict import baseline_note
 
 # These change what a model learns from, and not what it is scored on.
 _TRAINING_ONLY = ("task.train", "task.forcing", "task.folds")
@@ -37,12 +37,6 @@ class Group:
     def scores(self) -> dict[int, float]:
         """Each run's held-out mean, by seed."""
         return {entry.seed: entry.result["mean"] for entry in self.counted}
-
-    @cached_property
-    def refined(self) -> list[float]:
-        """The held-out means of its runs' refined models, which no other statistic mixes in."""
-        scores = (refined_score(entry.result) for entry in self.counted)
-        return [score for score in scores if score is not None]
 
     @cached_property
     def metric(self) -> MetricRecord:
@@ -68,6 +62,12 @@ class Group:
 class Pair(NamedTuple):
     reference: Group
     group: Group
+
+    @property
+    def shares_champions(self) -> bool:
+        """Whether the two differ only in what comes after the search."""
+        keys = differing([group.entries[0].settings for group in self])
+        return all(key.startswith("refine.") for key in keys)
 
 
 def by_settings(entries: Iterable[Entry]) -> list[list[Entry]]:

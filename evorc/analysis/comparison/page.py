@@ -40,10 +40,8 @@ def write_comparison(
         subjects=subjects([entry.run for entry in comparison.entries]),
         answer=summary.answer(comparison),
         notes=notes,
-        scores=_gallery(panels.score_panels(comparison), files),
+        results=[_results(one, files) for one in _both(comparison).values()],
         curves=_gallery(curves, files),
-        groups=list(summary.group_tables(comparison)),
-        differences=list(summary.difference_tables(comparison)),
         others=summary.other_differences(comparison),
         runs=comparison.runs.astype(object).where(comparison.runs.notna(), None).to_dict("records"),
         links=links,
@@ -51,13 +49,30 @@ def write_comparison(
 
 
 def write_tables(comparison: Comparison, folder: Path) -> None:
-    for name in ("runs", "groups", "differences"):
-        write_text(folder / f"{name}.csv", csv_text(getattr(comparison, name)))
-    for name, tables in (
-        ("groups", summary.group_tables),
-        ("differences", summary.difference_tables),
-    ):
-        write_text(folder / f"{name}.tex", latex(tables(comparison), comparison.notes))
+    write_text(folder / "runs.csv", csv_text(comparison.runs))
+    for prefix, one in _both(comparison).items():
+        notes = dict.fromkeys([*comparison.notes, *one.notes])
+        for name, tables in (
+            ("groups", summary.group_tables),
+            ("differences", summary.difference_tables),
+        ):
+            write_text(folder / f"{prefix}{name}.csv", csv_text(getattr(one, name)))
+            write_text(folder / f"{prefix}{name}.tex", latex(tables(one), notes))
+
+
+def _both(comparison: Comparison) -> dict[str, Comparison]:
+    """By the prefix of their files."""
+    return {"": comparison} | ({"refined-": comparison.refined} if comparison.refined else {})
+
+
+def _results(comparison: Comparison, files: FigureFiles) -> dict[str, Any]:
+    return {
+        "whose": summary.whose(comparison),
+        "notes": comparison.notes * comparison.is_refined,
+        "scores": _gallery(panels.score_panels(comparison), files),
+        "groups": list(summary.group_tables(comparison)),
+        "differences": list(summary.difference_tables(comparison)),
+    }
 
 
 def _gallery(shown: list[Panel], files: FigureFiles) -> dict[str, Any]:

@@ -31,6 +31,8 @@ def score_panels(comparison: Comparison) -> list[Panel]:
 
     scored = [group for group in comparison.grouping if group.scores]
     found = [one for groups in split(scored, sheet) for one in _score_panels(groups, factors)]
+    if comparison.is_refined:
+        found = [one._replace(name=f"refined-{one.name}") for one in found]
     totals, seen, numbered = Counter(panel.name for panel in found), Counter[str](), []
     for panel in found:
         seen[panel.name] += 1

@@ -53,7 +53,9 @@ def plot_scores(series: ByColour, levels: list[Any], across: str, title: str, ax
         label = "best simple model" + f",\n{NOISE_FREE}" * any(one.baseline_note for one in shown)
         ax.plot(x, y, "_", color="black", markersize=11, label=label)
     scores = [score for group in shown for score in group.scores.values()]
-    style.score_axis(ax, shown[0].metric, [*scores, *y], "held-out")
+    style.score_axis(
+        ax, shown[0].metric, [*scores, *y], "refined, " * shown[0].entries[0].refined + "held-out"
+    )
     _x_axis(ax, levels, places, numeric)
     ax.set(xlabel=_wrapped(across, 50), xlim=(places[0] - room / 2, places[-1] + room * 0.6))
     return _finished(ax, title)

@@ -35,6 +35,13 @@ class TextTable(NamedTuple):
 
 
 def answer(comparison: Comparison) -> list[str]:
+    if not comparison.refined:
+        return _answer(comparison)
+    evolved, refined = (" ".join(_answer(one)) for one in (comparison, comparison.refined))
+    return [f"Evolved champions: {evolved}", f"Refined models: {refined}"]
+
+
+def _answer(comparison: Comparison) -> list[str]:
     scored = [group for group in comparison.grouping if group.scores]
     if not scored:
         return ["No run has finished with a held-out score, so there is nothing to compare yet."]
@@ -44,7 +51,9 @@ def answer(comparison: Comparison) -> list[str]:
     table = comparison.differences
     tested, clear = table.p_holm.count(), table[table.verdict.isin([BETTER, WORSE])]
     if not tested:
-        return [*sentences, "No difference could be tested."] if len(scored) > 1 else sentences
+        differ = any(not Pair(scored[0], one).shares_champions for one in scored[1:])
+        has_rivals = len(scored) > 1 if comparison.is_refined else differ
+        return [*sentences, "No difference could be tested."] if has_rivals else sentences
     if clear.empty:
         return [
             *sentences,
@@ -70,6 +79,9 @@ def answer(comparison: Comparison) -> list[str]:
 def group_tables(comparison: Comparison) -> Iterator[TextTable]:
     """One for each metric."""
     header = ["Group", "Runs", "Mean", "95% CI", "SD", "Median", "Baseline", "Beat it"]
+    score, kept = "A run's score is the mean over its champion's draws", "champions"
+    if comparison.is_refined:
+        score, kept = "Each run has one, a trained network and no random reservoir", "models"
     for metric, numbers in _by_metric(comparison.grouping).items():
         part = comparison.groups.iloc[numbers]
         rows = [
@@ -86,32 +98,17 @@ def group_tables(comparison: Comparison) -> Iterator[TextTable]:
             for row in part.itertuples()
         ]
         caption = (
-            f"Held-out {metric}. A run's score is the mean over its champion's draws, and the "
-            "statistics are over runs. The baseline is the best simple model; the last column "
-            "counts the champions that beat it."
+            f"Held-out {metric}{whose(comparison)}. {score}, and the statistics are over runs. "
+            f"The baseline is the best simple model; the last column counts the {kept} that "
+            "beat it."
         )
         if part.failed_draws.any():
             caption += " † Some draws failed, and are left out of the scores."
         if part.baseline_note.any():
-            caption += f" * The baseline is {NOISE_FREE}, and the champions' hardware is not."
+            caption += f" * The baseline is {NOISE_FREE}, and the {kept}' hardware is not."
         if len(by_problem([comparison.grouping[k] for k in numbers])) > 1:
             caption += " The groups are not all scored on the same problem."
         yield TextTable(caption, header, rows, (0,))
-        if "refined" in part and part.refined_runs.any():
-            yield _refined_table(part[part.refined_runs > 0], metric)
-
-
-def _refined_table(groups: Any, metric: str) -> TextTable:
-    own = groups.assign(low=groups.refined_low, high=groups.refined_high)
-    rows = [
-        [row.group, str(row.refined_runs), _rounded(row.refined, row), _interval(row)]
-        for row in own.itertuples()
-    ]
-    caption = (
-        f"Held-out {metric} of the refined models. These are trained networks, and not random "
-        "reservoirs; every other table, figure and test is of the evolved champions."
-    )
-    return TextTable(caption, ["Group, refined", "Runs", "Mean", "95% CI"], rows, (0,))
 
 
 def difference_tables(comparison: Comparison) -> Iterator[TextTable]:
@@ -139,7 +136,7 @@ def difference_tables(comparison: Comparison) -> Iterator[TextTable]:
                     _p(row.p_rank_holm) + " *" * (row.p_rank_floor >= ALPHA),
                 ]
             )
-        caption = f"Differences in held-out {metric}."
+        caption = f"Differences in held-out {metric}{whose(comparison)}."
         if tests := [words for test, words in _TESTS.items() if test in set(part.test)]:
             by_rank = [test for test in (SIGNED_RANK, RANK_SUM) if test in set(part.rank_test)]
             caption += (
@@ -173,6 +170,12 @@ def other_differences(comparison: Comparison) -> TextTable:
         rows += [[key, values[same[0]][:200], some(same)] for same in split(values, values.get)]
     caption = f'Settings that differ besides those in the names. "{DATA}" is a digest.'
     return TextTable(caption, ["Setting", "Value", "In"], rows, (0, 1, 2))
+
+
+def whose(comparison: Comparison) -> str:
+    if comparison.is_refined:
+        return " of the refined models"
+    return " of the evolved champions" if comparison.refined else ""
 
 
 def _setting(settings: dict[str, Any], key: str) -> str:
