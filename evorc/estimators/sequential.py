@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from evorc.arrays import Array
 from evorc.errors import InputError
 from evorc.estimators.index import Timing, index_of
+from evorc.estimators.migration import unpickled
 
 #: For `check_estimator(..., expected_failed_checks=)`.
 EXPECTED_FAILED_CHECKS = {
@@ -84,7 +85,7 @@ class Sequential(BaseEstimator):
         return {"pickled": pickle.dumps(super().__getstate__(), protocol=5)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(pickle.loads(state["pickled"]))
+        super().__setstate__(unpickled(state["pickled"]))
 
 
 def _warn_of_index(whose: str, fault: str) -> None:

@@ -2,6 +2,7 @@ import pickle
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -75,6 +76,16 @@ def test_an_index_shows_gaps_and_shuffling(data, index, recwarn):
         fitted.transform(frame[["b", "a"]])
     with pytest.warns(UserWarning, match="shuffle=False"):
         fitted.fit(frame.sample(frac=1, random_state=0))
+
+
+@pytest.mark.parametrize("name", ["transformer", "regressor"])
+def test_an_estimator_that_the_release_pickled_gives_the_same_outputs(name):
+    file = Path(__file__).parents[1] / "fixtures" / "format-2" / f"{name}.pickle"
+    with pytest.warns(UserWarning, match="An earlier evorc"):
+        fitted, expected = pickle.loads(file.read_bytes())
+    X = pd.DataFrame({"a": np.sin(np.arange(100.0) ** 2)})[80:]
+    for one in (fitted, pickle.loads(pickle.dumps(fitted))):
+        assert_allclose((getattr(one, "predict", None) or one.transform)(X), expected, atol=1e-7)
 
 
 def test_a_bundled_champion_gets_its_input_unscaled(rng):
