@@ -46,7 +46,14 @@ def own_scale(columns: Columns, recording: Recording, inputs: Array) -> Array | 
     known, news = inputs[~np.isnan(inputs).any(axis=1)], "is new to the model"
     if found := next(stored, None):
         scale = finite("a sequence's scale", found, (2, len(columns.inputs)))
-        if _fits(columns, columns.scalers(scale)[0].scaled(known)):
+        scaled = columns.scalers(scale)[0].scaled(known)
+        if _fits(columns, scaled):
+            if _lies_apart(columns, scaled):
+                warnings.warn(
+                    f"{recording} gets the scale of the trained sequence of that name, but lies "
+                    "outside its range from the start. If it is another one, give it another name.",
+                    stacklevel=4,
+                )
             return scale
         news = "is unlike the trained sequence of that name"
     if len(known) < FEWEST_ROWS_TO_SCALE:
@@ -75,3 +82,15 @@ def _fits(columns: Columns, scaled: Array) -> bool:
     if len(scaled) >= FEWEST_ROWS_TO_SCALE:
         near = np.clip(_NEAR * np.ptp(targets, axis=0), near / 10, near)
     return bool(((low - near <= lower) & (upper <= high + near)).all())
+
+
+def _lies_apart(columns: Columns, scaled: Array) -> bool:
+    """Whether a target is mostly outside the data's range, and did not just grow out of it."""
+    if not (columns.extent and len(scaled)):
+        return False
+    (low, high), targets = np.array(columns.extent), scaled[:, columns.follows]
+    middles = np.array(
+        [np.median(one, axis=0) for one in (targets[:FEWEST_ROWS_TO_SCALE], targets)]
+    )
+    slack = (high - low) / 10
+    return bool(((middles < low - slack) | (middles > high + slack)).all(axis=0).any())

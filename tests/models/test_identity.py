@@ -126,6 +126,14 @@ def test_a_known_id_on_other_values_gets_their_own_scale(generator, name, size):
         assert_array_equal(generator.generate(shop(name, size, 1), 3), expected)
 
 
+@pytest.mark.parametrize("factor", [0.4, 1.6])
+def test_a_known_id_at_a_nearby_level_is_warned_of(generator, factor):
+    other = shop("b", 100).assign(y=lambda rows: factor * rows.y)
+    with pytest.warns(UserWarning, match="outside its range from the start.*another name"):
+        generator.predict(other)
+    generator.predict(other.assign(y=shop("b", 100).y * np.linspace(1, factor, 160)))
+
+
 def test_a_rows_number_is_no_identity():
     rows = np.array([shop("", size).y for size in (1, 10, 100, 2, 20, 200)])
     model = fitted(rows[:3], layout="rows", test_file=rows[:2:-1])
