@@ -183,6 +183,8 @@ def _among(table: Table, columns: Collection[int], used: Collection[int]) -> Tim
     numeric = [k for k in numeric if k in free]
     named = [k for k in numeric if _TIME.fullmatch(_word(table.names[k])) or table.names[k] == "t"]
     named = named or [k for k in numeric if _COUNTER.fullmatch(_word(table.names[k]))]
+    if not (named or table.request.time_as_format_2):  # YYYYMM, under any name
+        named = [k for k in numeric if all(dates.is_compact(f"{one}01") for one in examples[k])]
     if not named:
         return None
     return TimeColumns({"number": max(named, key=lambda k: len(set(examples[k])))}, sure=False)

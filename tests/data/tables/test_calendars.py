@@ -141,6 +141,13 @@ def test_packed_stamps_are_dates(name, pattern):
         assert (table.warnings, found.stamps_after(1)) == ([], ["2024-02-03T04:00:00"])
 
 
+def test_packed_months_are_dates_under_any_name():
+    frame = frame_of(pd.date_range("2020", periods=36, freq="MS").strftime("%Y%m").astype(int))
+    found, trained = read(frame := frame.rename(columns={"time": "MESS_DATUM"}))
+    assert found.stamps_after(1) == ["2023-01-01"]
+    assert read(frame[-1:], trained.habits)[0].stamps_after(1) == ["2023-01-01"]
+
+
 def test_unix_times_that_begin_like_a_year_stay_unix_times():
     found, trained = read(frame_of(2001010100 + 3600 * np.arange(50)))
     assert found.stamps_after(1) == [pd.Timestamp(2001010100 + 3600 * 50, unit="s").isoformat()]
