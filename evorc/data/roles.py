@@ -169,7 +169,7 @@ def _doubt_series_in_rows(table: Table, columns: list[int], has_target: bool) ->
         )
         wide = has_ids or len(columns) > len(first)
         advice = f"{in_rows} {in_columns}" if wide else f"{in_columns} {in_rows}"
-        if _label_first(table) and len(set(first)) > 1:
+        if table.has_lines and _label_first(table) and len(set(first)) > 1:
             advice = (
                 f"If each row is a class and then a series, {remedy(mode='classify')}. {advice}"
             )

@@ -233,3 +233,8 @@ def test_a_model_remembers_what_settled_an_unclear_file(tmp_path):
     model = model_of(tmp_path, tmp_path / "d.zip", target=2, sheet="data.csv", delimiter=",")
     (tmp_path / "d.txt").write_text(text.replace(",", ";"))
     assert_array_equal(model.predict(tmp_path / "d.zip"), model.predict(tmp_path / "d.txt"))
+
+
+def test_a_field_of_small_values_is_not_taken_for_classes(rng):
+    with pytest.raises(InputError, match=r"column 3, \.\.\. If each row is a step in time"):
+        evorc.load_study(series(rng.normal(size=(100, 24))))
