@@ -1,6 +1,6 @@
 """What a model knows of the columns of its data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,8 @@ class Columns:
     extent: list[list[float]] = field(default_factory=list)
     #: The first outputs that come from a copy which has settled on the first input for as long.
     settling: int = 0
+    #: The floor and the ceiling of each output in the data's units, if any output has one.
+    stops: list[list[float | None]] = field(default_factory=list)
 
     @property
     def target_inputs(self) -> list[int]:
@@ -53,11 +55,15 @@ class Columns:
 
     def scalers(self, own: Array | None = None) -> tuple[Scaler, Scaler]:
         """Of the inputs and of the outputs: the shared ones, or by a sequence's `own` scale."""
+        stops = None
+        if self.stops:
+            stops = np.array(self.stops, float).T
+            stops = np.where(np.isnan(stops), [[-np.inf], [np.inf]], stops)
         if own is not None:
             inputs = Scaler(own[0], own[1], self.log_inputs)
-            return inputs, inputs.of_channels(self.follows)
+            return inputs, replace(inputs.of_channels(self.follows), stops=stops)
         logged = range(len(self.outputs) if self.log_outputs else 0)
         return (
             Scaler(np.array(self.input_offset), np.array(self.input_scale), self.log_inputs),
-            Scaler(np.array(self.output_offset), np.array(self.output_scale), logged),
+            Scaler(np.array(self.output_offset), np.array(self.output_scale), logged, stops),
         )

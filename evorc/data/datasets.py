@@ -1,5 +1,6 @@
 """Recorded sequences, scaled and divided, as the datasets that a study asks for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -26,6 +27,7 @@ class SplitPlan(NamedTuple):
     origins: int | None = None
     log: bool = False
     separate: bool = False
+    stops: Sequence[list[float | None]] = ()
 
 
 class ScaledSequence(NamedTuple):

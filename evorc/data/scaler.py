@@ -23,6 +23,8 @@ class Scaler:
     offset: Array
     scale: Array
     logged: Sequence[int] = ()
+    #: The floor and the ceiling (2, channels) of a model's outputs, in the data's units.
+    stops: Array | None = None
 
     @classmethod
     def fitted(cls, values: Array, source: str, logged: Sequence[int] = ()) -> "Scaler":
@@ -56,6 +58,20 @@ class Scaler:
         values, logged = values * self.scale + self.offset, list(self.logged)
         values[..., logged] = np.exp(np.minimum(values[..., logged], _LARGEST_LOG))
         return values
+
+    def given_out(self, outputs: Array) -> Array:
+        """`restored`, for outputs, which unlike true values never pass a stop."""
+        values = self.restored(outputs)
+        return values if self.stops is None else np.clip(values, *self.stops)
+
+    def held(self, outputs: Array) -> Array:
+        """Scaled outputs within the stops."""
+        if self.stops is None:
+            return outputs
+        stops, logged = self.stops.copy(), list(self.logged)
+        with np.errstate(divide="ignore"):
+            stops[:, logged] = np.log(np.maximum(stops[:, logged], 0))
+        return np.clip(outputs, *((stop - self.offset) / self.scale for stop in stops))
 
 
 def require_positive(values: Array, logged: Sequence[int], place: str, lines: Any) -> None:

@@ -244,6 +244,7 @@ def _columns(scaler: Scaler, known: dict[str, list[str]], roles: Roles, plan: Sp
         generates=plan.ahead == [1] and roles.inputs[-len(roles.targets) :] == roles.targets,
         log_inputs=list(inputs.logged),
         log_outputs=plan.log,
+        stops=[*plan.stops] * len(plan.ahead),
     )
 
 

@@ -84,7 +84,7 @@ class Errors:
     def run(self, study: Study) -> Outcome:
         problem = study.problem(self.data or self.draw, dense=True)
         model = study.fit(self.params, self.draw, problem, self.members)
-        sizes = error_sizes(model.run(problem.data.score))
+        sizes = error_sizes(model.run(problem.data.score), problem.data)
         return Outcome(values={"errors": sizes})
 
 
@@ -116,7 +116,7 @@ def assessed(
                 "longer than its score says; raise task.horizon"
             )
     if intervals:
-        values["coverage"] = intervals.coverage(INTERVAL_LEVEL, error_sizes(outputs))
+        values["coverage"] = intervals.coverage(INTERVAL_LEVEL, error_sizes(outputs, data))
     return Outcome(float(scores.mean()), values | {"outputs": scores.tolist()})
 
 

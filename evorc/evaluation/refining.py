@@ -166,7 +166,7 @@ class Validate:
         errors = []
         for draw, members in models.items():
             data = study.problem(draw, dense=True).data
-            errors.append(error_sizes(built(study, members, data, draw).run(data.score)))
+            errors.append(error_sizes(built(study, members, data, draw).run(data.score), data))
         return Outcome(validated(study, models), {"errors": errors})
 
 

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from evorc.arrays import Array
+from evorc.data.batches import Dataset
 from evorc.errors import InputError
+from evorc.models.scoring import within_stops
 from evorc.modes.outputs import Outputs, padded
 
 LEVELS = np.arange(50, 100) / 100
@@ -91,9 +93,9 @@ class Intervals:
         return found
 
 
-def error_sizes(outputs: Outputs) -> Array:
+def error_sizes(outputs: Outputs, data: Dataset) -> Array:
     """(runs, leads, outputs), NaN where unscored. A driven row is a run of one step."""
-    sizes = np.abs(outputs.prediction - outputs.target)
+    sizes = np.abs(within_stops(outputs, data).prediction - outputs.target)
     sizes = np.where(np.isnan(sizes) & ~np.isnan(outputs.target), np.inf, sizes)
     return sizes if sizes.ndim == 3 else sizes[:: 1 + len(sizes) // _MOST_ROWS, None]
 

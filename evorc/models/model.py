@@ -33,7 +33,7 @@ from evorc.tasks.metrics import Metric
 _MODEL = "evorc model"
 #: Left out of a file while they are empty, so that a model of format 1 keeps its fingerprint.
 _SINCE_FORMAT_2 = {"habits", "log_inputs", "log_outputs", "follows", "sequence_scales"}
-_SINCE_FORMAT_2 |= {"extent", "settling"}
+_SINCE_FORMAT_2 |= {"extent", "settling", "stops"}
 
 
 def load_model(path: str | Path, allow_code: bool = False) -> "Model":
@@ -187,6 +187,7 @@ class Model:
             and all(one.readout.outputs == outputs for one in self.members)
             and set(columns.follows + columns.log_inputs) <= set(range(inputs))
             and np.shape(columns.extent) in ((0,), (2, outputs))
+            and np.array(columns.stops, float).shape in ((0,), (outputs, 2))
             and 0 <= columns.settling <= limits.STEPS
             and all(isinstance(name, str) for name in (*self.inputs, *self.outputs))
             and isinstance(columns.washout, int)

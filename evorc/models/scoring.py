@@ -7,6 +7,7 @@ import numpy as np
 
 from evorc.arrays import Array
 from evorc.data.batches import Dataset
+from evorc.data.scaler import Scaler
 from evorc.errors import Diverged
 from evorc.modes.base import Mode
 from evorc.modes.outputs import Outputs, driven, padded
@@ -60,9 +61,20 @@ def by_recording(outputs: Outputs, data: Dataset, metric: Metric) -> dict[int, A
 def in_units(outputs: Outputs, data: Dataset) -> Outputs:
     if data.units is None:
         return outputs
-    numbers = outputs.recording.reshape(-1, *[1] * (outputs.target.ndim - 2))
-    prediction, target = map(data.units.of_recordings(numbers).restored, outputs[:2])
-    return outputs._replace(prediction=prediction, target=target)
+    units = _row_by_row(data.units, outputs)
+    return outputs._replace(
+        prediction=units.given_out(outputs.prediction), target=units.restored(outputs.target)
+    )
+
+
+def within_stops(outputs: Outputs, data: Dataset) -> Outputs:
+    if data.units is None or data.units.stops is None:
+        return outputs
+    return outputs._replace(prediction=_row_by_row(data.units, outputs).held(outputs.prediction))
+
+
+def _row_by_row(units: Scaler, outputs: Outputs) -> Scaler:
+    return units.of_recordings(outputs.recording.reshape(-1, *[1] * (outputs.target.ndim - 2)))
 
 
 def refuse_runaway(outputs: Outputs, data: Dataset, metric: Metric) -> None:
@@ -80,7 +92,7 @@ def refuse_runaway(outputs: Outputs, data: Dataset, metric: Metric) -> None:
 def _as_scored(outputs: Outputs, data: Dataset, metric: Metric) -> Outputs:
     """An error in logarithms would not compare with that of any other model."""
     if not (data.units and (metric.in_units or data.units.logged)):
-        return outputs
+        return within_stops(outputs, data)
     restored = in_units(outputs, data)
     if metric.in_units:
         return restored

@@ -104,8 +104,9 @@ class ModelStream:
         """The lower and upper bounds for the outputs of the last call."""
         outputs, leads = self._latest
         half = caveats.usable_intervals(self._model, leads).half_width(level, leads)
-        restored = self._output_scaler.restored
-        return restored(outputs - half), restored(outputs + half)
+        scaler = self._output_scaler
+        outputs = scaler.held(outputs)
+        return scaler.given_out(outputs - half), scaler.given_out(outputs + half)
 
     def label(self) -> str:
         """A classifier's class for the whole sequence so far."""
@@ -173,6 +174,7 @@ class ModelStream:
             values[:, :needed], recording.missing, str(recording), previous[:, :needed]
         )
         require_positive(values, columns.log_inputs, str(recording), recording.lines)
+        caveats.within_stops(recording, columns)
         if not self._steps:
             self._use_scale(own_scale(columns, recording, values))
             caveats.unknown_start(recording, columns.washout, values)
@@ -220,7 +222,7 @@ class ModelStream:
             step = int((~np.isfinite(outputs)).any(axis=1).argmax())
             raise Diverged(f"At step {step + 1}, {self._model.reservoir.divergence}.")
         self._latest = outputs, leads
-        return self._output_scaler.restored(outputs)
+        return self._output_scaler.given_out(outputs)
 
     def _position(self) -> dict[str, Any]:
         return {

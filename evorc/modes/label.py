@@ -29,6 +29,8 @@ class Label(Mode):
     def check(self, task: "Series") -> None:
         if task.log or task.scale == "sequence":
             raise ValueError("log and scale are for numeric targets. Remove them.")
+        if (task.floor, task.ceiling) != (None, None):
+            raise ValueError("floor and ceiling are for numeric targets. Remove them.")
         if task.ahead or (task.split_by == "time" and task.labels != "step"):
             raise ValueError("a class belongs to a whole sequence. Remove ahead and split_by.")
         if len(listed(task.target)) > 1:

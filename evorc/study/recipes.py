@@ -42,6 +42,8 @@ def recipe(study: Study, given: dict[str, Any]) -> Recipe:
         found |= {"reservoir.nodes": nodes, "reservoir.clusters": 1}
         found |= _NETWORK_GENES | genes(connectivity=round(min(4 / nodes, 1.0), 4))
         found |= _DELAY_GENES if family.max_delay else {}
+    assert isinstance(study.task, Series)
+    found |= {f"task.{side}": own for side, own in study.task.resting_values().items()}
     return found | study.mode.recipe(survey)
 
 

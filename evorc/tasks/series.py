@@ -20,6 +20,7 @@ from evorc.data.patterns import seasons
 from evorc.data.recordings import Recording, recordings
 from evorc.data.roles import NamedColumns, Roles, find_roles, with_steps_in_rows
 from evorc.data.splitting import prepare
+from evorc.data.stops import Stop, resting_values, stops_of
 from evorc.data.summary import summarize
 from evorc.data.tables.numeric import as_array
 from evorc.data.tables.options import Column, ReadOptions, Request, Several, listed
@@ -85,10 +86,13 @@ class Series(ReadOptions, Task):
     scale: Literal["together", "sequence"] = Field(
         "together", description='"sequence" scales and scores each by itself'
     )
+    floor: Stop = Field(None, description="no output or bound lies below it; or as { power = 0 }")
+    ceiling: Stop = Field(None, description="likewise, none lies above it")
 
     _sources: dict[str, list[Any]] = PrivateAttr(default_factory=dict)
     _prepared: Prepared = PrivateAttr()
     _positive: bool = PrivateAttr(False)
+    _resting: dict[str, dict[str, float]] = PrivateAttr(default_factory=dict)
     _digest: str = PrivateAttr("")
     _summary: list[str] = PrivateAttr(default_factory=list)
 
@@ -161,6 +165,10 @@ class Series(ReadOptions, Task):
         """In every part, as a logarithm needs."""
         return self._positive
 
+    def resting_values(self) -> dict[str, dict[str, float]]:
+        """For "floor" and "ceiling", the targets that rest at one before the test part."""
+        return self._resting
+
     def has_calendar(self) -> bool:
         return self._prepared.columns.habits.get("spacing", {}).get("kind", "number") != "number"
 
@@ -232,6 +240,11 @@ class Series(ReadOptions, Task):
         self._summary = summarize(main, test, roles, plan)
         targets = roles.positions(roles.targets)
         self._positive = not any((one.values[:, targets] <= 0).any() for one in (*main, *test))
+        self._resting, ends = {}, [one.edges[2] for one in self._prepared.sequences]
+        for name, k in zip(roles.targets, targets, strict=True):
+            known = [one.values[:end, k] for one, end in zip(main, ends, strict=False)]
+            for side, value in resting_values(known).items():
+                self._resting.setdefault(side, {})[name] = value
         digest = hashlib.sha256()
         for recording in (*main, *test):
             for array in (recording.values, *recording.labels.values()):
@@ -268,6 +281,7 @@ class Series(ReadOptions, Task):
             self.origins,
             self.log,
             self.scale == "sequence",
+            stops_of(self.floor, self.ceiling, roles.targets),
         )
 
     def _doubts_about_split(self, main: list[Recording], roles: Roles) -> list[str]:
