@@ -1,29 +1,36 @@
 """Commands that look at studies and runs, or score them without searching."""
 
 import contextlib
+import json
+import zipfile
 from itertools import groupby
+from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option, Typer
+from typer import Argument, Option, Typer
 
 from evorc import bundled
 from evorc.cli.shared import (
-    Directory,
+    AllowCode,
     Draws,
     Json,
     ParamsFile,
     Ray,
+    ReadingSets,
     Sets,
     StudyName,
     Varies,
     Workers,
     describe_held_out,
+    parts_of_score,
     quiet_output,
+    reading_options,
     show,
     show_held_out,
 )
 from evorc.console import announcing_compilation, say
 from evorc.errors import InputError
+from evorc.systems import quoted
 
 commands = Typer()
 
@@ -100,15 +107,25 @@ def check(
 
 @commands.command()
 def test(
-    directory: Directory,
+    directory: Annotated[
+        Path, Argument(metavar="DIR|MODEL", help="A run's directory, or an exported model.")
+    ],
     draws: Draws = 20,
     workers: Workers = None,
     ray: Ray = None,
     as_json: Json = False,
+    data: Annotated[
+        Path | None, Option(metavar="FILE", help="New rows to score a MODEL on.")
+    ] = None,
+    sets: ReadingSets = None,
+    allow_code: AllowCode = False,
 ) -> None:
-    """Score the champion on held-out data, beside the baselines, and on worse hardware."""
+    """Score a champion on held-out data, beside the baselines; or a model on new rows."""
     from evorc.search.run import load_run
 
+    if data or sets or (directory.is_file() and zipfile.is_zipfile(directory)):
+        _test_model(directory, data, sets, allow_code, as_json)
+        return
     run = load_run(directory)
     with quiet_output():
         result = run.test(draws, workers, ray)
@@ -124,6 +141,48 @@ def test(
     if not as_json:
         say(f"{describe_held_out(result)}\n{_describe_robustness(rows, result['metric'])}")
     show_held_out(result | {"robustness": rows}, as_json=True)
+
+
+def _test_model(
+    file: Path, data: Path | None, sets: list[str] | None, allow_code: bool, as_json: bool
+) -> None:
+    from evorc.models.model import load_model
+    from evorc.models.new_rows import tested
+
+    if file.is_dir():
+        raise InputError(
+            f"{file} is a directory, and new rows are for an exported model. Make one with "
+            f"`evorc export {quoted(file)} --model FILE`, and test that."
+        )
+    if data is None:
+        raise InputError(f"To score the model {file}, give it rows with --data FILE.")
+    with quiet_output():
+        result = tested(load_model(file, allow_code), data, reading_options(sets))
+    if not as_json:
+        say(_describe_tested(result, file, data))
+    print(json.dumps(result, allow_nan=False))
+
+
+def _describe_tested(result: dict[str, Any], model: Path, data: Path) -> str:
+    before, seen = result["validation"], result["seen"]
+    lines = [
+        f"On {result['rows']:,} rows of {data}: {result['metric']} {result['score']:.4g}"
+        + ("" if before is None else f", against {before:.4g} on validation data"),
+        *[f"  {seen:,} earlier rows, which the model was made from, were not scored"] * bool(seen),
+        *parts_of_score(result),
+    ]
+    if "coverage" in result:
+        lines.append(
+            f"  {result['coverage']:.0%} of the values lay inside their "
+            f"{result['interval']:.0%} interval"
+        )
+    verdicts = {
+        True: "The model has gone stale: its errors are larger than when it was made. To train it "
+        f"again: evorc export RUN --model {quoted(model)} --data {quoted(data)} --force",
+        False: "The model shows no sign of having gone stale.",
+        None: "These rows cannot tell whether the model has gone stale.",
+    }
+    return "\n".join([*lines, verdicts[result["stale"]]])
 
 
 def _describe_robustness(rows: list[dict[str, Any]], metric: str) -> str:

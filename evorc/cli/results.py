@@ -1,11 +1,19 @@
 """Commands that turn a run into something to keep, and use it."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from evorc.cli.shared import Directory, Draws, say, write_out
+from evorc.cli.shared import (
+    AllowCode,
+    Directory,
+    Draws,
+    ReadingSets,
+    reading_options,
+    say,
+    write_out,
+)
 from evorc.errors import InputError
 
 commands = Typer()
@@ -72,6 +80,10 @@ def export(
     ] = None,
     draws: Draws = 10,
     force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
+    data: Annotated[
+        Path | None, Option(metavar="FILE", help="Train the model's readouts on this instead.")
+    ] = None,
+    sets: ReadingSets = None,
 ) -> None:
     """Write the champion, the tables or an Optuna storage."""
     from evorc.campaigns.directory import is_campaign
@@ -81,6 +93,8 @@ def export(
     from evorc.runs.verdict import as_exported, shortfall
     from evorc.search.run import load_run
 
+    if (data or sets) and not model:
+        raise InputError("--data and --set are for training a model again. Give --model too.")
     if is_campaign(directory):
         _export_campaign(directory, csv, force, others=bool(model or params or optuna))
         return
@@ -99,15 +113,15 @@ def export(
     if params:
         write_json(params, run.champion)
     if model:
-        about = export_model(run, model, draws).about
+        about = export_model(run, model, draws, data=data, **reading_options(sets)).about
         made = f"Best of {draws} draws"
-        if not run.study.model.is_plain:
-            made = f"{about['ensemble']} draw(s)" + ", trained on all the data" * about["refit"]
-        if about.get("refined"):
-            made = "The refined model" + ", trained on all the data" * about["refit"]
+        if data or not run.study.model.is_plain:
+            made = f"{about['ensemble']} draw(s)"
+        made = "The refined model" if about.get("refined") else made
+        made += f", trained on all {f'of {data}' if data else 'the data'}" * about["refit"]
         print(f"{made}: validation {about['metric']} {about['validation_score']:.4g}")
     result = as_exported(run.held_out) if model and run.held_out else run.held_out
-    if (model or params) and result and (warning := shortfall(result)):
+    if (model or params) and not data and result and (warning := shortfall(result)):
         say(f"Warning: {warning}")
     print(f"Wrote {', '.join(map(str, files))}")
 
@@ -129,10 +143,7 @@ def predict(
     rewind: Annotated[
         bool, Option("--rewind", help="DATA follows the state's last true row, not its free run.")
     ] = False,
-    sets: Annotated[
-        list[str] | None,
-        Option("--set", metavar="KEY=VALUE", help='A reading option, as decimal=","; repeatable.'),
-    ] = None,
+    sets: ReadingSets = None,
     time: Annotated[
         bool, Option("--time", help="Begin each row of the output with its time stamp.")
     ] = False,
@@ -140,9 +151,7 @@ def predict(
         float | None,
         Option(metavar="LEVEL", help="Add bounds that should hold this share of values, as 0.9."),
     ] = None,
-    allow_code: Annotated[
-        bool, Option("--allow-code", help="Import the reservoir class that the model names.")
-    ] = False,
+    allow_code: AllowCode = False,
     force: Annotated[bool, Option("--force", help="Replace --out if it exists.")] = False,
 ) -> None:
     """Run an exported model on data, and write CSV in the data's own units."""
@@ -150,7 +159,6 @@ def predict(
     from evorc.models.model import load_model
     from evorc.models.tabulate import tabulate
     from evorc.spreadsheets import csv_text
-    from evorc.study.loading import assignment
 
     _refuse_existing([out] if out else [], force)
     model = load_model(model_file, allow_code)
@@ -159,10 +167,7 @@ def predict(
             f"{model_file} has a reservoir that takes its input whole, so it can neither keep a "
             "state nor generate. Leave --state and --generate out."
         )
-    options: dict[str, Any] = {
-        key.removeprefix("task."): value for key, value in map(assignment, sets or [])
-    }
-    found = model.read(data, options)
+    found = model.read(data, reading_options(sets))
     if state and len(found) > 1:
         raise InputError(f"--state follows one sequence, but {found[1]} is a second one.")
     streams = (model.stream(state if state and state.exists() else None) for _ in found)

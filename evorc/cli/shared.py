@@ -18,6 +18,13 @@ Out = Annotated[Path, Option("--out", metavar="DIR", help="A new or empty direct
 Sets = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a setting; repeatable.")
 ]
+ReadingSets = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help='A reading option, as decimal=","; repeatable.'),
+]
+AllowCode = Annotated[
+    bool, Option("--allow-code", help="Import the reservoir class that the model names.")
+]
 Varies = Annotated[
     list[str] | None,
     Option("--vary", metavar="KEY=A,B|FIRST:LAST", help="Make a campaign of it; repeatable."),
@@ -57,6 +64,12 @@ def write_out(text: str) -> None:
         raise OSError(error.errno, error.strerror, "standard output") from None
 
 
+def reading_options(sets: list[str] | None) -> dict[str, Any]:
+    from evorc.study.loading import assignment
+
+    return {key.removeprefix("task."): value for key, value in map(assignment, sets or [])}
+
+
 def show(result: dict[str, Any], as_json: bool, describe: Callable[[dict[str, Any]], str]) -> None:
     print(json.dumps(result, allow_nan=False) if as_json else describe(result))
 
@@ -73,12 +86,7 @@ def show_held_out(result: dict[str, Any], as_json: bool) -> None:
 def describe_held_out(result: dict[str, Any]) -> str:
     from evorc.runs.verdict import about_refined, baselines_of, shortfall, unequal_terms
 
-    lines = _score_lines("Held out", result, result["metric"]) + _output_lines(result)
-    worst = sorted(result.get("sequences", {}).items(), key=lambda pair: pair[1])
-    worst = worst if result["maximize"] else worst[::-1]
-    lines += [f"  sequence {name}: {value:.4g}" for name, value in worst[:_MOST_SEQUENCES]]
-    if len(worst) > _MOST_SEQUENCES:
-        lines.append(f"  and {len(worst) - _MOST_SEQUENCES:,} sequences that score better")
+    lines = _score_lines("Held out", result, result["metric"]) + parts_of_score(result)
     lines += [f"  {n} draw(s) {text}" for text, n in result["findings"].items()]
     if result.get("ensemble", 1) > 1:
         lines.append(f"  each draw is an ensemble of {result['ensemble']} reservoirs")
@@ -105,6 +113,17 @@ def _coverage_lines(part: dict[str, Any]) -> list[str]:
     if "coverage" not in part:
         return []
     return [f"  {part['interval']:.0%} intervals hold {part['coverage']:.0%} of it"]
+
+
+def parts_of_score(result: dict[str, Any]) -> list[str]:
+    """Lines for each output, and for the worst sequences."""
+    lines = _output_lines(result)
+    worst = sorted(result.get("sequences", {}).items(), key=lambda pair: pair[1])
+    worst = worst if result["maximize"] else worst[::-1]
+    lines += [f"  sequence {name}: {value:.4g}" for name, value in worst[:_MOST_SEQUENCES]]
+    if len(worst) > _MOST_SEQUENCES:
+        lines.append(f"  and {len(worst) - _MOST_SEQUENCES:,} sequences that score better")
+    return lines
 
 
 def _score_lines(label: str, part: dict[str, Any], metric: str) -> list[str]:

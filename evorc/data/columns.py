@@ -42,6 +42,10 @@ class Columns:
     settling: int = 0
     #: The floor and the ceiling of each output in the data's units, if any output has one.
     stops: list[list[float | None]] = field(default_factory=list)
+    #: The task's settings that hold for any file of this kind of data, to score or train on it.
+    task: dict[str, Any] = field(default_factory=dict)
+    #: The `landmarks` of the rows that the model was made from.
+    seen: dict[str, int] = field(default_factory=dict)
 
     @property
     def target_inputs(self) -> list[int]:

@@ -12,7 +12,7 @@ from evorc.arrays import Array
 from evorc.data.batches import Need, Split, scored_count, target_moments
 from evorc.data.columns import Columns
 from evorc.data.datasets import Prepared, ScaledSequence, SplitPlan
-from evorc.data.identity import marks, scales_by_mark
+from evorc.data.identity import marks, own_scale, scales_by_mark
 from evorc.data.one_hot import OneHot
 from evorc.data.recordings import Recording
 from evorc.data.roles import Roles
@@ -38,7 +38,11 @@ class _Divided(NamedTuple):
 
 
 def prepare(
-    main: list[Recording], test: list[Recording], roles: Roles, plan: SplitPlan
+    main: list[Recording],
+    test: list[Recording],
+    roles: Roles,
+    plan: SplitPlan,
+    scaled_like: Columns | None = None,
 ) -> Prepared:
     source = main[0].source
     cuts = _cuts(plan, bool(test))
@@ -61,7 +65,7 @@ def prepare(
         usual = int(np.median([one.edges[1] for one in training]))
         washout = 0 if plan.mode.whole_sequences else min(_LONGEST_WASHOUT, usual // 10)
     rows = np.vstack([one.filled[: one.edges[1]] for one in training])
-    common = Scaler.fitted(rows, source, logged)
+    common = _scaler_of(scaled_like, roles) if scaled_like else Scaler.fitted(rows, source, logged)
     scalers = _own_scalers(divided, washout, logged) if plan.separate else [common] * len(divided)
     blocks = [
         _blocks(one.edges, place, cuts[1], washout, plan.folds)
@@ -73,9 +77,7 @@ def prepare(
     ]
     columns = _columns(common, known, roles, plan)
     columns.washout = washout
-    follows, units = None, columns.scalers()[1] if roles.targets else None
-    if roles.targets and set(roles.targets) <= set(roles.inputs):
-        follows = [roles.inputs.index(name) for name in roles.targets] * len(plan.ahead)
+    follows, units = _follows(roles, plan), columns.scalers()[1] if roles.targets else None
     if plan.separate and follows:
         inputs = roles.positions(roles.inputs)
         own = [scaler.of_channels(inputs) for scaler in scalers]
@@ -87,6 +89,43 @@ def prepare(
     prepared = Prepared(sequences, plan, columns, units, names, follows, list(range(plan.folds)))
     prepared.warnings = _checked(prepared, source)
     return prepared
+
+
+def prepare_to_score(
+    found: list[Recording], firsts: list[int], roles: Roles, plan: SplitPlan, columns: Columns
+) -> Prepared:
+    """In the scales of a model's `columns`. The test parts begin at the rows `firsts`."""
+    logged, inputs = roles.positions(roles.targets) * plan.log, roles.positions(roles.inputs)
+    known = {role: columns.outputs if role == "class" else columns.regimes for role in roles.labels}
+    sequences = []
+    scales: list[Any] = []
+    for recording, first in zip(found, firsts, strict=True):
+        rows = len(recording.values)
+        one = _divide(recording, [0, 0, first, rows], logged, plan)
+        scales.append(own_scale(columns, recording, one.filled[:, inputs]))
+        arrays = _arrays(
+            one, _scaler_of(columns, roles, scales[-1]).scaled(one.filled), known, roles, plan
+        )
+        sequences.append(ScaledSequence(arrays, [0, 0, first, rows], [(0, 0)]))
+    own = np.stack(scales, axis=1) if columns.follows else None
+    units = columns.scalers(own)[1] if roles.targets else None
+    names = tuple(one.name or one.source for one in found)
+    return Prepared(sequences, plan, columns, units, names, _follows(roles, plan), [0])
+
+
+def _follows(roles: Roles, plan: SplitPlan) -> list[int] | None:
+    if not (roles.targets and set(roles.targets) <= set(roles.inputs)):
+        return None
+    return [roles.inputs.index(name) for name in roles.targets] * len(plan.ahead)
+
+
+def _scaler_of(columns: Columns, roles: Roles, own: Array | None = None) -> Scaler:
+    """A model's, for all the numeric columns."""
+    offset, scale = np.zeros(len(roles.numeric)), np.ones(len(roles.numeric))
+    for names, scaler in zip((roles.inputs, roles.targets), columns.scalers(own), strict=True):
+        places = roles.positions(names)
+        offset[places], scale[places] = scaler.offset[: len(places)], scaler.scale[: len(places)]
+    return Scaler(offset, scale, roles.positions(roles.targets) * columns.log_outputs)
 
 
 def _labels(training: list[_Divided], roles: Roles) -> dict[str, list[str]]:

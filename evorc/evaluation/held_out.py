@@ -9,11 +9,11 @@ import numpy as np
 from evorc import limits
 from evorc.evaluation.baseline_tuning import tuned_baselines, validation_draws
 from evorc.evaluation.baselines import Baseline
-from evorc.evaluation.jobs import INTERVAL_LEVEL, Errors, Outcome, Score
+from evorc.evaluation.jobs import Errors, Outcome, Score
 from evorc.evaluation.refining import HeldOut, Member
 from evorc.evaluation.steps import Step, Steps, grouped
 from evorc.families.hardware import Hardware
-from evorc.models.intervals import Intervals
+from evorc.models.intervals import INTERVAL_LEVEL, Intervals
 from evorc.spaces.space import Params
 from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose

@@ -15,9 +15,9 @@ from evorc.errors import InputError
 from evorc.evaluation.explanation import Explainer, logged_budget
 from evorc.evaluation.shared_data import shared_problem
 from evorc.executors.rounds import Lost
-from evorc.models.intervals import Intervals, error_sizes
+from evorc.models.intervals import INTERVAL_LEVEL, Intervals, error_sizes
 from evorc.models.model import Model
-from evorc.models.scoring import by_recording, judged, refuse_runaway
+from evorc.models.scoring import by_name, judged, refuse_runaway
 from evorc.reservoirs.network import DelayNetwork
 from evorc.reservoirs.rig import drivable
 from evorc.spaces.space import Params
@@ -25,7 +25,6 @@ from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
 from evorc.tasks.metrics import HORIZON, VALID_TIME
 
-INTERVAL_LEVEL = 0.9
 _MOST_NODES_FOR_A_SPECTRUM = 1000
 _NEAR_THE_CEILING = 0.9
 _WARM_UP_STEPS = 200
@@ -101,13 +100,8 @@ def assessed(
     outputs = model.run(data.score)
     refuse_runaway(outputs, data, metric)
     scores = judged(outputs, data, metric)
-    if data.units and len(set(outputs.recording.tolist())) > 1:
-        names = data.names
-        values["sequences"] = {
-            names[k] if names.count(names[k]) == 1 else f"{names[k]} ({k + 1})": float(own.mean())
-            for k, own in by_recording(outputs, data, metric).items()
-            if np.isfinite(own).all()
-        }
+    if sequences := by_name(outputs, data, metric):
+        values["sequences"] = sequences
     if metric.name == VALID_TIME.name:
         perfect = judged(outputs._replace(prediction=outputs.target), data, metric)
         if scores.mean() > _NEAR_THE_CEILING * perfect.mean():

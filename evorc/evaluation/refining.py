@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from evorc.arrays import Array
 from evorc.data.batches import Dataset, scored_count
 from evorc.errors import Diverged
 from evorc.evaluation.jobs import Outcome, aggregate, assessed
@@ -29,6 +30,7 @@ from evorc.study.seeds import Draw, Purpose
 Member = tuple[Design, float]
 #: Devices that a validation averages over, if tolerance or drift makes them differ.
 _DEVICES = 8
+_CALLS_IN_CLOSED_LOOP = 3
 _DATASETS_FOR_FREE_RUNS = 5
 #: A refit has gone wrong if it makes the validation score worse by this factor.
 _SPOILT = 2.0
@@ -163,11 +165,7 @@ class Validate:
             draw: [(one.best[fold], one.penalty) for one in self.starts]
             for fold, draw in final_draws(study)
         }
-        errors = []
-        for draw, members in models.items():
-            data = study.problem(draw, dense=True).data
-            errors.append(error_sizes(built(study, members, data, draw).run(data.score), data))
-        return Outcome(validated(study, models), {"errors": errors})
+        return Outcome(validated(study, models), {"errors": _errors(study, models)})
 
 
 @dataclass(frozen=True)
@@ -182,11 +180,8 @@ class Refit:
     def run(self, study: Study) -> Outcome:
         (design, penalty), draw = self.member, folds(study)[0]
         data = study.problem(draw, part=self.part).data
-        if isinstance(taps := design.reservoir, Tapped):
-            bounds = study.mode.bounds(data, taps.relative)
-            design = design._replace(reservoir=taps.replace(bounds=bounds))
         goal, rng = goal_for(study, data, penalty), draw.reservoir_rng(study.seed)
-        design, _ = refined(design, goal, RoundPlan(self.steps), rng)
+        design, _ = refined(_bounded(study, design, data), goal, RoundPlan(self.steps), rng)
         # Short free runs may improve while long ones run away, and nothing else would show that.
         before, after = (
             validated(study, {draw: [one]}) for one in (self.member, (design, penalty))
@@ -219,6 +214,33 @@ class Build:
 
 
 @dataclass(frozen=True)
+class Retrain:
+    """The model to export, with readouts and intervals for the study's data, which is new to it."""
+
+    members: Sequence[Member]
+    params: Params
+    untimed: ClassVar[bool] = True
+
+    def run(self, study: Study) -> Outcome:
+        models = {fold: self._trained(study, study.problem(fold).data) for fold in folds(study)}
+        if (fitness := validated(study, models)) is None:
+            raise Diverged("it runs away on the validation part")
+        members = self._trained(study, study.problem(folds(study)[0], part="all").data)
+        intervals = Intervals.calibrated(_errors(study, models))
+        return Build(members, self.params, fitness, intervals).run(study)
+
+    def _trained(self, study: Study, data: Dataset) -> list[Member]:
+        members, rng = [], folds(study)[0].reservoir_rng(study.seed)
+        for design, penalty in self.members:
+            design, goal = _bounded(study, design, data), goal_for(study, data, penalty)
+            # In closed loop the readout takes steps from the old one, which may be far off.
+            for _ in range(_CALLS_IN_CLOSED_LOOP if goal.closes_loop(design) else 1):
+                design = with_best_readout(design, goal, rng)
+            members.append((design, penalty))
+        return members
+
+
+@dataclass(frozen=True)
 class HeldOut:
     """Score the refined model on held-out data. Only its data and its hardware are drawn anew."""
 
@@ -231,6 +253,21 @@ class HeldOut:
         data = shared_problem(study, self.draw).data
         model = built(study, self.members, data, self.draw)
         return assessed(study, model, data, self.draw, self.intervals)
+
+
+def _errors(study: Study, models: Mapping[Draw, Sequence[Member]]) -> list[Array]:
+    errors = []
+    for draw, members in models.items():
+        data = study.problem(draw, dense=True).data
+        errors.append(error_sizes(built(study, members, data, draw).run(data.score), data))
+    return errors
+
+
+def _bounded(study: Study, design: Design, data: Dataset) -> Design:
+    """With the bounds on what is fed back that `data` gives."""
+    if not isinstance(taps := design.reservoir, Tapped):
+        return design
+    return design._replace(reservoir=taps.replace(bounds=study.mode.bounds(data, taps.relative)))
 
 
 def _fitness(study: Study, start: Start) -> float | None:

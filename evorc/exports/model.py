@@ -1,15 +1,17 @@
 """Make a run's champion into a model to keep."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from evorc import limits
-from evorc.errors import AllFailed, InputError
+from evorc.errors import AllFailed, InputError, option
 from evorc.evaluation.held_out import calibrated
 from evorc.evaluation.jobs import Errors, Score
 from evorc.evaluation.steps import Evaluate, complete
 from evorc.evaluation.workers import Compute, evaluating
+from evorc.exports.retraining import on_new_data, refined_again
 from evorc.models.intervals import Intervals
 from evorc.models.model import Model
 from evorc.search.run import Run, load_run
@@ -23,20 +25,34 @@ _DATASETS_FOR_FREE_RUNS = 5
 
 
 def export_model(
-    run: Run | str | Path, path: str | Path | None = None, draws: int = EXPORT_DRAWS
+    run: Run | str | Path,
+    path: str | Path | None = None,
+    draws: int = EXPORT_DRAWS,
+    *,
+    data: Any = None,
+    **options: Any,
 ) -> Model:
     """The champion, trained, and saved to `path`.
 
     It is made as the study's [model] table says. If that asks for neither an ensemble nor a refit,
     it is the best of `draws` reservoirs on validation data. A refined model takes its place if that
     was better on validation data.
+
+    With `data`, the readouts are trained on all of that in place of the study's data, and the
+    intervals are calibrated on it. `options` are a series task's settings for reading it.
     """
     run = run if isinstance(run, Run) else load_run(run)
     limits.check_draws(draws)
     study, params = run.study, run.champion
     if path is not None and study.rig and study.rig.unsaveable:
         raise InputError(study.rig.unsaveable)  # before the rig is put to work
-    model = run.stored_model or model_of(study, params, draws)
+    model = run.stored_model
+    if data is not None:
+        study = on_new_data(study, data, options, keep_scales=model is not None)
+        model = model and refined_again(run, study, model)
+    elif options:
+        raise InputError(f"{next(iter(options))} says how to read {option('data')}. Give that too.")
+    model = model or model_of(study, params, draws)
     if path is not None:
         model.save(path)
     return model

@@ -14,6 +14,8 @@ from evorc.models.scoring import within_stops
 from evorc.modes.outputs import Outputs, padded
 
 LEVELS = np.arange(50, 100) / 100
+#: The level whose coverage a held-out result reports.
+INTERVAL_LEVEL = 0.9
 _MOST_ROWS = 20_000
 _KNOTS = 32  # on an even scale of leads, and as many on a logarithmic one
 

@@ -33,7 +33,7 @@ from evorc.tasks.metrics import Metric
 _MODEL = "evorc model"
 #: Left out of a file while they are empty, so that a model of format 1 keeps its fingerprint.
 _SINCE_FORMAT_2 = {"habits", "log_inputs", "log_outputs", "follows", "sequence_scales"}
-_SINCE_FORMAT_2 |= {"extent", "settling", "stops"}
+_SINCE_FORMAT_2 |= {"extent", "settling", "stops", "task", "seen"}
 
 
 def load_model(path: str | Path, allow_code: bool = False) -> "Model":
@@ -191,7 +191,9 @@ class Model:
             and 0 <= columns.settling <= limits.STEPS
             and all(isinstance(name, str) for name in (*self.inputs, *self.outputs))
             and isinstance(columns.washout, int)
-            and isinstance(columns.reading | columns.habits | self.about, dict)
+            and isinstance(
+                columns.reading | columns.habits | columns.task | columns.seen | self.about, dict
+            )
         )
         if not sound:
             raise InputError("the columns do not fit the reservoir and the readout.")

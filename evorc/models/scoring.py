@@ -1,5 +1,6 @@
 """Score a model's outputs."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -55,6 +56,18 @@ def by_recording(outputs: Outputs, data: Dataset, metric: Metric) -> dict[int, A
         number: _applied(metric, part)
         for number, part in zip(numbers.tolist(), parts, strict=True)
         if (np.nanmax(part.target, axes) > np.nanmin(part.target, axes)).all()
+    }
+
+
+def by_name(outputs: Outputs, data: Dataset, metric: Metric) -> dict[str, float]:
+    """Each recording's score, if there are several with numeric targets."""
+    if not data.units or len(set(outputs.recording.tolist())) < 2:
+        return {}
+    names, counts = data.names, Counter(data.names)
+    return {
+        names[k] if counts[names[k]] == 1 else f"{names[k]} ({k + 1})": float(own.mean())
+        for k, own in by_recording(outputs, data, metric).items()
+        if np.isfinite(own).all()
     }
 
 

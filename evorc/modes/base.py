@@ -72,6 +72,11 @@ class Mode(str):
     def __new__(cls, *_: str) -> Self:  # pickle passes the name
         return super().__new__(cls, cls.name)
 
+    @property
+    def setting(self) -> str:
+        """The `task.mode` that leads to it."""
+        return self.name
+
     # What it trains on.
 
     def check(self, task: "Series") -> None:

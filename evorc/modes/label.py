@@ -26,6 +26,10 @@ class Label(Mode):
     classifies = True
     baselines = (BaselineKind.LINEAR, BaselineKind.NVAR)
 
+    @property
+    def setting(self) -> str:
+        return "classify"
+
     def check(self, task: "Series") -> None:
         if task.log or task.scale == "sequence":
             raise ValueError("log and scale are for numeric targets. Remove them.")

@@ -133,11 +133,7 @@ def tested(
     """What stands beside the evolved reservoir's held-out result, if the champion was refined."""
     if (refined := champion.refined) is None:
         return {}
-    record = directory.refinement(champion)
-    if refined.members and not record.members:
-        raise Damaged(
-            f"{directory.path} has lost its refined model. {command('resume')} makes it again."
-        )
+    record = kept_record(directory, champion)
     intervals = Intervals(**record.intervals) if record.intervals else None
     result = yield from refined_held_out(study, record.members, intervals, draws)
     members = [one for name in refined.members for one in refined.starts if one.origin == name]
@@ -147,6 +143,15 @@ def tested(
         best = members[0]
         result |= {"origin": best.origin, "nodes": round(best.costs["nodes"]), "steps": best.steps}
     return {"refined": result}
+
+
+def kept_record(directory: RunDirectory, champion: Champion) -> RefinementRecord:
+    record = directory.refinement(champion)
+    if champion.refined and champion.refined.members and not record.members:
+        raise Damaged(
+            f"{directory.path} has lost its refined model. {command('resume')} makes it again."
+        )
+    return record
 
 
 def ask_for_refinement(directories: Sequence[RunDirectory]) -> None:

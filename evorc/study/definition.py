@@ -170,7 +170,8 @@ class Study:
         about: dict[str, Any] = {"study": self.name, "evorc": __version__, "params": params}
         about |= {"metric": self.fitness.name, "validation_score": fitness}
         about |= {"ensemble": len(members), "refit": self.model.refit}
-        columns = self.columns
+        seen = self.task.landmarks(with_test=self.model.refit)
+        columns = replace(self.columns, task=self.task.lasting_settings(), seen=seen)
         if not self.mode.classifies:
             targets = scored_rows([*data.train, *data.score], "targets")
             columns = replace(

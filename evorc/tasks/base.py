@@ -76,6 +76,14 @@ class Task(Settings):
             washout=batch.washout,
         )
 
+    def lasting_settings(self) -> dict[str, Any]:
+        """Those with which a series task reads another file of the same kind of data."""
+        return {}
+
+    def landmarks(self, with_test: bool) -> dict[str, int]:
+        """What the rows that a model is made from are known by in another file."""
+        return {}
+
     def rows(self) -> int:
         """A bound on the steps in one dataset, if that is known before it is made."""
         return 0

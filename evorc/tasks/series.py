@@ -4,7 +4,7 @@ import hashlib
 import shutil
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -12,14 +12,15 @@ from pydantic import Field, PrivateAttr, field_serializer, model_validator
 
 from evorc import limits
 from evorc.arrays import Array
-from evorc.data.batches import Dataset, Need
+from evorc.data.batches import Dataset, Need, scored_count
 from evorc.data.columns import Columns
 from evorc.data.datasets import Prepared, SplitPlan
 from evorc.data.overlap import check_apart
 from evorc.data.patterns import seasons
 from evorc.data.recordings import Recording, recordings
 from evorc.data.roles import NamedColumns, Roles, find_roles, with_steps_in_rows
-from evorc.data.splitting import prepare
+from evorc.data.seen import landmarks, rows_seen
+from evorc.data.splitting import prepare, prepare_to_score
 from evorc.data.stops import Stop, resting_values, stops_of
 from evorc.data.summary import summarize
 from evorc.data.tables.numeric import as_array
@@ -30,7 +31,7 @@ from evorc.data.tables.table import Table
 from evorc.errors import InputError, remedy
 from evorc.files import replacing, uncopied
 from evorc.modes import MODES, ModeName
-from evorc.modes.base import Mode
+from evorc.modes.base import Mode, listing
 from evorc.tasks.base import Task, Washout
 from evorc.tasks.metrics import ERROR_RATE, STEP_ERROR_RATE, VALID_TIME, Metric, valid_time
 
@@ -38,6 +39,18 @@ Ahead = Annotated[int, Field(ge=0, le=limits.STEPS)]
 #: The reading options that decide what a file's values mean, and so hold for a model too.
 _KEPT = {"decimal", "newest_first", "missing", "missing_codes"}
 _KEPT |= {"time", "date_order", "sort", "merge", "grid"}
+#: Those that say what is asked of the data, whichever file holds it.
+_LASTING = {"mode", "metric", "horizon", "origins", "threshold", "lyapunov_time", "log", "scale"}
+_LASTING |= {"target", "inputs", "sequence", "regime", "feedback", "ahead", "layout", "labels"}
+_LASTING |= {"split", "split_by", "folds", "floor", "ceiling", "sheet"}
+
+
+class _Read(NamedTuple):
+    main: list[Recording]
+    test: list[Recording]
+    roles: Roles
+    doubts: list[str]
+    habits: dict[str, Any]
 
 
 class Series(ReadOptions, Task):
@@ -91,6 +104,8 @@ class Series(ReadOptions, Task):
 
     _sources: dict[str, list[Any]] = PrivateAttr(default_factory=dict)
     _prepared: Prepared = PrivateAttr()
+    _roles: Roles = PrivateAttr()
+    _landmarks: tuple[dict[str, int], ...] = PrivateAttr(())
     _positive: bool = PrivateAttr(False)
     _resting: dict[str, dict[str, float]] = PrivateAttr(default_factory=dict)
     _digest: str = PrivateAttr("")
@@ -135,6 +150,50 @@ class Series(ReadOptions, Task):
                 f"seems wrong. For a right one, start a new run. {difference}"
             ]
         self._prepared.warnings = doubts
+
+    def load_like(self, columns: Columns, mode: Mode, keep_scales: bool) -> None:
+        """`load`, for the columns of a model that is to be trained again."""
+        read = self._read_for(columns)
+        self._take(read, self._plan(read.main, read.roles, mode), columns if keep_scales else None)
+
+    def load_to_score(self, columns: Columns, mode: Mode) -> int:
+        """Make a test part of the rows that a model has not seen, and count those that it has."""
+        found, _, roles, doubts, _ = self._read_for(columns)
+        source, lengths = found[0].source, [len(one.values) for one in found]
+        seen = rows_seen(
+            (one.values[:, roles.positions(roles.inputs)] for one in found), columns.seen
+        )
+        if mode.whole_sequences:
+            seen = [rows * (own == rows) for own, rows in zip(seen, lengths, strict=True)]
+        if seen == lengths:
+            seen = [0] * len(found)
+            doubts.append(
+                f"The model was made from all the rows of {source}, so this score flatters it. "
+                "Give it later rows."
+            )
+        plan = self._plan(found, roles, mode)
+        self._prepared = prepare_to_score(found, seen, roles, plan, columns)
+        self._prepared.warnings = doubts
+        if scored_count(self._prepared.dataset(Need("test")).score) < 2 - mode.whole_sequences:
+            raise InputError(
+                f"{source} has too few rows to score. The first {columns.washout + 1} of a "
+                "sequence only warm the model up, and those that it was made from do not count. "
+                "Give more; the old rows may stand before the new ones."
+            )
+        return sum(seen)
+
+    def lasting_settings(self) -> dict[str, Any]:
+        """Columns go by their names, which hold in a file that has others beside them."""
+        settings, roles = self.model_dump(include=_LASTING, exclude_none=True), self._roles
+        if self.metric not in self.metrics():  # a user's own, whose code a model lacks
+            del settings["metric"]
+        if "rows" in self._prepared.columns.habits:
+            return settings | {"layout": "rows"}
+        names = {"target": roles.targets or roles.labels["class"], "inputs": roles.inputs}
+        return settings | names | ({"sequence": roles.sequence} if self.sequence else {})
+
+    def landmarks(self, with_test: bool) -> dict[str, int]:
+        return self._landmarks[with_test]
 
     def data(self, rng: Generator, held_out: bool) -> Dataset:
         return self.dataset_for(rng, Need("test" if held_out else "validation"))
@@ -206,7 +265,21 @@ class Series(ReadOptions, Task):
         return copies
 
     def _load(self, folder: Path, rules: Request | None = None) -> None:
-        rules = rules or Request()
+        read = self._read(folder, rules or Request())
+        plan = self._plan(read.main, read.roles, MODES[self.mode].resolved(self, read.main))
+        self._take(read, plan, compare=not (rules and rules.format_1))
+
+    def _read_for(self, columns: Columns) -> _Read:
+        read = self._read(Path(), Request(habits=columns.habits))
+        inputs = read.roles.inputs
+        if len(inputs) != len(columns.inputs) or (columns.task and inputs != columns.inputs):
+            raise InputError(
+                f"{read.main[0].source} gives the inputs {listing(inputs)}, but the model takes "
+                f"{listing(columns.inputs)}. Give a file with those columns."
+            )
+        return read._replace(habits=columns.habits | read.habits)
+
+    def _read(self, folder: Path, rules: Request) -> _Read:
         for key in ("file", "test_file"):
             self._sources[key] = [
                 folder / str(one).replace("\\", "/")
@@ -225,16 +298,20 @@ class Series(ReadOptions, Task):
                 table, asked = self._open(source, rules)
                 roles = roles or find_roles(table, asked, MODES[self.mode])
                 name = _given_name(source, folder)
-                found[key] += [replace(one, file_name=name) for one in _read(table, roles)]
+                found[key] += [replace(one, file_name=name) for one in _recordings(table, roles)]
                 doubts, habits = doubts + table.warnings, table.habits | habits
         assert roles is not None
-        main, test = found.values()
-        plan = self._plan(main, roles)
-        self._prepared = prepare(main, test, roles, plan)
+        return _Read(found["file"], found["test_file"], roles, doubts, habits)
+
+    def _take(
+        self, read: _Read, plan: SplitPlan, scaled_like: Columns | None = None, compare: bool = True
+    ) -> None:
+        main, test, roles, doubts, habits = read
+        self._prepared, self._roles = prepare(main, test, roles, plan, scaled_like), roles
         columns = self._prepared.columns
         columns.reading = self.model_dump(include=_KEPT, exclude_defaults=True)
         columns.habits = habits
-        if test and not rules.format_1:
+        if test and compare:
             doubts += check_apart(main, test, columns.washout)
         self._prepared.warnings[:0] = doubts + self._doubts_about_split(main, roles)
         self._summary = summarize(main, test, roles, plan)
@@ -245,6 +322,9 @@ class Series(ReadOptions, Task):
             known = [one.values[:end, k] for one, end in zip(main, ends, strict=False)]
             for side, value in resting_values(known).items():
                 self._resting.setdefault(side, {})[name] = value
+        inputs = [one.values[:, roles.positions(roles.inputs)] for one in (*main, *test)]
+        before_test = (values[:end] for values, end in zip(inputs, ends, strict=True))
+        self._landmarks = landmarks(before_test), landmarks(inputs)
         digest = hashlib.sha256()
         for recording in (*main, *test):
             for array in (recording.values, *recording.labels.values()):
@@ -262,8 +342,7 @@ class Series(ReadOptions, Task):
         request = request.changed(layout="rows")
         return with_steps_in_rows(open_table(source, request), asked, mode, sure=not maybe)
 
-    def _plan(self, main: list[Recording], roles: Roles) -> SplitPlan:
-        mode = MODES[self.mode].resolved(self, main)
+    def _plan(self, main: list[Recording], roles: Roles, mode: Mode) -> SplitPlan:
         if self.scale == "sequence" and not set(roles.targets) <= set(roles.inputs):
             raise InputError(
                 "a new sequence shows the scale of its targets only if they are among its inputs. "
@@ -305,7 +384,7 @@ class Series(ReadOptions, Task):
         return ahead
 
 
-def _read(table: Table, roles: Roles) -> list[Recording]:
+def _recordings(table: Table, roles: Roles) -> list[Recording]:
     numeric = [table.find(name) for name in roles.numeric]
     labelled = {role: table.find(name) for role, name in roles.labels.items()}
     return recordings(
