@@ -1,5 +1,6 @@
 """Small studies, and ways to drive the command line."""
 
+import io
 import json
 import os
 import re
@@ -8,7 +9,7 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -161,3 +162,12 @@ def advised(message):
         elif found := re.search(rf"{setting}( and {setting})*", line):
             pasted += re.findall(setting, found[0])
     return {key.removeprefix("task."): value for key, value in map(assignment, pasted)}
+
+
+def command(*arguments):
+    """Its standard output. It runs in this process, and an error is raised as it is."""
+    from evorc.cli import app
+
+    with redirect_stdout(io.StringIO()) as out:
+        app(list(map(str, arguments)), standalone_mode=False)
+    return out.getvalue()

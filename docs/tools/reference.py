@@ -231,6 +231,10 @@ def genes_page() -> Iterator[str]:
         "or free a gene. Every family can also evolve its node count, as the gene `size`."
     )
     spaces = {name: (family.genes, prose(family)) for name, family in FAMILIES.items()}
+    spaces["windows"] = (
+        "windows",
+        "Any family gets these too in a [forecast of many steps](../forecasting.md).",
+    )
     spaces["taps"] = (
         "taps",
         "Any family gets these too if [`model.taps`](../forecasting.md#model) is set.",

@@ -17,6 +17,7 @@ def predictions(run: Run) -> pd.DataFrame:
     """One held-out draw, in the data's units.
 
     step, output, target, prediction; in closed loop also sequence, and if generated its horizon.
+    From a forecast: a sequence for each origin, with its series and each step's row in that.
     From a classifier: sequence, target, prediction, as labels.
     """
     study, draw = run.study, Draw(Purpose.HELD_OUT)
@@ -40,6 +41,9 @@ def predictions(run: Run) -> pd.DataFrame:
         table[name] = values.ravel()
     if sequence:
         table["sequence"] = sequence[0]
+    if mode.windowed:
+        table["series"] = np.array(problem.data.names)[outputs.recording[sequence[0]]]
+        table["row"] = outputs.row[sequence[0]] + step
     if mode.autonomous:
         lasted = horizons(predicted, target)
         if study.metric.name == VALID_TIME.name:
@@ -56,6 +60,8 @@ def plot_prediction(
     if "step" not in table:
         return _plot_confusion(ax, table, names)
     table = table[table.output == names[output]]
+    if "row" in table:
+        return _plot_forecasts(ax, table, steps or _SHOWN_STEPS)
     if "horizon" in table:
         by_sequence = table.groupby("sequence").horizon.first().sort_values()
         table = table[table.sequence == by_sequence.index[len(by_sequence) // 2]]
@@ -73,6 +79,23 @@ def plot_prediction(
     if high > low:
         ax.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
     ax.set(xlabel="time (steps)", ylabel=f"{style.text(names[output], 30)}\n(data's units)")
+    return style.legend(ax)
+
+
+def _plot_forecasts(ax: Axes, table: pd.DataFrame, steps: int) -> Axes:
+    """Of the first series, those that do not overlap."""
+    table = table[table.series == table.series.iloc[0]].dropna()
+    table = table[table.row < table.row.min() + max(steps, table.step.max() + 1)]
+    true, free_from = table.groupby("row").target.first(), 0
+    ax.plot(true.index, true, label="target", linewidth=1.2, **style.line(0))
+    for _, own in table.groupby("sequence"):
+        if own.row.min() >= free_from:
+            label = None if free_from else "forecasts, each from a dot"
+            ax.plot(
+                own.row, own.prediction, label=label, marker="o", markevery=[0], **style.line(1)
+            )
+            free_from = own.row.max() + 1
+    ax.set(xlabel="row", ylabel=f"{style.text(table.output.iloc[0], 30)}\n(data's units)")
     return style.legend(ax)
 
 

@@ -152,16 +152,27 @@ def predict(
         Option(metavar="LEVEL", help="Add bounds that should hold this share of values, as 0.9."),
     ] = None,
     allow_code: AllowCode = False,
-    force: Annotated[bool, Option("--force", help="Replace --out if it exists.")] = False,
+    force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE.png", help="Draw a forecast after its history.")
+    ] = None,
 ) -> None:
     """Run an exported model on data, and write CSV in the data's own units."""
     from evorc.files import write_text
+    from evorc.models.forecasts import forecast_table
     from evorc.models.model import load_model
     from evorc.models.tabulate import tabulate
+    from evorc.modes.base import for_many_steps
     from evorc.spreadsheets import csv_text
 
-    _refuse_existing([out] if out else [], force)
+    _refuse_existing([file for file in (out, plot) if file], force)
     model = load_model(model_file, allow_code)
+    if plot and not model.mode.windowed:
+        raise InputError(
+            f"--plot draws a forecast, and {model_file} gives none. {for_many_steps()}"
+        )
+    if generate and model.mode.windowed:
+        raise InputError(f"{model_file} gives its future steps by itself. Leave --generate out.")
     if (state or generate) and not model.reservoir.stepwise:
         raise InputError(
             f"{model_file} has a reservoir that takes its input whole, so it can neither keep a "
@@ -176,7 +187,16 @@ def predict(
         raise InputError("--rewind goes back in a state. Give one with --state, or leave it out.")
     if rewind:
         kept[0].rewind()
-    text = csv_text(tabulate(model, found, kept or streams, generate, time, interval))
+    if model.mode.windowed:
+        table = forecast_table(found, kept or streams, interval)
+    else:
+        table = tabulate(model, found, kept or streams, generate, time, interval)
+    if plot:
+        from evorc.analysis.forecasts import save_forecast_plot
+
+        save_forecast_plot(model, found, table, interval, plot)
+        say(f"Wrote {plot}")
+    text = csv_text(table)
     if out:
         write_text(out, text)
         say(f"Wrote {out}")

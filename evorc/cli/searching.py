@@ -52,10 +52,17 @@ def init(
     example: Annotated[
         str | None, Option(metavar="laser|plant", help="Write example data, and no study.")
     ] = None,
+    horizon: Annotated[
+        int | None, Option(metavar="STEPS", min=1, help="Forecast this many steps at once.")
+    ] = None,
+    known: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN", help="An input that is known for those steps; repeatable."),
+    ] = None,
 ) -> None:
     """Write an editable, commented study, or example data."""
     if example is not None:
-        if any((file, like, data, target, inputs, sets)):
+        if any((file, like, data, target, inputs, sets, horizon, known)):
             raise InputError(
                 "--example only writes data. Give it alone; it prints the command for a study."
             )
@@ -67,14 +74,17 @@ def init(
     from evorc.study.template import write_template
 
     file = file or Path("study.toml")
-    columns = {"target": target, "inputs": inputs}
+    columns = {"target": target, "inputs": inputs, "known": known}
     named = [
         f"task.{key}={json.dumps([as_count(one) or one for one in names], ensure_ascii=False)}"
         for key, names in columns.items()
         if names
     ]
     if named and not data:
-        raise InputError("--target and --input name columns of a file. Give it as --data.")
+        raise InputError("--target, --input and --known name columns of a file. Give it as --data.")
+    if horizon and not data:
+        raise InputError("--horizon is for a forecast of your own data. Give that as --data.")
+    named += ["task.mode=forecast", f"task.horizon={horizon}"] if horizon else []
     file = file if file.suffix else file.with_name(f"{file.name or 'study'}.toml")
     with advising_without_study():
         study = write_template(file, like, data, named + (sets or []))

@@ -12,7 +12,7 @@ from evorc.data.one_hot import OneHot
 from evorc.data.scaler import Scaler
 from evorc.errors import InputError
 
-_PER_STEP = ("inputs", "targets", "scored", "feedback", "regimes")
+_PER_STEP = ("inputs", "targets", "scored", "feedback", "regimes", "starts")
 
 
 @dataclass
@@ -31,6 +31,7 @@ class Batch:
     regimes: Indices | None = None  # (sequences, steps): the switching signal
     #: (sequences, 2): if they are pieces of recordings, the number of that and the first scored row
     origins: Indices | None = None
+    starts: NDArray[np.bool_] | None = None  # (sequences, steps): where forecasts begin
 
     def __post_init__(self) -> None:
         self.inputs = _as_3d("inputs", self.inputs)
@@ -119,6 +120,11 @@ class Dataset:
     ahead: Sequence[int] = (1,)
     #: Of the recordings that the batches' `origins` count.
     names: Sequence[str] = ()
+    #: Of a forecast: its steps; how many of the first inputs are known for them; and for each
+    #: recording (rows, outputs), the seasonal naive forecast's mean error before that row.
+    horizon: int = 1
+    known: int = 0
+    naive: Sequence[Array] = ()
 
     def __post_init__(self) -> None:
         self.train, self.score, self.forcing = (

@@ -40,6 +40,8 @@ class Columns:
     extent: list[list[float]] = field(default_factory=list)
     #: The first outputs that come from a copy which has settled on the first input for as long.
     settling: int = 0
+    #: How many of the first inputs are known in advance, for the steps of a forecast.
+    known: int = 0
     #: The floor and the ceiling of each output in the data's units, if any output has one.
     stops: list[list[float | None]] = field(default_factory=list)
     #: The task's settings that hold for any file of this kind of data, to score or train on it.

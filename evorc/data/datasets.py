@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from evorc.arrays import Array
 from evorc.data.batches import Dataset, Need
 from evorc.data.columns import Columns
+from evorc.data.patterns import naive_errors
 from evorc.data.scaler import Scaler
 from evorc.data.stretches import Stretch, pack
 
@@ -27,6 +29,8 @@ class SplitPlan(NamedTuple):
     origins: int | None = None
     log: bool = False
     separate: bool = False
+    #: How many of the first inputs are known in advance.
+    known: int = 0
     stops: Sequence[list[float | None]] = ()
 
 
@@ -50,6 +54,7 @@ class Prepared:
     #: Those that can be scored.
     folds: list[int]
     warnings: list[str] = field(default_factory=list)
+    naive: Sequence[Array] = ()
     _made: dict[Need, Dataset] = field(default_factory=dict)
 
     def dataset(self, need: Need) -> Dataset:
@@ -70,6 +75,9 @@ class Prepared:
                 follows=self.follows,
                 ahead=[steps + plan.mode.lag for steps in plan.ahead],
                 names=self.names,
+                horizon=plan.horizon,
+                known=plan.known,
+                naive=self.naive,
             )
         return self._made[need]
 
@@ -87,6 +95,15 @@ class Prepared:
             train += self._within(number, fitted)
             score += self._within(number, scored)
         return train, score
+
+    def measure_naive(self, season: int) -> None:
+        """Set `naive`. A row in the training part goes by all of that, as a few rows say little."""
+        assert self.units is not None
+        self._made.clear()
+        self.naive = [
+            naive_errors(self.units.restored(arrays["targets"]), arrays["scored"], season, edges[1])
+            for arrays, edges, _ in self.sequences
+        ]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_made": {}}

@@ -1,6 +1,7 @@
 """What a series shows at a glance: seasons, a trend, and swings that grow with its level."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,37 @@ def seasons(series: Sequence[Array], likely: Sequence[int] = ()) -> list[int]:
     # A season's multiples are peaks too, and chance may make one of them the highest.
     first = next(lag for lag in peaks if r[lag] > 0.75 * r[peaks].max())
     return [first, *[lag for lag in peaks if r[lag] == r[peaks].max() > 1.1 * r[first]]][:2]
+
+
+def longer_season(series: Sequence[Array], season: int) -> list[int]:
+    """A multiple of it that repeats clearly better than its neighbours, as a week of days does."""
+    most = min(_LONGEST_SEASON, int(np.median([len(one) for one in series])) // 3) // season
+    long = [one for one in series if len(one) > 2 * season * (most + 1)]
+    lags = season * np.arange(1, most + 2)
+    sizes = np.array([[np.abs(one[lag:] - one[:-lag]).mean() for lag in lags] for one in long])
+    if most < 3 or not len(long) or not len(sizes := sizes[sizes.min(axis=1) > 0]):
+        return []
+    mean, rows = np.log(sizes).mean(axis=0), sum(map(len, long))
+    gains = np.minimum(mean[1:-2], mean[3:]) - mean[2:-1]
+    clear = np.flatnonzero(gains > max(0.03, 3 * np.sqrt(season / rows) / 2))
+    return lags[2 + clear[:1]].tolist()
+
+
+def naive_errors(values: Array, measured: Any, season: int, least: int) -> Array:
+    """For each row, the mean absolute change over a season before it, or before the row `least`.
+
+    Where a series has no such change, that over one step stands in; and NaN if it never moved.
+    """
+
+    def before_each_row(lag: int) -> Array:
+        counts, sizes = np.zeros(len(values) + 1), np.zeros((len(values) + 1, values.shape[1]))
+        counts[lag + 1 :] = measured[lag:] & measured[:-lag]
+        sizes[lag + 1 :] = np.abs(values[lag:] - values[:-lag]) * counts[lag + 1 :, None]
+        means = sizes.cumsum(axis=0) / np.maximum(counts.cumsum(), 1)[:, None]
+        return means[np.maximum(np.arange(len(values)), least)]
+
+    seasonal, single = before_each_row(season), before_each_row(1)
+    return np.where(seasonal > 1e-9 * single, seasonal, np.where(single > 0, single, np.nan))
 
 
 def is_smooth(series: Sequence[Array]) -> bool:

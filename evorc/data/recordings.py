@@ -1,16 +1,17 @@
 """Read the sequences of a table, each with a row for every step in time."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from evorc.arrays import Array, Indices
+from evorc.data.tables.numbers import printable
 from evorc.data.tables.stamps import find_time
 from evorc.data.tables.table import Table
 from evorc.data.tables.timeline import Timeline, merged, read_timeline, steps_of
-from evorc.errors import InputError
+from evorc.errors import InputError, remedy
 
 
 @dataclass
@@ -65,10 +66,34 @@ class Recording:
 
     def stamps_after(self, count: int) -> list[str]:
         """Those of the steps to come; none if it has no stamps with a step."""
-        line, (last, offset) = self.timeline, self.time_before(len(self.values))
-        if not (line and line.spacing) or last is None:
+        return self.stamps_from(len(self.values), count)
+
+    def stamps_from(self, step: int, count: int) -> list[str]:
+        """Likewise from this step on. Those of its own rows are written in the same way."""
+        line, rows = self.timeline, self._stamped()
+        if not (line and line.spacing and len(rows)):
             return []
-        return line.spacing.following(last, count, offset, line.zone)
+        last, offset = self.time_before(max(step, 1))
+        if last is None:
+            return []
+        if step:
+            return line.spacing.following(last, count, offset, line.zone)
+        first = replace(line.spacing, step=0.0).following(last, 1, offset, line.zone)
+        return first + line.spacing.following(last, count, offset, line.zone)[:-1]
+
+    def measured(self, targets: list[int]) -> int:
+        """Its steps up to the last that has a value of one of these columns."""
+        return (
+            int(np.flatnonzero(~np.isnan(self.values[:, targets]).all(axis=1)).max(initial=-1)) + 1
+        )
+
+    def until(self, step: int) -> "Recording":
+        kept = self.steps < step
+        by_row = {name: getattr(self, name)[kept] for name in ("rows", "steps", "loaded")}
+        labels = {role: own[:step] for role, own in self.labels.items()}
+        return replace(
+            self, lines=self.lines[:step], values=self.values[:step], labels=labels, **by_row
+        )
 
     def steps_after(self, time: float | None, offset: float | None) -> int | None:
         """The steps from an earlier piece's `time_before` to its first row, if both have stamps."""
@@ -128,3 +153,16 @@ def recordings(
             )
         )
     return found
+
+
+def refuse_gaps(found: list[Recording], names: list[str], targets: list[int]) -> None:
+    """For columns that may be empty in the future, after the last value of the `targets`."""
+    for one in found:
+        gaps = np.argwhere(np.isnan(one.values[: one.measured(targets)]))
+        if len(gaps) and one.missing == "refuse":
+            step, column = gaps[0]
+            raise InputError(
+                f'{one.source}, line {one.lines[step]}: "{printable(names[column])}" is empty, '
+                "which only the rows after the last true value may be. Fill it in, or "
+                f'{remedy(missing="previous")} (or "interpolate").'
+            )

@@ -49,7 +49,8 @@ def prepare(
     strata = [plan.mode.stratum(one) for one in main + test]
     places = _places(strata[: len(main)], plan)
     all_edges = [
-        _edges(len(one.values), place, cuts) for one, place in zip(main, places, strict=True)
+        plan.mode.edges(_edges(len(one.values), place, cuts), plan)
+        for one, place in zip(main, places, strict=True)
     ]
     all_edges += [[0, 0, 0, len(one.values)] for one in test]
     logged = roles.positions(roles.targets) if plan.log else []
@@ -66,6 +67,7 @@ def prepare(
         washout = 0 if plan.mode.whole_sequences else min(_LONGEST_WASHOUT, usual // 10)
     rows = np.vstack([one.filled[: one.edges[1]] for one in training])
     common = _scaler_of(scaled_like, roles) if scaled_like else Scaler.fitted(rows, source, logged)
+    common = plan.mode.scaler(common, plan)
     scalers = _own_scalers(divided, washout, logged) if plan.separate else [common] * len(divided)
     blocks = [
         _blocks(one.edges, place, cuts[1], washout, plan.folds)
@@ -170,6 +172,7 @@ def _checked(prepared: Prepared, source: str) -> list[str]:
     splits = search.train, search.score, final.score
     for part, split in enumerate(splits):
         _check(split, part, source, columns, plan)
+        plan.mode.check_part(split, PARTS[part], source, plan)
     usable = [0]
     for fold in range(1, plan.folds):
         data = prepared.dataset(Need(fold=fold))
@@ -248,7 +251,8 @@ def _arrays(
 ) -> dict[str, Any]:
     recording, rows = one.recording, max(0, len(scaled) - max(plan.ahead))
     inputs = scaled[:, roles.positions(roles.inputs)]
-    arrays: dict[str, Any] = {"inputs": plan.mode.inputs(inputs, inputs[:1], len(roles.targets))}
+    late = plan.mode.late(len(roles.inputs), len(roles.targets), plan.known)
+    arrays: dict[str, Any] = {"inputs": plan.mode.inputs(inputs, inputs[:1], late)}
     if "class" in known:
         arrays["targets"] = OneHot(recording.codes("class", known["class"]), len(known["class"]))
         # A hole in time has no label of its own.
@@ -283,6 +287,7 @@ def _columns(scaler: Scaler, known: dict[str, list[str]], roles: Roles, plan: Sp
         generates=plan.ahead == [1] and roles.inputs[-len(roles.targets) :] == roles.targets,
         log_inputs=list(inputs.logged),
         log_outputs=plan.log,
+        known=plan.known,
         stops=[*plan.stops] * len(plan.ahead),
     )
 

@@ -22,7 +22,7 @@ def resting_values(series: Sequence[Array]) -> dict[str, float]:
         value, visits = distinct[end], 0
         reached = [own for values in known if (own := values == value).any()]
         for own in reached:
-            visits += np.count_nonzero(np.diff(own * 1, prepend=0) > 0)
+            visits += int((np.diff(own * 1, prepend=0) > 0).sum())
         # The extreme of rounded values repeats too, but less often than its neighbour does.
         piled_up = counts[end] > max(2 * counts[inward], counts.sum() / 200)
         common = piled_up and 2 * len(reached) > len(known)

@@ -19,7 +19,7 @@ def summarize(
     # The targets first, since a wide table is cut short.
     names = sorted(roles.numeric, key=lambda name: name not in roles.targets)
     rows = [
-        (name, _role(name, roles), _numbers(values[:, roles.numeric.index(name)]))
+        (name, _role(name, roles, plan), _numbers(values[:, roles.numeric.index(name)]))
         for name in names[:_MOST_COLUMNS]
     ]
     for role, name in roles.labels.items():
@@ -47,7 +47,9 @@ def _extent(found: list[Recording]) -> str:
     return f"{text} in {len(found):,} sequences of {sizes}"
 
 
-def _role(name: str, roles: Roles) -> str:
+def _role(name: str, roles: Roles, plan: SplitPlan) -> str:
+    if name in roles.inputs[: plan.known]:
+        return "known in advance"
     uses = {"target": roles.targets, "input": roles.inputs, "feedback": roles.feedback}
     return " and ".join(role for role, names in uses.items() if name in names)
 
@@ -74,4 +76,4 @@ def _purpose(roles: Roles, plan: SplitPlan) -> str:
         printable(", ".join(names[:_MOST_COLUMNS])) + ", ..." * (len(names) > _MOST_COLUMNS)
         for names in (roles.inputs, roles.targets)
     )
-    return plan.mode.purpose(given, wanted, plan.ahead)
+    return plan.mode.purpose(given, wanted, plan)

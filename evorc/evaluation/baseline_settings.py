@@ -25,7 +25,7 @@ _SAMPLES = 64
 _POWERS = range(4, round(math.log10(NEGLIGIBLE)) - 1, -1)  # of 10, for the penalty
 
 #: Gives settings that differ from one in some respect.
-Axis = Callable[[Regression], Iterator[Regression]]
+Axis = Callable[[Any], Iterator[Any]]
 
 
 class BaselineSettings:

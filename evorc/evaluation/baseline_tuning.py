@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 from evorc.evaluation.baseline_settings import Axis, BaselineSettings
 from evorc.evaluation.baselines import Penalties, Regression, Simple
+from evorc.evaluation.forecast_baselines import READOUT_GENES, ForecastSettings, Neuronless
 from evorc.evaluation.jobs import Outcome, aggregate
 from evorc.evaluation.steps import Step, Steps
 from evorc.modes.base import BaselineKind
@@ -18,6 +20,9 @@ _MOST_PASSES = 4
 _WORTH_A_MOVE, _WORTH_A_PASS = 0.005, 0.03
 _TOO_FAR_BEHIND = 0.2
 _USUAL_STEPS = 100  # the settings that are tried along the axes
+_USUAL_FOR_FORECASTS = 30
+
+_S = TypeVar("_S", bound=Simple)
 
 
 def validation_draws(study: Study) -> list[Draw]:
@@ -32,6 +37,8 @@ def _first_draws(study: Study) -> int:
 
 def usual_fits(study: Study) -> int:
     """About how many models the tuning scores. That depends on what it finds."""
+    if study.mode.windowed:
+        return _USUAL_FOR_FORECASTS * len(validation_draws(study))
     settings = BaselineSettings(study)
     grid = list(settings.coarse())
     some = [one for one in grid if isinstance(one, Regression) and one.degree > 1][:1]
@@ -42,6 +49,8 @@ def usual_fits(study: Study) -> int:
 
 def tuned_baselines(study: Study) -> Steps[list[Simple]]:
     """The best of a coarse grid for each kind, which then moves along one axis after another."""
+    if study.mode.windowed:
+        return (yield from _for_forecasts(study))
     settings, contest = BaselineSettings(study), _Contest(study)
     yield from contest.score(list(settings.coarse()))
     leaders = contest.leaders()
@@ -63,6 +72,26 @@ def tuned_baselines(study: Study) -> Steps[list[Simple]]:
             if contest.beats(new, old, _WORTH_A_PASS)
             and not contest.beats(best[new.kind], new, _TOO_FAR_BEHIND)
         ]
+    return contest.best()
+
+
+def tuned_readout(study: Study) -> Steps[Neuronless]:
+    """A forecast's readout without neurons. One gene moves after another."""
+    if "readout" not in study.tuned:
+        settings, contest = ForecastSettings(study), _Contest(study)
+        best = settings.start
+        yield from contest.score([best])
+        for name in READOUT_GENES:
+            (best,) = yield from contest.challenge([best], settings.along(name))
+        study.tuned["readout"] = best
+    return study.tuned["readout"]
+
+
+def _for_forecasts(study: Study) -> Steps[list[Simple]]:
+    settings, contest = ForecastSettings(study), _Contest(study)
+    readout = yield from tuned_readout(study)
+    naive = [one for one in settings.coarse() if one != settings.start]
+    yield from contest.score([*naive, readout, *settings.with_products(readout)])
     return contest.best()
 
 
@@ -91,9 +120,7 @@ class _Contest:
         loss = self._loss(model, draws)
         return self._loss(rival, draws) - loss > by * abs(loss)
 
-    def challenge(
-        self, leaders: list[Regression], axis: Axis, defended: bool = True
-    ) -> Steps[list[Regression]]:
+    def challenge(self, leaders: list[_S], axis: Axis, defended: bool = True) -> Steps[list[_S]]:
         """Each leader, or what beats it along `axis`. Only the most promising meet every draw."""
         rivals = [list(axis(leader)) for leader in leaders]
         yield from self.score([one for own in rivals for one in own], self._first)
@@ -108,7 +135,7 @@ class _Contest:
             for leader, own in zip(leaders, rivals, strict=True)
         ]
 
-    def _in_order(self, models: list[Regression], draws: int | None = None) -> list[Regression]:
+    def _in_order(self, models: list[_S], draws: int | None = None) -> list[_S]:
         # Rounding must not pick a tiny penalty, which is slower and no better.
         return sorted(models, key=lambda one: float(f"{self._loss(one, draws):.4g}"))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from evorc.capacity.basis import compile_kernels
 from evorc.capacity.expansion import Expansion
-from evorc.data.batches import Dataset
+from evorc.data.batches import Dataset, scored_count
 from evorc.errors import InputError
 from evorc.evaluation.explanation import Explainer, logged_budget
 from evorc.evaluation.shared_data import shared_problem
@@ -216,6 +216,7 @@ class Evaluator:
         train, scored, forcing = (
             [b.part(np.s_[:, : b.washout + _WARM_UP_STEPS]) for b in split] for split in splits
         )
+        scored = scored if scored_count(scored) else train
         short = replace(sample.data, train=train, score=scored, forcing=forcing)
         with np.errstate(all="ignore"), contextlib.suppress(*_NUMERIC, InputError):
             model = study.fit(study.space.start(), Draw(Purpose.BUILD), replace(sample, data=short))

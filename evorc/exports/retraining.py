@@ -44,7 +44,7 @@ def refined_again(run: Run, study: Study, stored: Model) -> Model:
     members = kept_record(RunDirectory(run.path), run.stored_champion).members
     if Hardware.of(study.family) == Hardware():
         members = [
-            (design._replace(reservoir=own.reservoir, readout=own.readout), penalty)
+            (design._replace(**own._asdict()), penalty)
             for (design, penalty), own in zip(members, stored.members, strict=True)
         ]
     with evaluating(study, Compute(1)) as evaluate:

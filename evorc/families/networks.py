@@ -143,13 +143,15 @@ class DistanceNetwork(Family):
         bias += np.array(params["bias_mean"])[cluster] - (input_weights * offset).sum(axis=1)
         delays = layout.delays(self.longest_delay(params))
         evolved = self.activation == "evolved"
+        # From 0 to 1 through each cluster.
+        depth = (np.arange(nodes) - np.searchsorted(cluster, cluster)) / counts[cluster]
         return DelayNetwork(
             weights=weights[:, :nodes],
             delays=delays[:, :nodes],
             input_weights=input_weights,
             input_delays=delays[:, nodes:],
             bias=bias,
-            leak=np.array(params["leak"])[cluster],
+            leak=np.array(params["leak"])[cluster] * params.get("slowest_leak", 1.0) ** depth,
             activation=[params["activation"][k] for k in cluster] if evolved else self.activation,
         )
 

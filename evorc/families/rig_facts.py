@@ -41,9 +41,11 @@ def rig_facts(family: Family, params: Params, problem: Problem) -> RigFacts | No
 
 def check_rig(rig: RigFacts | None, family: Family, mode: Mode) -> None:
     """Refuse what needs a reservoir that can be stepped."""
-    if rig and mode.closed_loop:
+    if rig and (mode.closed_loop or mode.windowed):
+        what = "feeds each output back before the next step"
+        what = what if mode.closed_loop else "stops and goes on at each origin"
         raise InputError(
-            f'task.mode = "{mode}" feeds each output back before the next step, but {rig.name} '
+            f'task.mode = "{mode}" {what}, but {rig.name} '
             'offers only run(u). Choose a task with the mode "predict" or "classify", or give '
             f"{rig.name} a step(state, u)."
         )

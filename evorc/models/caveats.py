@@ -12,6 +12,7 @@ from evorc.data.scaler import Scaler
 from evorc.data.stops import SIDES
 from evorc.errors import InputError, either
 from evorc.models.intervals import Intervals
+from evorc.modes.base import for_many_steps
 
 if TYPE_CHECKING:
     from evorc.models.model import Model
@@ -88,10 +89,16 @@ def unknown_start(recording: Recording, washout: int, rows: Array) -> None:
         )
 
 
-def never_scored_freely() -> None:
+def never_moved(sequence: str | None) -> None:
+    subject = "The series" if sequence is None else f'The sequence "{sequence}"'
+    _warn(f"{subject} has had one value so far, so its intervals have no width. They say nothing.")
+
+
+def never_scored_freely(steps: int) -> None:
     _warn(
         "This model was scored one step ahead, and never as a free run, so nothing is known of "
-        'its error here. For a model that is, run a study with task.mode = "generate".'
+        'its error here. For a model that is, run a study with task.mode = "generate". '
+        + for_many_steps(steps)
     )
 
 
@@ -120,10 +127,10 @@ def usable_intervals(model: "Model", leads: Array) -> Intervals:
             "This model has no intervals: it classifies, or an earlier evorc exported it. Export "
             "a model of numbers again to get them."
         )
-    if leads.max(initial=0) > 1 and not model.mode.closed_loop:
+    if leads.max(initial=0) > 1 and not (model.mode.closed_loop or model.mode.windowed):
         raise InputError(
             "This model's intervals are for one step, and not for a free run. For those, run a "
-            'study with task.mode = "generate".'
+            f'study with task.mode = "generate". {for_many_steps(int(leads.max()))}'
         )
     return intervals
 

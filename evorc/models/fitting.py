@@ -1,7 +1,7 @@
 """The one place where a model is put together: taps, reservoir, hardware, features and readout."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 
 import numpy as np
@@ -11,10 +11,12 @@ from evorc.errors import Diverged
 from evorc.families.base import Built, Family, Problem
 from evorc.families.hardware import Hardware
 from evorc.models.modelling import Modelling
+from evorc.models.windows import SILENCING_PENALTY, as_fed, fitted, window_for
 from evorc.readouts.base import Readout, Rows
-from evorc.readouts.features import Features
+from evorc.readouts.features import Features, TrainingRows
 from evorc.readouts.ridge import fit_ridge
 from evorc.readouts.trained import Trained
+from evorc.reservoirs.windowed import Windowed
 from evorc.spaces.space import Params
 
 
@@ -70,3 +72,33 @@ class Blueprint:
         on_taps = self._modelling.tap_penalties(params, line.shown[:, 1], data.ahead)
         on_states = [params["ridge"]] * (nodes - len(on_taps) - len(data.follows or ()))
         return line.completed(fit_ridge(rows, 0.0, np.r_[on_states, on_taps]))
+
+
+class WindowBlueprint(Blueprint):
+    """For a forecast, whose reservoir stands behind a window."""
+
+    def __init__(
+        self, family: Family, modelling: Modelling, params: Params, problem: Problem
+    ) -> None:
+        self._family, self._modelling = family, modelling
+        self._params, self._problem = params, problem
+        self._window = window_for(modelling, params, problem.data)
+        fed = replace(problem, data=as_fed(self._window, problem.data), standardized=True)
+        self.as_family_sees = family.for_taps(params, self._window.fed_channels), fed
+
+    def device(self, rng: Generator) -> tuple[Built, Features]:
+        built, train = self._family.device(*self.as_family_sees, rng)[0], self._problem.data.train
+        reservoir = Windowed(inner=built.reservoir, window=asdict(self._window))
+        return Built(reservoir, train), TrainingRows(reservoir, train)
+
+    def members(self, generators: Sequence[Generator]) -> list[Trained]:
+        """Without their neurons, all draws are the same."""
+        silent = self._params["ridge"] >= SILENCING_PENALTY
+        return super().members(generators[:1] if silent else generators)
+
+    def _trained(self, rng: Generator) -> Trained:
+        reservoir = self.device(rng)[0].reservoir
+        assert isinstance(reservoir, Windowed)
+        return Trained(
+            reservoir, fitted(reservoir, self._modelling, self._params, self._problem.data)
+        )

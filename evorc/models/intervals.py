@@ -86,7 +86,7 @@ class Intervals:
         counts = np.interp(steps, self.leads, self.counts).astype(int)
         if (few := counts < _fewest(level)).any():
             least = counts.min()
-            where = f" from step {few.argmax() + 1:,} of a free run on" * (self.longest > 1)
+            where = f" from step {few.argmax() + 1:,} on" * (self.longest > 1)
             found.append(
                 f"There are too few validation errors for a {100 * level:g}% interval{where}: it "
                 f"needs {_fewest(level)}. With {least}, expect it to hold only "
@@ -99,6 +99,8 @@ def error_sizes(outputs: Outputs, data: Dataset) -> Array:
     """(runs, leads, outputs), NaN where unscored. A driven row is a run of one step."""
     sizes = np.abs(within_stops(outputs, data).prediction - outputs.target)
     sizes = np.where(np.isnan(sizes) & ~np.isnan(outputs.target), np.inf, sizes)
+    if outputs.spread is not None:  # a series that has not moved yet has no unit for its errors
+        sizes /= np.where(outputs.spread.all(axis=2, keepdims=True), outputs.spread, np.nan)
     return sizes if sizes.ndim == 3 else sizes[:: 1 + len(sizes) // _MOST_ROWS, None]
 
 

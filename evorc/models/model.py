@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from evorc import limits
 from evorc.arrays import Array, finite
@@ -17,15 +18,17 @@ from evorc.data.recordings import Recording
 from evorc.data.tables.reader import several
 from evorc.errors import InputError
 from evorc.models import scoring, storage
+from evorc.models.forecasts import ForecastStream, forecast_table, with_types
 from evorc.models.intervals import Intervals
 from evorc.models.reading import read_for
 from evorc.models.stream import ModelStream
 from evorc.modes import MODES
-from evorc.modes.base import Mode
+from evorc.modes.base import Mode, for_many_steps
 from evorc.modes.classify import Vote
 from evorc.modes.outputs import Outputs
 from evorc.notebook import card
 from evorc.readouts.base import Readout
+from evorc.readouts.steps import StepReadout
 from evorc.readouts.trained import Trained
 from evorc.reservoirs.base import Reservoir
 from evorc.tasks.metrics import Metric
@@ -33,7 +36,7 @@ from evorc.tasks.metrics import Metric
 _MODEL = "evorc model"
 #: Left out of a file while they are empty, so that a model of format 1 keeps its fingerprint.
 _SINCE_FORMAT_2 = {"habits", "log_inputs", "log_outputs", "follows", "sequence_scales"}
-_SINCE_FORMAT_2 |= {"extent", "settling", "stops", "task", "seen"}
+_SINCE_FORMAT_2 |= {"extent", "settling", "stops", "known", "task", "seen"}
 
 
 def load_model(path: str | Path, allow_code: bool = False) -> "Model":
@@ -99,6 +102,8 @@ class Model:
         methods = [".predict(data)", ".stream()", ".save(path)"]
         if self.mode.autonomous:
             methods.insert(0, ".generate(data, steps)")
+        if self.mode.windowed:
+            methods.insert(0, ".forecast(data, level=0.9)")
         return card(
             f"Model from {about.get('study', 'a study')}",
             f"Trained to {self.mode}, with {len(self.members)} reservoir(s) of "
@@ -125,6 +130,18 @@ class Model:
         if self.mode.whole_sequences:
             return np.concatenate(results)
         return results[0] if len(sources) == 1 and sources[0] is data else results
+
+    def forecast(self, data: Any, level: float | None = None, **options: Any) -> "pd.DataFrame":
+        """A row for each series and future step: [id], [time], step, and the targets.
+
+        With a `level`, also bounds that should hold that share of the true values. Inputs that are
+        known in advance come from rows at the end whose targets are empty.
+        """
+        if not self.mode.windowed:
+            raise InputError(f"This model was trained to {self.mode}. {for_many_steps()}")
+        found = [one for source in several(data) for one in self.read(source, options)]
+        table = forecast_table(found, (self.stream() for _ in found), level)
+        return with_types(table, found[0], data)
 
     def generate(self, data: Any, steps: int, **options: Any) -> Array:
         """The `steps` values that follow `data`, each fed back as the next input."""
@@ -155,7 +172,7 @@ class Model:
 
     def stream(self, state: str | Path | None = None) -> ModelStream:
         """One sequence to feed piece by piece, from its start or from a saved `state` file."""
-        stream = ModelStream(self)
+        stream = (ForecastStream if self.mode.windowed else ModelStream)(self)
         if state is not None:
             stream.load(state)
         return stream
@@ -188,6 +205,8 @@ class Model:
             and set(columns.follows + columns.log_inputs) <= set(range(inputs))
             and np.shape(columns.extent) in ((0,), (2, outputs))
             and np.array(columns.stops, float).shape in ((0,), (outputs, 2))
+            and isinstance(self.readout, StepReadout) == self.mode.windowed
+            and 0 <= columns.known < inputs
             and 0 <= columns.settling <= limits.STEPS
             and all(isinstance(name, str) for name in (*self.inputs, *self.outputs))
             and isinstance(columns.washout, int)

@@ -1,7 +1,7 @@
 """The [model] table: what is built around a family's reservoirs to make a model of them."""
 
 from collections.abc import Collection, Sequence
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -31,6 +31,9 @@ class Modelling(Settings):
     refit: bool = Field(
         False, description="also train on the validation part; to export, on all the data"
     )
+    average: Literal["median", "mean"] = Field(
+        "median", description="forecast: what it aims at; a mean suits counts that are mostly 0"
+    )
 
     @property
     def is_plain(self) -> bool:
@@ -52,7 +55,9 @@ class Modelling(Settings):
         return 2 * min(self.seasons, default=0) * self.trend
 
     def unused_genes(self, problem: Problem) -> set[str]:
-        unused = set()
+        unused: set[str] = set()
+        if problem.mode.windowed:
+            return unused
         if problem.data.follows is None or self.is_relative:
             unused.add("change")
         if problem.data.follows is None or problem.inputs == len(set(problem.data.follows)):
@@ -62,6 +67,11 @@ class Modelling(Settings):
         return unused
 
     def check(self, family: Family, problem: Problem, washout: int) -> None:
+        if problem.mode.windowed:
+            self._check_window(family, problem)
+            return
+        if self.average != "median":
+            raise InputError('model.average is for task.mode = "forecast". Remove it.')
         if not self.taps and (self.seasons or self.trend):
             raise InputError("model.seasons and model.trend need taps. Set model.taps = true.")
         if self.trend and problem.data.follows is None:
@@ -81,6 +91,19 @@ class Modelling(Settings):
             raise InputError(
                 f"a season of {max(self.seasons)} steps reaches past the washout of {washout}. "
                 f"To cover it, {remedy(washout=max(self.seasons) + 1)}."
+            )
+
+    def _check_window(self, family: Family, problem: Problem) -> None:
+        family.check_taps()
+        if self.is_relative:
+            raise InputError(
+                "a forecast takes each window's level off by itself. Remove model.trend and "
+                "model.integrates."
+            )
+        if not (isinstance(problem.trainer, Ridge) and problem.trainer.genes()):
+            raise InputError(
+                "a forecast has a readout of its own, whose penalties are genes. Set "
+                'readout.kind = "ridge", and remove readout.penalty.'
             )
 
     def delay_line(self, params: Params, problem: Problem) -> DelayLine:

@@ -11,7 +11,7 @@ import numpy as np
 from evorc.data.batches import Need, scored_count
 from evorc.data.columns import Columns
 from evorc.errors import Diverged, InputError, advising_without_study
-from evorc.models.intervals import INTERVAL_LEVEL, error_sizes
+from evorc.models.intervals import INTERVAL_LEVEL, Intervals, error_sizes
 from evorc.models.model import Model
 from evorc.models.scoring import by_name, judged
 from evorc.modes.base import Mode
@@ -21,8 +21,8 @@ from evorc.tasks.series import Series
 
 #: A model is stale if its intervals miss this share more than they should, or its error has grown
 #: by this factor; and in either case by more than chance explains.
-_MORE_MISSES, _GROWTH, _STANDARD_ERRORS = 0.1, 1.5, 3
-_FEWEST_CASES = 20
+_MORE_MISSES, _GROWTH, _STANDARD_ERRORS = 0.15, 1.5, 3
+_FEWEST_ROWS, _FEWEST_RUNS = 20, 5
 
 
 def task_for(columns: Columns, mode: Mode, data: Any, given: Mapping[str, Any]) -> Series:
@@ -58,21 +58,25 @@ def tested(model: Model, data: Any, given: Mapping[str, Any]) -> dict[str, Any]:
             result["sequences"] = sequences
     same = model.about.get("metric") == metric.name
     result["validation"] = model.about.get("validation_score") if same else None
-    if model.intervals:
-        errors = error_sizes(outputs, dataset)
-        result["interval"] = INTERVAL_LEVEL
-        result["coverage"] = model.intervals.coverage(INTERVAL_LEVEL, errors)
+    stale = _has_worsened(result, len(outputs.target), model.mode)
+    if model.intervals and not np.isnan(errors := error_sizes(outputs, dataset)).all():
+        coverage, steps = model.intervals.coverage(INTERVAL_LEVEL, errors), errors.shape[1]
+        result |= {"interval": INTERVAL_LEVEL, "coverage": coverage}
         # The errors of one run, and of runs that overlap, go together.
-        cases = max(result["rows"] // errors.shape[1], len(set(outputs.recording.tolist())))
-        return result | {"stale": _misses_too_often(result["coverage"], min(cases, len(errors)))}
-    return result | {"stale": _has_worsened(result, len(outputs.target), model.mode)}
+        cases = max(result["rows"] // steps, len(set(outputs.recording.tolist())))
+        if _misses_too_often(coverage, cases, model.intervals, steps):
+            stale = True
+        elif coverage >= INTERVAL_LEVEL - _MORE_MISSES:
+            # A calm stretch raises an error that is relative to its spread, and chance a brief one.
+            stale = bool(stale and metric.in_units and cases >= _FEWEST_RUNS)
+    return result | {"stale": stale}
 
 
-def _misses_too_often(coverage: float, cases: int) -> bool | None:
-    chance = _STANDARD_ERRORS * math.sqrt(INTERVAL_LEVEL * (1 - INTERVAL_LEVEL) / cases)
-    if coverage >= INTERVAL_LEVEL - _MORE_MISSES:
-        return False
-    return True if coverage < INTERVAL_LEVEL - chance else None
+def _misses_too_often(coverage: float, cases: int, intervals: Intervals, steps: int) -> bool:
+    """Chance has had its say in the intervals' widths, too."""
+    calibrated = math.inf if intervals.counts is None else intervals.counts[0] / math.sqrt(steps)
+    variance = INTERVAL_LEVEL * (1 - INTERVAL_LEVEL) * (1 / cases + 1 / calibrated)
+    return coverage < INTERVAL_LEVEL - max(_STANDARD_ERRORS * math.sqrt(variance), _MORE_MISSES)
 
 
 def _has_worsened(result: dict[str, Any], cases: int, mode: Mode) -> bool | None:
@@ -83,9 +87,9 @@ def _has_worsened(result: dict[str, Any], cases: int, mode: Mode) -> bool | None
     if not (score < before / _GROWTH if result["maximize"] else score > before * _GROWTH):
         return False
     if not mode.classifies:
-        return True if result["rows"] >= _FEWEST_CASES else None
+        return True if result["rows"] >= _FEWEST_ROWS else None
     # An error rate of 0 on a few validation cases promises less than it seems to.
-    usual = max(before, _MORE_MISSES / 2)
+    usual = max(before, 0.05)
     chance = _STANDARD_ERRORS * math.sqrt(usual * (1 - usual) / cases)
     return True if score > usual + chance else None if score > _GROWTH * usual else False
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from evorc.data.columns import Columns
-from evorc.data.recordings import Recording, recordings
+from evorc.data.recordings import Recording, recordings, refuse_gaps
 from evorc.data.tables.names import as_position, same_name
 from evorc.data.tables.options import ReadOptions, Request, listed
 from evorc.data.tables.reader import open_table
@@ -31,8 +31,9 @@ def read_for(
     in_rows = {"layout": "rows"} if "rows" in columns.habits else {}
     options = parse(ReadOptions, in_rows | columns.reading | given, "options")
     wanted = columns.inputs + [columns.regime_column or "regime"] * switches
-    # A simulation's own outputs may be empty, or absent.
-    needed = wanted[: len(wanted) - len(columns.outputs) * mode.lag]
+    # A simulation's own outputs may be empty, or absent; and a forecast's future is empty.
+    filled = len(wanted) - mode.late(len(wanted), len(columns.outputs), columns.known)
+    needed = wanted if mode.windowed else wanted[:filled]
     table = open_table(data, Request(needed, options, columns.habits))
     if options.layout == "rows" and not table.sequence_column and len(table.names) > 1:
         table, ids = _steps_in_rows(table, columns, ids)
@@ -57,7 +58,9 @@ def read_for(
             )
     regimes = {"regime": found[-1]} if switches else {}
     numeric, sequence = found[: len(columns.inputs)], table.find(ids) if ids else None
-    read = recordings(table, numeric, regimes, sequence, may_be_empty=found[len(needed) :])
+    read = recordings(table, numeric, regimes, sequence, may_be_empty=found[filled:])
+    if mode.windowed:
+        refuse_gaps(read, wanted, columns.target_inputs)
     present = range(len(numeric)) if in_order else [wanted.index(name) for name in there]
     for recording in read if len(numeric) < len(columns.inputs) else ():
         values = np.full((len(recording.values), len(wanted)), np.nan)

@@ -13,7 +13,7 @@ from evorc.errors import Diverged
 from evorc.modes.base import Mode
 from evorc.modes.outputs import Outputs, driven, padded
 from evorc.readouts.trained import Trained
-from evorc.tasks.metrics import HORIZON, LIFETIMES, STEP_ERROR_RATE, Metric, Misses
+from evorc.tasks.metrics import HORIZON, LIFETIMES, MASE, STEP_ERROR_RATE, Metric, Misses
 
 #: How far outside the targets' range, in widths of that range, an output has run away.
 _RUNAWAY = 10
@@ -50,12 +50,12 @@ def by_recording(outputs: Outputs, data: Dataset, metric: Metric) -> dict[int, A
     """The metric of each recording by itself, but for those whose targets are constant."""
     outputs, order = _as_scored(outputs, data, metric), np.argsort(outputs.recording, kind="stable")
     numbers, first = np.unique(outputs.recording[order], return_index=True)
-    parts = [Outputs._make(array[own] for array in outputs) for own in np.split(order, first[1:])]
+    parts = [outputs.some(own) for own in np.split(order, first[1:])]
     axes = tuple(range(outputs.target.ndim - 1))
     return {
         number: _applied(metric, part)
         for number, part in zip(numbers.tolist(), parts, strict=True)
-        if (np.nanmax(part.target, axes) > np.nanmin(part.target, axes)).all()
+        if (np.fmax.reduce(part.target, axes) > np.fmin.reduce(part.target, axes)).all()
     }
 
 
@@ -107,6 +107,12 @@ def _as_scored(outputs: Outputs, data: Dataset, metric: Metric) -> Outputs:
     if not (data.units and (metric.in_units or data.units.logged)):
         return within_stops(outputs, data)
     restored = in_units(outputs, data)
+    if metric == MASE:
+        places = zip(outputs.recording, outputs.row, strict=True)
+        naive = np.array([data.naive[number][row] for number, row in places])[:, None]
+        return outputs._replace(
+            prediction=restored.prediction / naive, target=restored.target / naive
+        )
     if metric.in_units:
         return restored
     # Standardised again, as such a metric expects.

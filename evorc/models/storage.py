@@ -16,6 +16,7 @@ from evorc.files import check_file, replacing
 from evorc.readouts.base import LinearReadout, Readout, SwitchedReadout
 from evorc.readouts.left_out import LeftOutReadout
 from evorc.readouts.polynomial import PolynomialReadout
+from evorc.readouts.steps import StepReadout
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.closed_loop import ClosedLoop
 from evorc.reservoirs.network import DelayNetwork
@@ -25,6 +26,7 @@ from evorc.reservoirs.pooled import Pooled
 from evorc.reservoirs.rig import Rig
 from evorc.reservoirs.state_feedback import StateFeedbackNetwork
 from evorc.reservoirs.tapped import Tapped
+from evorc.reservoirs.windowed import Windowed
 
 FORMAT = 3
 _CLASSES: dict[str, type] = {
@@ -33,11 +35,13 @@ _CLASSES: dict[str, type] = {
     "closed-loop": ClosedLoop,
     "state-feedback": StateFeedbackNetwork,
     "tapped": Tapped,
+    "windowed": Windowed,
     "noisy": Noisy,
     "pooled": Pooled,
     "rig": Rig,
     "linear": LinearReadout,
     "polynomial": PolynomialReadout,
+    "steps": StepReadout,
     "switched": SwitchedReadout,
 }
 

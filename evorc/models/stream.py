@@ -44,7 +44,12 @@ class ModelStream:
         self._offset: float | None = None  # of its stamp from UTC
         self._sequence: str | None = None  # its id, once a piece has given one
         self._before_free_run: dict[str, Any] | None = None  # a `_position`
-        self._latest = np.empty((0, len(model.outputs))), np.empty(0)  # outputs, and their leads
+        # The last call's outputs, their leads, and the unit of their intervals' widths.
+        self._latest: tuple[Array, ...] = (
+            np.empty((0, len(model.outputs))),
+            np.empty(0),
+            np.empty((0, 1)),
+        )
 
     def predict(self, data: Any, **options: Any) -> Array:
         """Outputs (rows, outputs) for the next rows. A classifier's go to `Model.label`."""
@@ -53,7 +58,7 @@ class ModelStream:
             raise InputError(f"A stream follows one sequence, but {found[1]} is a second one.")
         order = found[0].steps[np.argsort(found[0].rows)]
         outputs = self.feed(found[0])[order]
-        self._latest = self._latest[0][order], self._latest[1][order]
+        self._latest = tuple(array[order] for array in self._latest)
         return outputs
 
     def feed(self, recording: Recording) -> Array:
@@ -70,10 +75,8 @@ class ModelStream:
         outputs, leads = map(np.concatenate, zip(*parts, strict=True))
         measured = np.unique(recording.steps)  # a hole in time has no say
         self._vote.add(outputs[measured[measured >= columns.washout - first]])
-        if self._steps <= columns.washout:
-            caveats.short_history(recording, columns.washout)
         values = self._given_out(outputs, leads)
-        caveats.free_run_in_range(outputs[leads > 1], columns, self._output_scaler)
+        self._warn_of(recording, outputs[leads > 1])
         return values
 
     def answers(self, recording: Recording) -> Any:
@@ -96,14 +99,17 @@ class ModelStream:
         self._steps, self._lead = self._steps + steps, self._lead + steps
         values = self._given_out(outputs, leads)
         if not model.mode.closed_loop and leads[-1] > 1:
-            caveats.never_scored_freely()
+            caveats.never_scored_freely(steps)
         caveats.free_run_in_range(outputs, self._columns, self._output_scaler)
         return values
 
     def interval(self, level: float = 0.9) -> tuple[Array, Array]:
         """The lower and upper bounds for the outputs of the last call."""
-        outputs, leads = self._latest
+        outputs, leads, spread = self._latest
         half = caveats.usable_intervals(self._model, leads).half_width(level, leads)
+        half *= spread
+        if not spread[-1:].all():
+            caveats.never_moved(self._sequence)
         scaler = self._output_scaler
         outputs = scaler.held(outputs)
         return scaler.given_out(outputs - half), scaler.given_out(outputs + half)
@@ -140,6 +146,20 @@ class ModelStream:
         """The steps that have passed without rows."""
         return 0 if self._model.mode.lag else self._lead
 
+    @property
+    def _late(self) -> int:
+        columns = self._columns
+        return self._model.mode.late(len(columns.inputs), len(columns.outputs), columns.known)
+
+    def _spread(self, rows: int) -> Array:
+        """The unit of the intervals' widths, for the outputs of the last call."""
+        return np.ones((rows, 1))
+
+    def _warn_of(self, recording: Recording, free_run: Array) -> None:
+        if self._steps <= self._columns.washout:
+            caveats.short_history(recording, self._columns.washout)
+        caveats.free_run_in_range(free_run, self._columns, self._output_scaler)
+
     def _take_up(self, recording: Recording) -> None:
         """Check that it goes on with this sequence, from the last row or the last true one."""
         if len({self._sequence, recording.identity} - {None}) > 1:
@@ -169,7 +189,7 @@ class ModelStream:
     def _filled(self, recording: Recording) -> Array:
         """Its values, with NaN only for the true outputs that a simulation is not told."""
         columns, previous, values = self._columns, self._previous, recording.values.copy()
-        needed = len(columns.inputs) - len(columns.outputs) * self._model.mode.lag
+        needed = len(columns.inputs) - self._late
         values[:, :needed] = fill_gaps(
             values[:, :needed], recording.missing, str(recording), previous[:, :needed]
         )
@@ -191,8 +211,8 @@ class ModelStream:
             rows = np.column_stack([recording.codes("regime", columns.regimes)[steps], rows])
         # A simulation that is told no outputs starts from their mean.
         before = scaled(self._previous) if len(self._previous) else np.nan_to_num(rows[:1])
-        leads = self._leads(mode.inputs(rows, before, len(columns.outputs)))
-        outputs = combined([mode.advance(one, rows, before) for one in self._members]).copy()
+        leads = self._leads(mode.inputs(rows, before, self._late))
+        outputs = self._outputs(rows, before).copy()
         if self._steps == 0:
             for twin in self._twins:
                 twin.drive(np.repeat(before, columns.settling, axis=0)[None])
@@ -205,6 +225,9 @@ class ModelStream:
         if not np.isnan(self._previous).any():
             self._before_free_run = None
         return outputs, leads
+
+    def _outputs(self, rows: Array, before: Array) -> Array:
+        return combined([self._model.mode.advance(one, rows, before) for one in self._members])
 
     def _leads(self, u: Array) -> Array:
         """For each output, the steps since the last true value. Where `u` is NaN, none came."""
@@ -221,7 +244,7 @@ class ModelStream:
         if not np.isfinite(outputs).all():
             step = int((~np.isfinite(outputs)).any(axis=1).argmax())
             raise Diverged(f"At step {step + 1}, {self._model.reservoir.divergence}.")
-        self._latest = outputs, leads
+        self._latest = outputs, leads, self._spread(len(outputs))
         return self._output_scaler.given_out(outputs)
 
     def _position(self) -> dict[str, Any]:

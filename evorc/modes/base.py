@@ -12,9 +12,10 @@ from evorc.data.columns import Columns
 from evorc.data.datasets import SplitPlan
 from evorc.data.recordings import Recording
 from evorc.data.roles import Roles
+from evorc.data.scaler import Scaler
 from evorc.data.stretches import Stretch, cut
 from evorc.data.tables.table import Table
-from evorc.errors import InputError, remedy
+from evorc.errors import InputError, either, remedy
 from evorc.modes.outputs import Outputs, driven, origins_of
 from evorc.modes.recipe_parts import Recipe, Survey, for_numbers
 from evorc.readouts.trained import Trained, TrainedStream
@@ -59,6 +60,10 @@ class Mode(str):
     #: Whether the outputs stand for classes, and whether a sequence has only one answer.
     classifies: ClassVar[bool] = False
     whole_sequences: ClassVar[bool] = False
+    #: Whether the model is a window on each series' past, whose readout gives many steps at once.
+    windowed: ClassVar[bool] = False
+    #: The search space that taps bring.
+    tap_genes: ClassVar[str] = "taps"
     #: The rows by which the targets among the inputs are held back. Those may then be unknown.
     lag: ClassVar[int] = 0
     #: The first two need the targets among the inputs.
@@ -103,9 +108,23 @@ class Mode(str):
         """Whole sequences of each stratum are shared out among training, validation and test."""
         return ""
 
-    def inputs(self, rows: Array, before: Array, outputs: int) -> Array:
+    def edges(self, edges: list[int], plan: SplitPlan) -> list[int]:
+        """The rows at which a sequence's parts begin and end, given those by the shares."""
+        return edges
+
+    def scaler(self, fitted: Scaler, plan: SplitPlan) -> Scaler:
+        """For the numeric columns, given the one that standardises them."""
+        return fitted
+
+    def late(self, inputs: int, outputs: int, known: int) -> int:
+        """How many of the last inputs come a row late."""
+        return outputs * self.lag
+
+    def inputs(self, rows: Array, before: Array, late: int) -> Array:
         """What the reservoir gets for scaled `rows`, which follow the row `before`."""
-        return rows
+        if not self.lag:
+            return rows
+        return np.hstack([rows[:, :-late], np.vstack([before, rows[:-1]])[:, -late:]])
 
     def training(self, stretches: list[Stretch], washout: int) -> list[Stretch]:
         return cut(stretches[0], washout) if len(stretches) == 1 else stretches
@@ -115,7 +134,10 @@ class Mode(str):
     ) -> list[Stretch]:
         return self.training(stretches, washout)
 
-    def purpose(self, given: str, wanted: str, ahead: list[int]) -> str:
+    def check_part(self, split: Split, name: str, source: str, plan: SplitPlan) -> None:
+        """Raise `InputError` if the training, validation or test part does not suit it."""
+
+    def purpose(self, given: str, wanted: str, plan: SplitPlan) -> str:
         """The task in words, with the names of its inputs and targets."""
         raise NotImplementedError
 
@@ -140,7 +162,8 @@ class Mode(str):
         if not columns.generates or inputs != len(columns.outputs):
             raise InputError(
                 "This model cannot generate: that needs outputs that are its own inputs, one step "
-                f"ahead, but it maps {', '.join(columns.inputs)} to {', '.join(columns.outputs)}."
+                f"ahead, but it maps {', '.join(columns.inputs)} to {', '.join(columns.outputs)}. "
+                + for_many_steps()
             )
 
     # What it returns.
@@ -161,6 +184,12 @@ class Mode(str):
     def recipe(self, survey: Survey) -> Recipe:
         """What `init` writes for it, beyond what follows from the amount of data."""
         return for_numbers(survey)
+
+
+def for_many_steps(steps: int = 12) -> str:
+    """The way from any other mode to a forecast."""
+    study = either(f"`evorc init --horizon {steps}`", f'mode = "forecast" and horizon = {steps}')
+    return f"To forecast the next {steps} steps, make a study with {study}."
 
 
 def listing(names: list[str]) -> str:

@@ -36,7 +36,7 @@ class Generate(FreeRunning):
         choose = spread if plan.origins or need.dense else windows
         return choose(stretches, min(plan.horizon, -(-longest // 2)), run_count(plan, need))
 
-    def purpose(self, given: str, wanted: str, ahead: list[int]) -> str:
+    def purpose(self, given: str, wanted: str, plan: SplitPlan) -> str:
         return f"continue {wanted} in closed loop, from {given}"
 
     def margin(self, relative: bool) -> float:

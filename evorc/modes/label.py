@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from evorc.arrays import Array
+from evorc.data.datasets import SplitPlan
 from evorc.data.roles import Roles
 from evorc.data.tables.options import listed
 from evorc.data.tables.table import Table
@@ -59,7 +60,7 @@ class Label(Mode):
     def split_by(self, sequences: int) -> str:
         return "sequence" if sequences >= _FEWEST_SEQUENCES_TO_SHARE_OUT else "time"
 
-    def purpose(self, given: str, wanted: str, ahead: list[int]) -> str:
+    def purpose(self, given: str, wanted: str, plan: SplitPlan) -> str:
         return f"classify each {'sequence' if self.whole_sequences else 'step'} from {given}"
 
     def answers(self, outputs: Array, names: list[str]) -> Any:

@@ -13,14 +13,19 @@ from evorc.readouts.trained import Trained
 
 
 class Outputs(NamedTuple):
-    """(rows, outputs); (sequences, classes) to classify; or in closed loop (runs, steps, outputs),
-    NaN where a step is unscored or was not reached."""
+    """(rows, outputs); (sequences, classes) to classify; or for free runs and forecasts (runs,
+    steps, outputs), NaN where a step is unscored or was not reached."""
 
     prediction: Array
     target: Array
     #: For each place on the first axis, its recording and its (first) row in that.
     recording: Indices
     row: Indices
+    #: (runs, 1, outputs), if errors are measured for intervals in a unit of each run's own.
+    spread: Array | None = None
+
+    def some(self, places: Indices) -> "Outputs":
+        return Outputs._make(None if array is None else array[places] for array in self)
 
 
 def driven(members: Sequence[Trained], split: Split) -> Iterator[tuple[Array, Block]]:

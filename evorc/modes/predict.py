@@ -1,5 +1,6 @@
 """True inputs up to the present give outputs for the same row, or for some rows ahead."""
 
+from evorc.data.datasets import SplitPlan
 from evorc.modes.base import Mode
 
 
@@ -7,7 +8,8 @@ class Predict(Mode):
     name = "predict"
     activity = "predicting {} in"
 
-    def purpose(self, given: str, wanted: str, ahead: list[int]) -> str:
+    def purpose(self, given: str, wanted: str, plan: SplitPlan) -> str:
+        ahead = plan.ahead
         if ahead == [0]:
             return f"map {given} to {wanted} in the same row; this is no forecast"
         return f"forecast {wanted}, {', '.join(map(str, ahead[:20]))} step(s) ahead, from {given}"

@@ -32,6 +32,8 @@ class Survey(NamedTuple):
     seasons_of: Callable[[list[Array]], list[int]]
     has_calendar: bool
     washout: int | None
+    horizon: int
+    inputs: int
     takes_taps: bool
     evolves_ridge: bool
     #: Whether refinement takes the family and the readout, and whether it can try dense networks.

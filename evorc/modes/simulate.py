@@ -41,10 +41,6 @@ class Simulate(FreeRunning):
             )
         return roles
 
-    def inputs(self, rows: Array, before: Array, outputs: int) -> Array:
-        """Row t has the inputs of step t, and the outputs of the step before."""
-        return np.hstack([rows[:, :-outputs], np.vstack([before, rows[:-1]])[:, -outputs:]])
-
     def scoring(
         self, stretches: list[Stretch], washout: int, plan: SplitPlan, need: Need
     ) -> list[Stretch]:
@@ -57,7 +53,7 @@ class Simulate(FreeRunning):
             stretches, max(one.stop - one.start for one in runs), run_count(plan, need)
         )
 
-    def purpose(self, given: str, wanted: str, ahead: list[int]) -> str:
+    def purpose(self, given: str, wanted: str, plan: SplitPlan) -> str:
         return f"simulate {wanted} in closed loop, from {given}"
 
     def margin(self, relative: bool) -> float:

@@ -20,26 +20,29 @@ class TrainedStream:
     """It takes and gives (sequences, steps, channels), in scaled units."""
 
     def __init__(self, readout: Readout, stream: Stream) -> None:
-        self._readout, self._stream = readout, stream
+        self.readout, self._stream = readout, stream
         nodes = stream.reservoir.nodes
         self._block = max(1, BLOCK_BYTES // (32 * stream.sequences * nodes))
         self.last = np.empty((0, readout.outputs))  # each sequence's latest output
         self._latest = np.empty((0, nodes))  # the states that gave it, until it is fed back
 
     def drive(self, u: Array) -> Array:
-        pieces = []
+        return np.hstack([outputs for _, outputs in self.pieces(u)])
+
+    def pieces(self, u: Array) -> Iterator[tuple[Array, Array]]:
+        """`drive` a block at a time, with the states that give the outputs."""
         self._stream.expect(u)
         for first in range(0, u.shape[1], self._block):
             piece = u[:, first : first + self._block]
             states = self._stream.drive(piece)
-            pieces.append(self._readout.predict(states, piece))
-        self.last, self._latest = pieces[-1][:, -1], states[:, -1]
-        return np.hstack(pieces)
+            outputs = self.readout.predict(states, piece)
+            self.last, self._latest = outputs[:, -1], states[:, -1]
+            yield states, outputs
 
     def skim(self, u: Array) -> Array:
         """`drive`, but only the last output is worked out, and it stands for every step."""
         self._stream.expect(u)
-        self.last = self._readout.predict(self._stream.drive(u, u.shape[1] - 1), u[:, -1:])[:, 0]
+        self.last = self.readout.predict(self._stream.drive(u, u.shape[1] - 1), u[:, -1:])[:, 0]
         return np.repeat(self.last[:, None], u.shape[1], axis=1)
 
     def fed_back(self) -> Array:
@@ -72,7 +75,7 @@ class TrainedStream:
             self._latest = finite("latest", latest, (min(len(latest), 1), self._latest.shape[1]))
 
     def _closed(self, given: Array) -> Array:
-        stream, readout, last = self._stream, self._readout, self.last
+        stream, readout, last = self._stream, self.readout, self.last
         if isinstance(readout, LinearReadout):
             states = stream.loop(given, readout.weights, readout.bias)
             return stream.reservoir.within_bounds(readout.predict(states), states)

@@ -46,6 +46,8 @@ class Refine(Settings):
             raise refuse(f"refinement is for {', '.join(REFINABLE)}, and not for {family.kind}")
         if problem.mode.classifies:
             raise refuse("refinement is for numeric outputs, and not for classes")
+        if problem.mode.windowed:
+            raise refuse("refinement is for one step at a time, and not for a forecast of many")
         if isinstance(task, RandomSystem):
             raise refuse(
                 "refinement trains one model, but each draw of the task system is another system"

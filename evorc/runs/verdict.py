@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 NOISE_FREE = "digital and noise-free"
-_ACRONYMS = ("nrmse", "nmse", "ser", "ber", "rmse", "mae")
+_ACRONYMS = ("nrmse", "nmse", "ser", "ber", "rmse", "mae", "mase")
 
 
 def baselines_of(result: dict[str, Any]) -> dict[str, dict[str, Any]]:

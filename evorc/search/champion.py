@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from evorc.evaluation.baseline_tuning import tuned_readout
 from evorc.evaluation.jobs import Score, aggregate
 from evorc.evaluation.steps import Steps, grouped
+from evorc.models.windows import SILENCING_PENALTY
 from evorc.optimizers.base import Search
 from evorc.runs.records import Champion, Generation, MetricRecord
 from evorc.runs.stored_study import metric_record
@@ -17,7 +19,6 @@ from evorc.study.seeds import Draw, Purpose
 
 _LEADERS_PER_GENERATION = 2
 _START = "the start point"
-_SILENCING_PENALTY = 1e6
 _FLOOR_PENALTIES = (1e-8, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 1.0)
 
 
@@ -47,7 +48,14 @@ def choose(study: Study, log: Iterable[Generation]) -> Steps[Champion | None]:
         kept = dict(list(finalists.items())[: search.finalists - 1])
         finalists = {"the final mean": study.space.values(np.array(mean))} | kept
     params = {origin: study.space.params(genes) for origin, genes in finalists.items()}
-    linear = floors(study, next(iter(params.values())))
+    leader = next(iter(params.values()))
+    linear = floors(study, leader)
+    if study.mode.windowed:
+        readout = (yield from tuned_readout(study)).params
+        linear = {"the readout without neurons": leader | readout}
+        params["the first finalist with the tuned readout"] = (
+            leader | readout | {"ridge": leader["ridge"]}
+        )
     params |= linear | kept_start(study)
     margins = dict.fromkeys(linear, search.margin) | {_START: search.start_margin}
     draws = [Draw(Purpose.FINAL, 0, repeat) for repeat in range(search.finalist_repeats)]
@@ -88,7 +96,7 @@ def floors(study: Study, leader: Params) -> dict[str, Params]:
         return {}
     return {
         f"the taps alone, with a penalty of {penalty:g}": leader
-        | {"ridge": _SILENCING_PENALTY, "tap_ridge": penalty}
+        | {"ridge": SILENCING_PENALTY, "tap_ridge": penalty}
         for penalty in _FLOOR_PENALTIES
     }
 

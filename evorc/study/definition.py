@@ -19,7 +19,7 @@ from evorc.errors import InputError, option
 from evorc.families import FAMILIES
 from evorc.families.base import Family, Problem
 from evorc.families.rig_facts import RigFacts, rig_facts
-from evorc.models.fitting import Blueprint
+from evorc.models.fitting import Blueprint, WindowBlueprint
 from evorc.models.intervals import Intervals
 from evorc.models.model import Model
 from evorc.models.modelling import Modelling
@@ -145,7 +145,8 @@ class Study:
         return Problem(arranged, self.mode, self.trainer)
 
     def blueprint(self, params: Params, problem: Problem) -> Blueprint:
-        return Blueprint(self.family_for(params), self.model, params, problem)
+        kind = WindowBlueprint if self.mode.windowed else Blueprint
+        return kind(self.family_for(params), self.model, params, problem)
 
     def reservoir(self, params: Params, draw: Draw) -> Reservoir:
         blueprint = self.blueprint(params, self.problem(draw))
@@ -226,6 +227,11 @@ class Study:
         if "size" in params:
             params["size"] = self.space.extremes("size")[1].item()
         return rig_facts(self.family_for(params), *self.as_family_sees(params, Draw(Purpose.BUILD)))
+
+    @cached_property
+    def tuned(self) -> dict[str, Any]:
+        """Baselines that one stage has tuned and a later one needs. Any would find the same."""
+        return {}
 
     @property
     def needs_lone_worker(self) -> bool:
@@ -317,4 +323,6 @@ class Study:
 
     def __getstate__(self) -> dict[str, Any]:
         # Workers rebuild the sample, which may be as large as the data itself.
-        return {name: value for name, value in vars(self).items() if name != "sample"}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("sample", "tuned")
+        }

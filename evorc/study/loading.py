@@ -15,6 +15,7 @@ from evorc.errors import InputError, blaming, either, option, suggestion
 from evorc.families import FAMILIES
 from evorc.families.base import Family
 from evorc.families.hardware import Hardware
+from evorc.families.networks import DistanceNetwork
 from evorc.families.rig_facts import check_rig
 from evorc.files import check_extent, read_toml
 from evorc.models.modelling import Modelling
@@ -172,6 +173,8 @@ def from_tables(
     else:
         task.load(folder)
     study = replace(study, metric=task.fitted_metric(metric), fitness=task.fitted_metric(fitness))
+    if study.mode.windowed:  # which is made of taps
+        study = replace(study, model=study.model.model_copy(update={"taps": True}))
     with blaming(source):
         _check_data(study)
         study.model.check(family, study.sample, study.columns.washout)
@@ -324,8 +327,9 @@ def _space(study: Study, source: str, folder: Path) -> Space:
     declared += layer(family.gene_overrides(), source, "reservoir")
     unused = family.unused_genes() | ({"ridge"} - study.trainer.genes())
     if study.model.taps:
-        declared += read_layer("taps", bundled.SPACES, "model.taps")
+        declared += read_layer(study.mode.tap_genes, bundled.SPACES, "model.taps")
         unused |= study.model.unused_genes(study.sample)
+        unused |= set() if isinstance(family, DistanceNetwork) else {"slowest_leak"}
     chosen = None
     if search.space not in (None, family.genes):
         chosen = read_layer(search.space or "", folder, f"{source}: search.space")
@@ -346,12 +350,14 @@ def _check_pairing(study: Study) -> list[str]:
         raise InputError("search.margin needs model.taps and an evolved ridge penalty. Remove it.")
     if study.search.growth and study.mode.classifies:
         raise InputError("search.growth cuts sequences short, which a class forbids. Remove it.")
+    if study.search.growth and study.mode.windowed:
+        raise InputError("search.growth would cut forecasts short. Remove it.")
     sizes = [round(size) for size in space.extremes("size")] if "size" in space.genes else []
     warnings = []
     for nodes in sizes or [family.nodes]:
         sized = parse(type(family), family.model_dump() | {"nodes": nodes}, "size", "reservoir")
         warnings = sized.check(space, study.sample)
-    if study.mode.closed_loop or Hardware.of(family).reaches_inside:
+    if study.mode.closed_loop or study.mode.windowed or Hardware.of(family).reaches_inside:
         check_rig(study.rig, family, study.mode)
     warnings = warnings + check_hardware(study)
     if "error-budget" in study.capacity.extra and study.unexpandable:

@@ -75,6 +75,8 @@ def _survey(study: Study, given: dict[str, Any]) -> Survey:
         seasons_of=task.seasonal_periods,
         has_calendar=task.has_calendar(),
         washout=task.washout,
+        horizon=task.horizon,
+        inputs=len(study.columns.inputs),
         takes_taps=takes_taps,
         evolves_ridge="ridge" in study.trainer.genes() and "ridge" in study.space.genes,
         refinable=allows(),

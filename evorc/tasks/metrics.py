@@ -45,6 +45,12 @@ def mae(prediction: Array, target: Array) -> Array:
     return np.abs(prediction - target).mean(axis=0)
 
 
+def mase(prediction: Array, target: Array) -> Array:
+    """Of (forecasts, steps, outputs) that are in units of the seasonal naive forecast's error."""
+    scored = ~np.isnan(target)
+    return np.abs(prediction - target).sum(axis=(0, 1), where=scored) / scored.sum(axis=(0, 1))
+
+
 def smape(prediction: Array, target: Array) -> Array:
     """200 mean(|p - y| / (|p| + |y|)). Two zeros agree."""
     size = np.abs(prediction) + np.abs(target)
@@ -136,6 +142,7 @@ def horizon(prediction: Array, target: Array) -> float:
 HORIZON = Metric("horizon", horizon, maximize=True, unit="steps", sequences=True)
 ERROR_RATE = Metric("error-rate", error_rate, unit="share of sequences")
 STEP_ERROR_RATE = Metric("error-rate", error_rate, unit="share of steps")
+MASE = Metric("mase", mase, unit="seasonal naive errors", sequences=True, in_units=True)
 VALID_TIME = valid_time(0.5, None)
 #: Metrics for which a closed loop that runs away has simply ended.
 LIFETIMES = (HORIZON.name, VALID_TIME.name)
@@ -155,5 +162,6 @@ METRICS = {
         Metric("mae", mae, unit="data's units", in_units=True),
         Metric("smape", smape, unit="percent", in_units=True),
         Metric("geometric-error", geometric_error, sequences=True),
+        MASE,
     )
 }

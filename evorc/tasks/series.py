@@ -17,7 +17,7 @@ from evorc.data.columns import Columns
 from evorc.data.datasets import Prepared, SplitPlan
 from evorc.data.overlap import check_apart
 from evorc.data.patterns import seasons
-from evorc.data.recordings import Recording, recordings
+from evorc.data.recordings import Recording, recordings, refuse_gaps
 from evorc.data.roles import NamedColumns, Roles, find_roles, with_steps_in_rows
 from evorc.data.seen import landmarks, rows_seen
 from evorc.data.splitting import prepare, prepare_to_score
@@ -42,13 +42,14 @@ _KEPT |= {"time", "date_order", "sort", "merge", "grid"}
 #: Those that say what is asked of the data, whichever file holds it.
 _LASTING = {"mode", "metric", "horizon", "origins", "threshold", "lyapunov_time", "log", "scale"}
 _LASTING |= {"target", "inputs", "sequence", "regime", "feedback", "ahead", "layout", "labels"}
-_LASTING |= {"split", "split_by", "folds", "floor", "ceiling", "sheet"}
+_LASTING |= {"split", "split_by", "folds", "floor", "ceiling", "sheet", "known", "season"}
 
 
 class _Read(NamedTuple):
     main: list[Recording]
     test: list[Recording]
     roles: Roles
+    known: int
     doubts: list[str]
     habits: dict[str, Any]
 
@@ -66,7 +67,9 @@ class Series(ReadOptions, Task):
     inputs: Column | Several | None = Field(
         None, description='the input column(s), or "all"; default: the target itself'
     )
-    mode: ModeName = Field("predict", description="predict, generate, simulate or classify")
+    mode: ModeName = Field(
+        "predict", description="predict, forecast, generate, simulate or classify"
+    )
     ahead: Ahead | Annotated[list[Ahead], Field(min_length=1, max_length=1000)] | None = Field(
         None, description="steps ahead; default: 1 if the target is an input, else 0"
     )
@@ -89,9 +92,15 @@ class Series(ReadOptions, Task):
         None, description="unscored first steps; default: a tenth of training, up to 400"
     )
     folds: int = Field(1, ge=1, le=20, description="blocks that take turns to validate")
-    horizon: int = Field(1000, ge=1, description="steps of a closed loop that is scored")
+    horizon: int = Field(1000, ge=1, description="steps of a forecast, or of a scored closed loop")
     origins: int | None = Field(
-        None, ge=1, le=1000, description="closed loops in each part; default: up to 8"
+        None, ge=1, le=1000, description="closed loops in each part, or forecasts of each series"
+    )
+    known: Column | Several | None = Field(
+        None, description="forecast: the input column(s) that are known in advance"
+    )
+    season: int | None = Field(
+        None, ge=1, le=limits.DELAY, description="mase: its season, in steps; default: detected"
     )
     threshold: float = Field(0.5, gt=0, description="valid-time: the error that ends it")
     lyapunov_time: float | None = Field(None, gt=0, description="valid-time: its unit, in steps")
@@ -104,6 +113,7 @@ class Series(ReadOptions, Task):
 
     _sources: dict[str, list[Any]] = PrivateAttr(default_factory=dict)
     _prepared: Prepared = PrivateAttr()
+    _season: int | None = PrivateAttr(None)
     _roles: Roles = PrivateAttr()
     _landmarks: tuple[dict[str, int], ...] = PrivateAttr(())
     _positive: bool = PrivateAttr(False)
@@ -118,7 +128,13 @@ class Series(ReadOptions, Task):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        MODES[self.mode].check(self)
+        mode = MODES[self.mode]
+        mode.check(self)
+        if (self.known or self.season) and not mode.windowed:
+            raise ValueError(
+                "known and season are for a forecast of many steps. Remove them, or for one of "
+                f"twelve, {remedy(mode='forecast', horizon=12)}."
+            )
         return self
 
     @field_serializer("file", "test_file")
@@ -154,11 +170,11 @@ class Series(ReadOptions, Task):
     def load_like(self, columns: Columns, mode: Mode, keep_scales: bool) -> None:
         """`load`, for the columns of a model that is to be trained again."""
         read = self._read_for(columns)
-        self._take(read, self._plan(read.main, read.roles, mode), columns if keep_scales else None)
+        self._take(read, self._plan(read, mode), columns if keep_scales else None)
 
     def load_to_score(self, columns: Columns, mode: Mode) -> int:
         """Make a test part of the rows that a model has not seen, and count those that it has."""
-        found, _, roles, doubts, _ = self._read_for(columns)
+        found, _, roles, _, doubts, _ = read = self._read_for(columns)
         source, lengths = found[0].source, [len(one.values) for one in found]
         seen = rows_seen(
             (one.values[:, roles.positions(roles.inputs)] for one in found), columns.seen
@@ -171,9 +187,11 @@ class Series(ReadOptions, Task):
                 f"The model was made from all the rows of {source}, so this score flatters it. "
                 "Give it later rows."
             )
-        plan = self._plan(found, roles, mode)
+        plan = self._plan(read, mode)
         self._prepared = prepare_to_score(found, seen, roles, plan, columns)
         self._prepared.warnings = doubts
+        if mode.windowed:
+            self._prepared.measure_naive(self.season or 1)
         if scored_count(self._prepared.dataset(Need("test")).score) < 2 - mode.whole_sequences:
             raise InputError(
                 f"{source} has too few rows to score. The first {columns.washout + 1} of a "
@@ -187,9 +205,11 @@ class Series(ReadOptions, Task):
         settings, roles = self.model_dump(include=_LASTING, exclude_none=True), self._roles
         if self.metric not in self.metrics():  # a user's own, whose code a model lacks
             del settings["metric"]
+        settings |= {"season": self._season} if self._season else {}
         if "rows" in self._prepared.columns.habits:
             return settings | {"layout": "rows"}
         names = {"target": roles.targets or roles.labels["class"], "inputs": roles.inputs}
+        names |= {"known": roles.inputs[: self._prepared.plan.known]} if self.known else {}
         return settings | names | ({"sequence": roles.sequence} if self.sequence else {})
 
     def landmarks(self, with_test: bool) -> dict[str, int]:
@@ -266,7 +286,7 @@ class Series(ReadOptions, Task):
 
     def _load(self, folder: Path, rules: Request | None = None) -> None:
         read = self._read(folder, rules or Request())
-        plan = self._plan(read.main, read.roles, MODES[self.mode].resolved(self, read.main))
+        plan = self._plan(read, MODES[self.mode].resolved(self, read.main))
         self._take(read, plan, compare=not (rules and rules.format_1))
 
     def _read_for(self, columns: Columns) -> _Read:
@@ -290,27 +310,33 @@ class Series(ReadOptions, Task):
         if not self._sources["file"]:
             raise InputError("task.file names no data. Give a path.")
         roles: Roles | None = None
+        known = 0
         found: dict[str, list[Recording]] = {"file": [], "test_file": []}
         doubts: list[str] = []
         habits: dict[str, Any] = {}
         for key, sources in self._sources.items():
             for source in sources:
                 table, asked = self._open(source, rules)
-                roles = roles or find_roles(table, asked, MODES[self.mode])
+                if roles is None:
+                    roles, known = self._find_roles(table, asked)
                 name = _given_name(source, folder)
-                found[key] += [replace(one, file_name=name) for one in _recordings(table, roles)]
+                own = _recordings(table, roles, known if MODES[self.mode].windowed else None)
+                found[key] += [replace(one, file_name=name) for one in own]
                 doubts, habits = doubts + table.warnings, table.habits | habits
         assert roles is not None
-        return _Read(found["file"], found["test_file"], roles, doubts, habits)
+        return _Read(found["file"], found["test_file"], roles, known, doubts, habits)
 
     def _take(
         self, read: _Read, plan: SplitPlan, scaled_like: Columns | None = None, compare: bool = True
     ) -> None:
-        main, test, roles, doubts, habits = read
+        main, test, roles, _, doubts, habits = read
         self._prepared, self._roles = prepare(main, test, roles, plan, scaled_like), roles
         columns = self._prepared.columns
         columns.reading = self.model_dump(include=_KEPT, exclude_defaults=True)
         columns.habits = habits
+        if plan.mode.windowed:
+            self._season = self.season or [*self.seasonal_periods(), 1][0]
+            self._prepared.measure_naive(self._season)
         if test and compare:
             doubts += check_apart(main, test, columns.washout)
         self._prepared.warnings[:0] = doubts + self._doubts_about_split(main, roles)
@@ -331,10 +357,23 @@ class Series(ReadOptions, Task):
                 digest.update(array.tobytes())
         self._digest = digest.hexdigest()
 
+    def _find_roles(self, table: Table, asked: NamedColumns) -> tuple[Roles, int]:
+        """And the count of the inputs that are known in advance, which come first."""
+        roles = find_roles(table, asked, MODES[self.mode])
+        if not self.known:
+            return roles, 0
+        known = find_roles(table, asked._replace(inputs=self.known), MODES["predict"]).inputs
+        if both := [name for name in known if name in roles.targets]:
+            raise InputError(
+                f'{table.source}: "{both[0]}" is a target, so it is not known in advance. Name '
+                "the known columns one by one, without it."
+            )
+        return roles._replace(inputs=list(dict.fromkeys(known + roles.inputs))), len(known)
+
     def _open(self, source: Any, rules: Request) -> tuple[Table, NamedColumns]:
         asked = NamedColumns(self.target, self.inputs, self.feedback, self.sequence, self.regime)
         options = ReadOptions(**self.model_dump(include=set(ReadOptions.model_fields)))
-        request = replace(rules, columns=asked.columns, options=options)
+        request = replace(rules, columns=asked.columns + listed(self.known), options=options)
         mode = MODES[self.mode]
         maybe = mode.classifies and not (self.layout or self.inputs or self.sequence)
         if not (maybe or self.layout == "rows"):
@@ -342,7 +381,8 @@ class Series(ReadOptions, Task):
         request = request.changed(layout="rows")
         return with_steps_in_rows(open_table(source, request), asked, mode, sure=not maybe)
 
-    def _plan(self, main: list[Recording], roles: Roles, mode: Mode) -> SplitPlan:
+    def _plan(self, read: _Read, mode: Mode) -> SplitPlan:
+        main, roles = read.main, read.roles
         if self.scale == "sequence" and not set(roles.targets) <= set(roles.inputs):
             raise InputError(
                 "a new sequence shows the scale of its targets only if they are among its inputs. "
@@ -360,6 +400,7 @@ class Series(ReadOptions, Task):
             self.origins,
             self.log,
             self.scale == "sequence",
+            read.known,
             stops_of(self.floor, self.ceiling, roles.targets),
         )
 
@@ -384,11 +425,22 @@ class Series(ReadOptions, Task):
         return ahead
 
 
-def _recordings(table: Table, roles: Roles) -> list[Recording]:
+def _recordings(table: Table, roles: Roles, known: int | None) -> list[Recording]:
+    """Given a count of `known` inputs, the rows of the future are left out."""
     numeric = [table.find(name) for name in roles.numeric]
     labelled = {role: table.find(name) for role, name in roles.labels.items()}
-    return recordings(
-        table, numeric, labelled, table.find(roles.sequence) if roles.sequence else None
+    ids = table.find(roles.sequence) if roles.sequence else None
+    if known is None:
+        return recordings(table, numeric, labelled, ids)
+    found, targets = (
+        recordings(table, numeric, labelled, ids, numeric[known:]),
+        roles.positions(roles.targets),
+    )
+    refuse_gaps(found, roles.numeric, targets)
+    if past := [one.until(steps) for one in found if (steps := one.measured(targets))]:
+        return past
+    raise InputError(
+        f"{table.source} has no value of {listing(roles.targets)}. Name another target."
     )
 
 

@@ -63,13 +63,56 @@ def test_numbers(tmp_path, mode, taps, log, scale, ensemble):
             rows = frames[number][scored.row[own].min() - WASHOUT : scored.row[own].max() + 1]
             assert_array_equal(model.predict(rows)[WASHOUT:], scored.prediction[own])
         return
-    for prediction, _, number, row in list(zip(*scored, strict=True))[:3]:
+    for prediction, _, number, row in list(zip(*scored[:4], strict=True))[:3]:
         frame = frames[number]
         if mode == "generate":
             given = model.generate(frame[row - WASHOUT : row + 1], len(prediction))
         else:
             given = model.predict(frame.assign(y=frame.y.where(frame.index < row)))[row:]
         assert_array_equal(given, prediction)
+
+
+@pytest.mark.parametrize(
+    ("task", "ensemble"),
+    [
+        ({}, 1),
+        ({"known": "u", "log": True}, 3),
+        ({"inputs": "u", "floor": 1.5, "split_by": "sequence"}, 1),
+        ({"target": ["y", "up"], "known": "u", "ceiling": {"up": 1}}, 3),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*(lies past the model's|too few validation errors)")
+def test_forecasts(tmp_path, rng, task, ensemble):
+    frames = [frame[: STEPS - 2 * k] for k, frame in enumerate(plants(rng))]
+    task = {"mode": "forecast", "target": "y", "horizon": 5} | task
+    model, scored = exported(tmp_path, frames, task, {"ensemble": ensemble, "seasons": [6, 19]})
+    for prediction, target, number, row, spread in list(zip(*scored, strict=True))[::11]:
+        given = frames[number][: row + 5].astype({"up": float})
+        given.loc[row:, model.outputs] = np.nan
+        table = model.forecast(given, level=0.8)
+        counted = ~np.isnan(target)
+        assert_array_equal(table[model.outputs].to_numpy()[counted], prediction[counted])
+        if not {"log", "floor"} & task.keys():
+            half = model.intervals.half_width(0.8, np.arange(1.0, 6)) * spread
+            assert_allclose(table["y high"] - table.y, half[:, 0])
+
+
+@pytest.mark.parametrize("mode", ["predict", "generate"])
+@pytest.mark.filterwarnings("ignore:.*lies past the model's")
+def test_outputs_stop_at_a_floor_as_they_were_scored(tmp_path, rng, mode):
+    frames = plants(rng)
+    task = {"mode": mode, "target": "y", "metric": "nrmse", "floor": 2.0, "scale": "sequence"}
+    model, scored = exported(tmp_path, frames, task, TAPS["taps"])
+    assert scored.prediction.min() == 2 > scored.target.min()
+    for prediction, _, number, row in list(zip(*scored[:4], strict=True))[::7]:
+        past = frames[number][: row + 1][-WASHOUT - 1 :]
+        given = (
+            model.generate(past, len(prediction))
+            if prediction.ndim > 1
+            else model.predict(past)[-1]
+        )
+        assert_allclose(given, prediction, rtol=0.01)
+        assert given.min() >= 2
 
 
 @pytest.mark.parametrize("ensemble", [1, 3])
@@ -100,7 +143,7 @@ def test_a_simulation_begins_within_a_stop_as_it_was_scored(tmp_path, rng):
     task = {"mode": "simulate", "target": "y", "inputs": "u", "split_by": "sequence"}
     model, scored = exported(tmp_path, frames, task | {"split": [0.4, 0.5, 0.1]}, TAPS["taps"])
     assert np.isclose(scored.prediction[:, 0], 0.8).any()
-    for prediction, _, number, row in zip(*scored, strict=True):
+    for prediction, _, number, row in zip(*scored[:4], strict=True):
         unknown = frames[number].assign(y=frames[number].y[:row])
         assert_array_equal(model.predict(unknown)[row:], prediction)
 

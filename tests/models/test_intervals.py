@@ -42,7 +42,7 @@ def test_too_few_errors_are_said(rng):
         intervals.half_width(0.99, np.ones(1))
     intervals = Intervals.calibrated([rng.random((30, 10, 1)), rng.random((3, 20, 1))])
     intervals.half_width(0.9, STEPS[:10])
-    with pytest.warns(UserWarning, match="from step 11 of a free run on: it needs 9. With 3,"):
+    with pytest.warns(UserWarning, match="from step 11 on: it needs 9. With 3,"):
         intervals.half_width(0.9, STEPS[:20])
     with pytest.warns(UserWarning, match="Export it again"):
         dataclasses.replace(intervals, counts=None).half_width(0.9, STEPS[:5])

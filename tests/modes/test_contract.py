@@ -12,7 +12,9 @@ import evorc
 from evorc.data.batches import Need
 from evorc.evaluation.baseline_settings import BaselineSettings
 from evorc.evaluation.baselines import Baseline
+from evorc.evaluation.forecast_baselines import ForecastSettings
 from evorc.evaluation.jobs import Evaluator
+from evorc.models import new_rows
 from evorc.models.tabulate import tabulate
 from evorc.modes import MODES
 from evorc.study.seeds import Draw, Purpose
@@ -24,6 +26,7 @@ TASKS = {
     "generate": {"mode": "generate", "target": "y"},
     "simulate": {"mode": "simulate", "target": "y", "inputs": "u"},
     "classify": {"mode": "classify", "target": "kind", "inputs": "y"},
+    "forecast": {"mode": "forecast", "target": "y", "known": "u", "horizon": 4},
     "label": {"mode": "classify", "target": "side", "inputs": "y"},
 }
 SEQUENCES, STEPS = 10, 80
@@ -90,7 +93,7 @@ def test_each_of_its_metrics_scores_and_its_recipe_learns(study, model):
 
 
 def test_only_a_closed_loop_ignores_true_outputs_after_the_washout(study, model):
-    (batch,) = study.sample.data.score
+    batch = study.sample.data.score[0]
     changed = batch.part(np.s_[:], inputs=batch.inputs.copy())
     changed.inputs[:, batch.washout + 1 :, -1] += 1
     same = np.array_equal(*(model.run([one]).prediction for one in (batch, changed)), True)
@@ -124,9 +127,21 @@ def test_python_and_the_table_give_the_same_answers(study, model):
 
 def test_it_has_baselines_that_run_as_it_does(study):
     first = {}
-    for simple in BaselineSettings(study).coarse():
+    settings = (ForecastSettings if study.mode.windowed else BaselineSettings)(study)
+    later = settings.with_products(settings.start) if study.mode.windowed else ()
+    for simple in (*settings.coarse(), *later):
         first.setdefault(simple.kind, simple)
     assert {"linear", "NVAR"} <= first.keys() <= set(study.mode.baselines)
     for simple in first.values():
         outcome = Evaluator(study)(Baseline(simple, Draw(Purpose.FINAL)))
         assert outcome.failure is None or "ran away" in outcome.failure
+
+
+def test_a_kept_model_is_tested_on_new_rows_as_its_study_would(study, model, tmp_path):
+    data = study.dataset(Draw(Purpose.HELD_OUT))
+    with_test_unseen = study.with_settings({"model.refit": False})
+    kept = with_test_unseen.keepable(model.members, {}, data, None, None)
+    kept.save(tmp_path / "model")
+    result = new_rows.tested(evorc.load_model(tmp_path / "model"), table(), {})
+    assert result["seen"] and result["metric"] == study.metric.name
+    assert result["score"] == model.score(data, study.metric).mean()
