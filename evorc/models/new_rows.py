@@ -22,6 +22,7 @@ from evorc.tasks.series import Series
 #: A model is stale if its intervals miss this share more than they should, or its error has grown
 #: by this factor; and in either case by more than chance explains.
 _MORE_MISSES, _GROWTH, _STANDARD_ERRORS = 0.15, 1.5, 3
+_SURELY_STALE, _SLIGHT_GROWTH = 0.6, 1.2
 _FEWEST_ROWS, _FEWEST_RUNS = 20, 5
 
 
@@ -65,7 +66,8 @@ def tested(model: Model, data: Any, given: Mapping[str, Any]) -> dict[str, Any]:
         # The errors of one run, and of runs that overlap, go together.
         cases = max(result["rows"] // steps, len(set(outputs.recording.tolist())))
         if _misses_too_often(coverage, cases, model.intervals, steps):
-            stale = True
+            # Intervals come from other draws of the model, and may have been narrow from the start.
+            stale = coverage < _SURELY_STALE or _is_worse(result, _SLIGHT_GROWTH) is not False
         elif coverage >= INTERVAL_LEVEL - _MORE_MISSES:
             # A calm stretch raises an error that is relative to its spread, and chance a brief one.
             stale = bool(stale and metric.in_units and cases >= _FEWEST_RUNS)
@@ -79,13 +81,18 @@ def _misses_too_often(coverage: float, cases: int, intervals: Intervals, steps: 
     return coverage < INTERVAL_LEVEL - max(_STANDARD_ERRORS * math.sqrt(variance), _MORE_MISSES)
 
 
-def _has_worsened(result: dict[str, Any], cases: int, mode: Mode) -> bool | None:
-    """None if that cannot be told."""
+def _is_worse(result: dict[str, Any], factor: float) -> bool | None:
     score, before = result["score"], result["validation"]
     if before is None:
         return None
-    if not (score < before / _GROWTH if result["maximize"] else score > before * _GROWTH):
-        return False
+    return bool(score < before / factor if result["maximize"] else score > before * factor)
+
+
+def _has_worsened(result: dict[str, Any], cases: int, mode: Mode) -> bool | None:
+    """None if that cannot be told."""
+    score, before = result["score"], result["validation"]
+    if not (worse := _is_worse(result, _GROWTH)):
+        return worse
     if not mode.classifies:
         return True if result["rows"] >= _FEWEST_ROWS else None
     # An error rate of 0 on a few validation cases promises less than it seems to.
