@@ -84,7 +84,13 @@ def show_held_out(result: dict[str, Any], as_json: bool) -> None:
 
 
 def describe_held_out(result: dict[str, Any]) -> str:
-    from evorc.runs.verdict import about_refined, baselines_of, shortfall, unequal_terms
+    from evorc.runs.verdict import (
+        about_refined,
+        baselines_of,
+        refined_standing,
+        shortfall,
+        unequal_terms,
+    )
 
     lines = _score_lines("Held out", result, result["metric"]) + parts_of_score(result)
     lines += [f"  {n} draw(s) {text}" for text, n in result["findings"].items()]
@@ -102,7 +108,8 @@ def describe_held_out(result: dict[str, Any]) -> str:
     for kind, one in baselines_of(result).items():
         label = f"{kind[0].upper()}{kind[1:]} baseline, {one['model']}"
         lines += _score_lines(label, one, result["metric"])
-    return "\n".join(filter(None, [*lines, shortfall(result) or unequal_terms(result)]))
+    verdicts = shortfall(result) or unequal_terms(result), refined_standing(result)
+    return "\n".join(filter(None, [*lines, *verdicts]))
 
 
 def _output_lines(part: dict[str, Any]) -> list[str]:

@@ -32,7 +32,8 @@ Member = tuple[Design, float]
 _DEVICES = 8
 _CALLS_IN_CLOSED_LOOP = 3
 _DATASETS_FOR_FREE_RUNS = 5
-#: A refit has gone wrong if it makes the validation score worse by this factor.
+#: A refit has gone wrong if it makes the validation score worse by this factor,
+#: and worse than the evolved model's.
 _SPOILT = 2.0
 #: The error, in deviations of the targets, at which a free run has lost track. Without inputs to
 #: pull it back, a small one grows.
@@ -175,6 +176,8 @@ class Refit:
     member: Member
     part: str
     steps: int
+    #: The validation score of the evolved model.
+    evolved: float | None
     untimed: ClassVar[bool] = True
 
     def run(self, study: Study) -> Outcome:
@@ -186,7 +189,11 @@ class Refit:
         before, after = (
             validated(study, {draw: [one]}) for one in (self.member, (design, penalty))
         )
-        if after is None or (before is not None and is_behind(study, after, before, _SPOILT)):
+        # New rows of another kind may fairly cost some of the score on the old ones.
+        rivals = [(before, _SPOILT), (self.evolved, 1.0)]
+        if after is None or all(
+            score is not None and is_behind(study, after, score, by) for score, by in rivals
+        ):
             return Outcome(failure="it spoilt the validation score")
         return Outcome(values={"member": (design, penalty)})
 

@@ -10,7 +10,14 @@ from evorc.files import uncopied
 from evorc.runs.log import RunLog
 from evorc.runs.records import NONE, Champion, MetricRecord, Phase
 from evorc.runs.trend import GENERATIONS
-from evorc.runs.verdict import about_refined, best_baseline, metric_title, shortfall, unequal_terms
+from evorc.runs.verdict import (
+    about_refined,
+    best_baseline,
+    metric_title,
+    refined_standing,
+    shortfall,
+    unequal_terms,
+)
 
 LINEAR = "The neurons gained too little on validation data, so the champion is linear."
 _FAMILIES = {
@@ -62,6 +69,8 @@ def doubts(run: RunLog, status: dict[str, Any]) -> Iterator[str]:
         yield LINEAR
     for reason, count in result["failures"].items() if result else ():
         yield f"{count} draw(s) failed and are left out of the mean: {reason}."
+    for reason, count in (result or {}).get("refined", {}).get("failures", {}).items():
+        yield f"{count} test(s) of the refined model failed and are left out of its mean: {reason}."
     if champion and status["state"] != Phase.FINISHED:
         yield "The search has not finished, so this champion is the best so far."
 
@@ -172,6 +181,7 @@ def _refined(result: dict[str, Any]) -> Iterator[str]:
         if refined["ensemble"]:
             yield f"The refined model has {score or 'no score'} on held-out data."
         yield from about_refined(refined)
+        yield from filter(None, [refined_standing(result)])
 
 
 def _thin_lead(result: dict[str, Any]) -> str | None:

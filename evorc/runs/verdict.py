@@ -94,10 +94,22 @@ def about_refined(refined: dict[str, Any]) -> list[str]:
     ]
 
 
-def as_exported(result: dict[str, Any]) -> dict[str, Any]:
-    """`result`, with the refined model's scores if that is the one that is exported."""
+def refined_standing(result: dict[str, Any]) -> str | None:
+    """A sentence, since what is said of the champion and the baselines does not hold for it."""
+    if not (own := as_refined(result)) or not (found := best_baseline(result)):
+        return None
+    verb = "does not beat" if shortfall(own) else "beats"
+    return f"The refined model {verb} the best baseline, {found[0]}, at {found[1]['mean']:.4g}."
+
+
+def as_refined(result: dict[str, Any]) -> dict[str, Any]:
+    """`result` with the refined model's scores. Empty if there is no such model."""
     refined = result.get("refined")
-    return result | refined if refined and refined["chosen"] else result
+    return result | refined if refined and refined["ensemble"] else {}
+
+
+def as_exported(result: dict[str, Any]) -> dict[str, Any]:
+    return as_refined(result) if result.get("refined", {}).get("chosen") else result
 
 
 def refined_score(result: dict[str, Any] | None) -> float | None:
@@ -106,5 +118,5 @@ def refined_score(result: dict[str, Any] | None) -> float | None:
 
 
 def _subject(result: dict[str, Any]) -> str:
-    """Only the scores of `as_exported` say whether they were chosen."""
-    return "refined model" if result.get("chosen") else "champion"
+    """Only the scores of `as_refined` say whether they were chosen."""
+    return "refined model" if "chosen" in result else "champion"

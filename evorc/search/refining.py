@@ -108,7 +108,7 @@ def conclude(
     result.members, result.fitness = [one.origin for one in ranked[:size]], best.score
     intervals = Intervals.calibrated(best.values["errors"])
     members = [(one.best[0], one.penalty) for one in ranked[:size]]
-    record.members, failure = yield from _refitted(study, members, "test")
+    record.members, failure = yield from _refitted(study, members, "test", evolved)
     if failure:
         result.notes.append(f"A member's refit for the test was dropped: {failure}.")
     record.intervals = asdict(intervals)
@@ -116,7 +116,7 @@ def conclude(
     margin = max(study.search.margin or 0, _LEAST_GAIN * (not metric.maximize))
     if not loss + margin * abs(loss) < metric.loss(evolved):
         return result, None
-    members, failure = yield from _refitted(study, record.members, "all")
+    members, failure = yield from _refitted(study, record.members, "all", evolved)
     (outcome,) = yield Step([Build(members, params, best.score, intervals)])
     if outcome.failure:
         raise AllFailed(f"The refined model could not be built: {outcome.failure}.")
@@ -212,12 +212,12 @@ def _evolved_fitness(study: Study, params: Params) -> Steps[float | None]:
 
 
 def _refitted(
-    study: Study, members: list[Member], part: str
+    study: Study, members: list[Member], part: str, evolved: float | None
 ) -> Steps[tuple[list[Member], str | None]]:
     """One that fails on the larger data stays as it was, and then there is a reason."""
     if not (steps := refit_steps(study)):
         return members, None
-    outcomes = yield Step([Refit(member, part, steps) for member in members])
+    outcomes = yield Step([Refit(member, part, steps, evolved) for member in members])
     members = [one.values.get("member", old) for one, old in zip(outcomes, members, strict=True)]
     return members, next((one.failure for one in outcomes if one.failure), None)
 

@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -130,11 +131,12 @@ def test_a_refit_that_spoils_the_model_is_dropped(monkeypatch):
     loaded = evorc.load_study(tables | {"readout": {"penalty": 1e-4}})
     start = beginnings(loaded, loaded.space.start())[0].run(loaded).values["start"]
     assert start.penalty == 1e-4
-    job, design = jobs.Refit((start.best[0], start.penalty), "all", 1), start.best[0]
+    job, design = jobs.Refit((start.best[0], start.penalty), "all", 1, 1.0), start.best[0]
     assert job.run(loaded).values["member"][0] is not design
     spoilt = design._replace(readout=LinearReadout(weights=np.zeros((8, 1)), bias=[3.0]))
     monkeypatch.setattr(jobs, "refined", lambda *_: (spoilt, 1.0))
     assert "spoilt" in job.run(loaded).failure
+    assert replace(job, evolved=100.0).run(loaded).failure is None
 
 
 def test_a_model_that_suits_only_its_own_draw_of_a_task_is_not_exported(tmp_path, monkeypatch):
@@ -309,3 +311,6 @@ def test_a_shortfall_of_the_exported_model_names_it(refined):
     result["baselines"]["linear"]["mean"] = 1e-3
     assert f"the champion {result['mean']:.4g}" in shortfall(result)
     assert f"the refined model {result['refined']['mean']:.4g}" in shortfall(as_exported(result))
+    assert "The refined model does not beat the best baseline, linear" in describe_held_out(result)
+    result["refined"]["mean"] = 1e-4
+    assert "The refined model beats the best baseline, linear" in describe_held_out(result)
