@@ -18,6 +18,7 @@ def predictions(run: Run) -> pd.DataFrame:
 
     step, output, target, prediction; in closed loop also sequence, and if generated its horizon.
     From a forecast: a sequence for each origin, with its series and each step's row in that.
+    Where a number belongs to a whole sequence, step counts those.
     From a classifier: sequence, target, prediction, as labels.
     """
     study, draw = run.study, Draw(Purpose.HELD_OUT)
@@ -78,7 +79,8 @@ def plot_prediction(
     low, high = table.target.min(), table.target.max()
     if high > low:
         ax.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
-    ax.set(xlabel="time (steps)", ylabel=f"{style.text(names[output], 30)}\n(data's units)")
+    across = "held-out sequence" if run.study.mode.whole_sequences else "time (steps)"
+    ax.set(xlabel=across, ylabel=f"{style.text(names[output], 30)}\n(data's units)")
     return style.legend(ax)
 
 

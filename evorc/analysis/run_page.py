@@ -81,6 +81,7 @@ def _describe(run: Run, may_simulate: bool) -> dict[str, Any]:
         "opening": opening,
         "notes": [*headline.doubts(run, status), *notes],
         "tables": {
+            "Held-out cases of each class": _recalls(result or {}),
             "Statistics of a long free run": statistics,
             "Genes at their bounds": genes.genes_at_bounds(run).head(_MOST_ROWS),
             "Pareto front": progress.pareto_front(run)[
@@ -97,6 +98,14 @@ def _describe(run: Run, may_simulate: bool) -> dict[str, Any]:
         },
         "settings": _settings(run),
     }
+
+
+def _recalls(result: dict[str, Any]) -> pd.DataFrame | None:
+    if "confusion" not in result:
+        return None
+    cases = [round(sum(row)) for row in result["confusion"]]
+    table = pd.DataFrame({"class": result["classes"], "cases": cases})
+    return table.assign(recall=table["class"].map(result["recall"])).nsmallest(_MOST_ROWS, "recall")
 
 
 def _starts(run: Run) -> pd.DataFrame | None:

@@ -43,6 +43,8 @@ def task_obstacle(task: Task, data: Dataset, channel: int) -> str | None:
     """Why a task's target has no expansion in that input, if it has none."""
     if task.resolved_mode.classifies:
         return "its targets are classes"
+    if task.resolved_mode.whole_sequences:
+        return "its targets belong to whole sequences"
     train, scored = (of_split(split, channel) for split in (data.train, data.score))
     rows = min(len(train.places), len(scored.places))
     evidence = task.input_dependence

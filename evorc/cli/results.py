@@ -90,6 +90,7 @@ def export(
     from evorc.exports import tables as exporting
     from evorc.exports.model import export_model
     from evorc.files import write_json
+    from evorc.runs.class_verdict import missed_classes
     from evorc.runs.verdict import as_exported, shortfall
     from evorc.search.run import load_run
 
@@ -121,8 +122,9 @@ def export(
         made += f", trained on all {f'of {data}' if data else 'the data'}" * about["refit"]
         print(f"{made}: validation {about['metric']} {about['validation_score']:.4g}")
     result = as_exported(run.held_out) if model and run.held_out else run.held_out
-    if (model or params) and not data and result and (warning := shortfall(result)):
-        say(f"Warning: {warning}")
+    if (model or params) and not data and result:
+        for warning in filter(None, (shortfall(result), missed_classes(result))):
+            say(f"Warning: {warning}")
     print(f"Wrote {', '.join(map(str, files))}")
 
 
@@ -156,6 +158,9 @@ def predict(
     plot: Annotated[
         Path | None, Option(metavar="FILE.png", help="Draw a forecast after its history.")
     ] = None,
+    probabilities: Annotated[
+        bool, Option("--probabilities", help="Add a column for each class, with its probability.")
+    ] = False,
 ) -> None:
     """Run an exported model on data, and write CSV in the data's own units."""
     from evorc.files import write_text
@@ -171,6 +176,8 @@ def predict(
         raise InputError(
             f"--plot draws a forecast, and {model_file} gives none. {for_many_steps()}"
         )
+    if probabilities and not model.classes:
+        raise InputError(f"{model_file} has no classes. Leave --probabilities out.")
     if generate and model.mode.windowed:
         raise InputError(f"{model_file} gives its future steps by itself. Leave --generate out.")
     if (state or generate) and not model.reservoir.stepwise:
@@ -190,7 +197,7 @@ def predict(
     if model.mode.windowed:
         table = forecast_table(found, kept or streams, interval)
     else:
-        table = tabulate(model, found, kept or streams, generate, time, interval)
+        table = tabulate(model, found, kept or streams, generate, time, interval, probabilities)
     if plot:
         from evorc.analysis.forecasts import save_forecast_plot
 

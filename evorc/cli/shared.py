@@ -123,8 +123,10 @@ def _coverage_lines(part: dict[str, Any]) -> list[str]:
 
 
 def parts_of_score(result: dict[str, Any]) -> list[str]:
-    """Lines for each output, and for the worst sequences."""
-    lines = _output_lines(result)
+    """Lines for each output or class, and for the worst sequences."""
+    from evorc.runs.class_verdict import class_lines
+
+    lines = _output_lines(result) + class_lines(result)
     worst = sorted(result.get("sequences", {}).items(), key=lambda pair: pair[1])
     worst = worst if result["maximize"] else worst[::-1]
     lines += [f"  sequence {name}: {value:.4g}" for name, value in worst[:_MOST_SEQUENCES]]

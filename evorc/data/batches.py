@@ -146,6 +146,8 @@ class Need(NamedTuple):
     lead: int = 0
     #: Whether closed loops start from many origins, as intervals need.
     dense: bool = False
+    #: Whether the validation part is trained on too, and nothing is left to be scored.
+    leave_one_out: bool = False
 
 
 def _as_3d(name: str, value: Array) -> Array:

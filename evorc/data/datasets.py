@@ -92,8 +92,16 @@ class Prepared:
                 fitted, scored = [(0, validated if need.refit else trained)], [(validated, end)]
             elif need.part == "all":
                 fitted = [(0, end)]
+            elif need.leave_one_out:
+                fitted, scored = [(0, validated)], []
             train += self._within(number, fitted)
             score += self._within(number, scored)
+        if not score and need[:2] == ("validation", 0) and not need.leave_one_out:
+            # With one sequence of each class, there is none to spare. That is warned of.
+            return (
+                train,
+                train if self.plan.mode.classifies and self.plan.mode.whole_sequences else [],
+            )
         return train, score
 
     def measure_naive(self, season: int) -> None:

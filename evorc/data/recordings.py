@@ -8,6 +8,7 @@ import numpy as np
 
 from evorc.arrays import Array, Indices
 from evorc.data.tables.numbers import printable
+from evorc.data.tables.padding import drop_padding
 from evorc.data.tables.stamps import find_time
 from evorc.data.tables.table import Table
 from evorc.data.tables.timeline import Timeline, merged, read_timeline, steps_of
@@ -116,11 +117,17 @@ def recordings(
     labelled: dict[str, int],
     sequence: int | None,
     may_be_empty: Collection[int] = (),
+    padded: Collection[int] = (),
 ) -> list[Recording]:
-    """The table's sequences, in order of first appearance. Their rows may be interleaved."""
+    """The table's sequences, in order of first appearance. Their rows may be interleaved.
+
+    Rows at their ends in which all the columns `padded` are empty are no part of them.
+    """
     used = [*numeric, *labelled.values(), *([] if sequence is None else [sequence])]
     time = find_time(table, used)
     table.load([*used, *(time.columns if time else ())])
+    if padded and sequence is not None:
+        drop_padding(table, padded, sequence)
     names: dict[str | None, int] = {None: 0}
     member = np.zeros(len(table.lines), np.int64)
     if sequence is not None:

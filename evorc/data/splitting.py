@@ -47,12 +47,14 @@ def prepare(
     source = main[0].source
     cuts = _cuts(plan, bool(test))
     strata = [plan.mode.stratum(one) for one in main + test]
-    places = _places(strata[: len(main)], plan)
+    places = _places(strata[: len(main)], plan, cuts)
     all_edges = [
         plan.mode.edges(_edges(len(one.values), place, cuts), plan)
         for one, place in zip(main, places, strict=True)
     ]
     all_edges += [[0, 0, 0, len(one.values)] for one in test]
+    for one in main + test:
+        _require_one_target(one, roles, plan)
     logged = roles.positions(roles.targets) if plan.log else []
     divided = [
         _divide(one, edges, logged, plan) for one, edges in zip(main + test, all_edges, strict=True)
@@ -103,6 +105,7 @@ def prepare_to_score(
     scales: list[Any] = []
     for recording, first in zip(found, firsts, strict=True):
         rows = len(recording.values)
+        _require_one_target(recording, roles, plan)
         one = _divide(recording, [0, 0, first, rows], logged, plan)
         scales.append(own_scale(columns, recording, one.filled[:, inputs]))
         arrays = _arrays(
@@ -128,6 +131,22 @@ def _scaler_of(columns: Columns, roles: Roles, own: Array | None = None) -> Scal
         places = roles.positions(names)
         offset[places], scale[places] = scaler.offset[: len(places)], scaler.scale[: len(places)]
     return Scaler(offset, scale, roles.positions(roles.targets) * columns.log_outputs)
+
+
+def _require_one_target(recording: Recording, roles: Roles, plan: SplitPlan) -> None:
+    if not plan.mode.whole_sequences:
+        return
+    for name, column in zip(roles.targets, roles.positions(roles.targets), strict=True):
+        values = recording.values[:, column]
+        if (count := len(np.unique(values[~np.isnan(values)]))) != 1:
+            advice = f"If each step has its own, {remedy(mode='predict')}."
+            if recording.name is None:
+                advice = f"To name the column of sequence ids, {remedy(sequence=...)}.\n{advice}"
+            raise InputError(
+                f'{recording} has {count:,} different values of "{name}", and needs one. '
+                + (advice if count else "Add it, or remove the sequence.")
+            )
+        values[:] = np.nanmax(values)  # it may stand in one row only
 
 
 def _labels(training: list[_Divided], roles: Roles) -> dict[str, list[str]]:
@@ -189,6 +208,11 @@ def _checked(prepared: Prepared, source: str) -> list[str]:
             f"{unused} sequence(s) end within the washout of {columns.washout} steps, and are not "
             "used."
         )
+    if not any(first < last for one in prepared.sequences for first, last in one.blocks[:1]):
+        warnings.append(
+            "no sequence can be spared for validation, so the search cannot tell good candidates "
+            "from bad ones, and probabilities mean little. Give more sequences of each class."
+        )
     if plan.mode.classifies:
         what = "sequence" if plan.mode.whole_sequences else "step"
         for name, split in zip(PARTS, splits, strict=True):
@@ -203,7 +227,7 @@ def _cuts(plan: SplitPlan, separate_test: bool) -> Array:
     return np.r_[0, np.cumsum(shares) / shares.sum()]
 
 
-def _places(strata: list[str], plan: SplitPlan) -> list[float | None]:
+def _places(strata: list[str], plan: SplitPlan, cuts: Array) -> list[float | None]:
     """If whole sequences are split: where each lies among those of its stratum, from 0 to 1."""
     places: list[float | None] = [None] * len(strata)
     groups = defaultdict(list)
@@ -213,6 +237,15 @@ def _places(strata: list[str], plan: SplitPlan) -> list[float | None]:
         for rank, index in enumerate(members):
             # The first is always trained on.
             places[index] = (rank + 0.5) / len(members) if rank else 0.0
+    parts = [part for part in (1, 2) if cuts[part] < cuts[part + 1] - 1e-12]
+    reached = {int(np.searchsorted(cuts[1:-1], place)) for place in places if place}
+    if plan.mode.whole_sequences and not reached >= set(parts):
+        # Strata too small to reach every part are divided as one.
+        spare = [index for index, place in enumerate(places) if place]
+        for rank, index in enumerate(spare):
+            places[index] = (rank + 0.5) / len(spare)
+        for index, part in zip(spare[::-1], parts[::-1], strict=False):
+            places[index] = (cuts[part] + cuts[part + 1]) / 2
     return places
 
 

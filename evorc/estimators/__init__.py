@@ -1,4 +1,4 @@
-"""Reservoirs as scikit-learn estimators. Rows are steps in time, so their order matters."""
+"""Reservoirs as scikit-learn estimators. All but the classifier take rows as steps in time."""
 
 try:
     from sklearn.utils.validation import validate_data  # noqa: F401  (new in 1.6)
@@ -8,8 +8,14 @@ except ImportError as error:
         name="sklearn",
     ) from error
 
+from evorc.estimators.classifier import ReservoirClassifier
 from evorc.estimators.regressor import ReservoirRegressor
 from evorc.estimators.sequential import EXPECTED_FAILED_CHECKS
 from evorc.estimators.transformer import ReservoirTransformer
 
-__all__ = ["EXPECTED_FAILED_CHECKS", "ReservoirRegressor", "ReservoirTransformer"]
+__all__ = [
+    "EXPECTED_FAILED_CHECKS",
+    "ReservoirClassifier",
+    "ReservoirRegressor",
+    "ReservoirTransformer",
+]

@@ -24,14 +24,31 @@ EXPECTED_FAILED_CHECKS = {
 _ROUNDING = 1e-3  # of a column's deviation; it allows for single precision and randomised PCA
 
 
-class Sequential(BaseEstimator):
+class Seeded(BaseEstimator):
+    random_state: Any
+
+    def _seed(self) -> int:
+        if isinstance(self.random_state, numbers.Integral):
+            if int(self.random_state) < 0:
+                raise InputError(f"random_state must be 0 or more, not {self.random_state}.")
+            return int(self.random_state)
+        return int(check_random_state(self.random_state).randint(2**31 - 1))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # joblib may map arrays read-only, and numba would compile its kernels again for those.
+        return {"pickled": pickle.dumps(super().__getstate__(), protocol=5)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(unpickled(state["pickled"]))
+
+
+class Sequential(Seeded):
     """Keeps the training rows, and runs through them again before rows that follow them.
 
     That is exact for every reservoir, and leaves no state for `transform` or `predict` to change.
     """
 
     continues: bool | str
-    random_state: Any
 
     def _remember(self, X: Any, rows: Array, y: Any = None) -> None:
         self._continues()
@@ -72,20 +89,6 @@ class Sequential(BaseEstimator):
             stacklevel=4,
         )
         return False
-
-    def _seed(self) -> int:
-        if isinstance(self.random_state, numbers.Integral):
-            if int(self.random_state) < 0:
-                raise InputError(f"random_state must be 0 or more, not {self.random_state}.")
-            return int(self.random_state)
-        return int(check_random_state(self.random_state).randint(2**31 - 1))
-
-    def __getstate__(self) -> dict[str, Any]:
-        # joblib may map arrays read-only, and numba would compile its kernels again for those.
-        return {"pickled": pickle.dumps(super().__getstate__(), protocol=5)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(unpickled(state["pickled"]))
 
 
 def _warn_of_index(whose: str, fault: str) -> None:

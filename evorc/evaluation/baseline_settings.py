@@ -10,6 +10,7 @@ import numpy as np
 
 from evorc.data.batches import scored_count
 from evorc.evaluation.baselines import Parroting, Regression, Repetition, Simple
+from evorc.evaluation.sequence_baselines import Constant, pooled_taps
 from evorc.models.taps import seasonal_lags
 from evorc.modes.base import BaselineKind
 from evorc.readouts.polynomial import ForwardRegression
@@ -34,6 +35,7 @@ class BaselineSettings:
         self._rows, self._inputs = scored_count(self._data.train), len(study.columns.inputs)
         self._seasons = tuple(study.task.seasonal_periods() or study.model.seasons)
         self._mixed = 0 < len(set(self._data.follows or ())) < self._inputs
+        self._balanced = study.model.balanced
         self._grid = study.mode.polynomials(self._rows)
         self.most_terms = max(self._grid.most_terms, _most_weights(study))
 
@@ -46,8 +48,14 @@ class BaselineSettings:
             BaselineKind.LINEAR: self._linear,
             BaselineKind.NVAR: self._polynomials,
         }
+        model = self._study.model
         for kind in self._study.mode.baselines:
-            yield from kinds[kind]()
+            if kind in (BaselineKind.MAJORITY, BaselineKind.MEAN):
+                yield Constant(kind, pools=model.pooling)
+            elif model.pooling:
+                yield from pooled_taps(kind, self._data, model.balanced)
+            else:
+                yield from kinds[kind]()
 
     def far_shapes(self, best: Regression) -> Iterator[Regression]:
         """Polynomials that no few steps from the grid's `best` would reach."""
@@ -116,7 +124,9 @@ class BaselineSettings:
         counts, with_seasons = sorted({*_LAGS, *self._seasons}), dict.fromkeys([(), self._seasons])
         for lags, seasons, trend in product(counts, with_seasons, trends):
             if lags == 1 or lags * self._inputs <= _MOST_TAPS:
-                yield Regression(BaselineKind.LINEAR, lags, seasons=seasons, trend=trend)
+                yield Regression(
+                    BaselineKind.LINEAR, lags, seasons=seasons, trend=trend, balanced=self._balanced
+                )
 
     def _polynomials(self) -> Iterator[Simple]:
         shapes = [*self._shapes(_DEGREES)]
@@ -126,7 +136,9 @@ class BaselineSettings:
 
     def _shapes(self, degrees: tuple[int, ...]) -> Iterator[Regression]:
         # Products of close lags are hard to fit unless the change is what is asked of them.
-        start = Regression(BaselineKind.NVAR, change=float(self._study.mode.closed_loop))
+        start = Regression(
+            BaselineKind.NVAR, change=float(self._study.mode.closed_loop), balanced=self._balanced
+        )
         trends = sorted({False, self._study.model.trend})
         for lags, degree, spacing in product(self._grid.lags, degrees, self._grid.spacings):
             for trend in trends if lags > 1 or spacing == 1 else ():

@@ -43,7 +43,7 @@ def usual_fits(study: Study) -> int:
     grid = list(settings.coarse())
     some = [one for one in grid if isinstance(one, Regression) and one.degree > 1][:1]
     far = sum(len([*settings.far_shapes(one), *settings.delays(one)]) for one in some)
-    later = (far + _USUAL_STEPS) * _first_draws(study)
+    later = (far + _USUAL_STEPS) * _first_draws(study) * (not study.model.pooling)
     return len(grid) * len(validation_draws(study)) + later
 
 

@@ -8,13 +8,14 @@ from functools import lru_cache
 import numpy as np
 
 from evorc.arrays import Array, Indices
-from evorc.data.batches import Dataset, each_sequence, scored_count
+from evorc.data.batches import Dataset, each_sequence, scored_count, target_moments
 from evorc.errors import InputError
 from evorc.evaluation.jobs import Outcome, assessed
 from evorc.evaluation.shared_data import shared_dataset
 from evorc.models.model import Model
 from evorc.models.taps import DelayLine, seasonal_lags, taps_at
 from evorc.modes.base import BaselineKind, Mode
+from evorc.readouts.balanced import Balanced
 from evorc.readouts.base import LinearReadout
 from evorc.readouts.ridge import GRID, RidgePath, fit_ridge
 from evorc.readouts.trained import Trained
@@ -101,6 +102,7 @@ class Regression(Simple):
     #: A term's penalty is times (1 + its oldest lag) ** by_lag, and by_degree ** (its degree - 1).
     by_lag: float = 0.0
     by_degree: float = 1.0
+    balanced: bool = False
 
     def __str__(self) -> str:
         def spaced(count: int, what: str, spacing: int) -> str:
@@ -141,6 +143,7 @@ class Regression(Simple):
         line = DelayLine(data, fed, np.ones(len(fed)), shown, change, self.trend)
         products = _monomials(len(fed), self.degree)
         tapped, rows = line.around(products, mode)
+        rows = Balanced(rows, target_moments(data.train)[0]) if self.balanced else rows
         each = self._relative_penalties(products, fed, shown, data.ahead)
         path = None if once else RidgePath(rows, each)
 

@@ -9,6 +9,7 @@ import numpy as np
 from evorc import limits
 from evorc.evaluation.baseline_tuning import tuned_baselines, validation_draws
 from evorc.evaluation.baselines import Baseline
+from evorc.evaluation.classes import by_class
 from evorc.evaluation.jobs import Errors, Outcome, Score
 from evorc.evaluation.refining import HeldOut, Member
 from evorc.evaluation.steps import Step, Steps, grouped
@@ -35,7 +36,10 @@ def held_out(study: Study, params: Params, draws: int) -> Steps[dict[str, Any]]:
     if "coverage" in result:
         result["interval"] = INTERVAL_LEVEL
     findings = Counter(filter(None, (outcome.values.get("finding") for outcome in own)))
-    linear = baselines["linear"] | {"model": "linear regression on lagged inputs"}
+    linear = baselines["linear"]
+    if not study.model.pooling:
+        linear = linear | {"model": "linear regression on lagged inputs"}
+    result |= by_class(study, own)
     return result | {"findings": dict(findings), "baseline": linear, "baselines": baselines}
 
 

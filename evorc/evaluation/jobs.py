@@ -17,13 +17,13 @@ from evorc.evaluation.shared_data import shared_problem
 from evorc.executors.rounds import Lost
 from evorc.models.intervals import INTERVAL_LEVEL, Intervals, error_sizes
 from evorc.models.model import Model
-from evorc.models.scoring import by_name, judged, refuse_runaway
+from evorc.models.scoring import by_name, classified, judged, refuse_runaway
 from evorc.reservoirs.network import DelayNetwork
 from evorc.reservoirs.rig import drivable
 from evorc.spaces.space import Params
 from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
-from evorc.tasks.metrics import HORIZON, VALID_TIME
+from evorc.tasks.metrics import HORIZON, LEAVE_ONE_OUT, VALID_TIME
 
 _MOST_NODES_FOR_A_SPECTRUM = 1000
 _NEAR_THE_CEILING = 0.9
@@ -83,7 +83,7 @@ class Errors:
     def run(self, study: Study) -> Outcome:
         problem = study.problem(self.data or self.draw, dense=True)
         model = study.fit(self.params, self.draw, problem, self.members)
-        sizes = error_sizes(model.run(problem.data.score), problem.data)
+        sizes = error_sizes(model.unseen(problem.data), problem.data)
         return Outcome(values={"errors": sizes})
 
 
@@ -94,7 +94,13 @@ def assessed(
     final = draw.purpose == Purpose.HELD_OUT
     metric = study.metric if final or draw.purpose == Purpose.SWEEP else study.fitness
     values: dict[str, Any] = {}
-    if not final or model.mode.classifies or (metric == HORIZON and not data.units):
+    if metric == LEAVE_ONE_OUT and draw.purpose == Purpose.EXPORT:
+        scores = judged(model.unseen(data), data, study.validation_metric)
+        return Outcome(float(scores.mean()), {"outputs": scores.tolist()})
+    if final and model.mode.classifies:
+        scores, counts = classified(model.members, model.mode, data, metric)
+        return Outcome(float(scores.mean()), {"outputs": scores.tolist(), "confusion": counts})
+    if not final or (metric == HORIZON and not data.units):
         scores = model.score(data, metric)
         return Outcome(float(scores.mean()), {"outputs": scores.tolist()})
     outputs = model.run(data.score)

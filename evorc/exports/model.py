@@ -7,6 +7,8 @@ import numpy as np
 
 from evorc import limits
 from evorc.errors import AllFailed, InputError, option
+from evorc.evaluation.baseline_tuning import validation_draws
+from evorc.evaluation.classes import Guesses, calibration_of
 from evorc.evaluation.held_out import calibrated
 from evorc.evaluation.jobs import Errors, Score
 from evorc.evaluation.steps import Evaluate, complete
@@ -61,9 +63,15 @@ def export_model(
 def model_of(study: Study, params: Params, draws: int) -> Model:
     with evaluating(study, Compute(1)) as evaluate:
         draw, score, intervals = _chosen(study, params, draws, evaluate)
+        calibration = None
+        if study.mode.classifies:
+            jobs = [Guesses(params, draw, one) for one in validation_draws(study)]
+            calibration = complete(calibration_of(study, jobs), evaluate)
         problem = study.problem(_DATA, part="all" if study.model.refit else "validation")
         members = study.fit(params, draw, problem, study.model.ensemble).members
-    return study.keepable(members, params, problem.data, score, intervals)
+    model = study.keepable(members, params, problem.data, score, intervals)
+    model.calibration = calibration
+    return model
 
 
 def _chosen(

@@ -16,7 +16,7 @@ from evorc.runs.directory import RunDirectory
 from evorc.search.refining import kept_record
 from evorc.search.run import Run
 from evorc.study.definition import Study
-from evorc.tasks.metrics import METRICS
+from evorc.tasks.metrics import LEAVE_ONE_OUT, METRICS
 
 
 @advising_without_study()
@@ -32,7 +32,8 @@ def on_new_data(study: Study, data: Any, given: Mapping[str, Any], keep_scales: 
         name = fitness.name if fitness.name in task.metrics() else task.metric
         fitness = task.fitted_metric(METRICS[name])
     model = study.model.model_copy(update={"refit": True})
-    study = replace(study, task=task, model=model, metric=fitness, fitness=fitness)
+    metric = study.metric if fitness == LEAVE_ONE_OUT else fitness
+    study = replace(study, task=task, model=model, metric=metric, fitness=fitness)
     with blaming(str(data) if isinstance(data, str | Path) else "data"):
         model.check(study.family, study.sample, study.columns.washout)
     return study

@@ -7,13 +7,16 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
+from evorc.data.batches import target_moments
 from evorc.errors import Diverged
 from evorc.families.base import Built, Family, Problem
 from evorc.families.hardware import Hardware
 from evorc.models.modelling import Modelling
 from evorc.models.windows import SILENCING_PENALTY, as_fed, fitted, window_for
+from evorc.readouts.balanced import Balanced
 from evorc.readouts.base import Readout, Rows
 from evorc.readouts.features import Features, TrainingRows
+from evorc.readouts.pooled import fit_pooled
 from evorc.readouts.ridge import fit_ridge
 from evorc.readouts.trained import Trained
 from evorc.reservoirs.windowed import Windowed
@@ -56,9 +59,16 @@ class Blueprint:
         return members
 
     def _trained(self, rng: Generator) -> Trained:
+        modelling, problem = self._modelling, self._problem
+        if modelling.pooling:
+            built, penalty = self.device(rng)[0], getattr(problem.trainer, "penalty", None)
+            return fit_pooled(built.reservoir, built.train, rng, penalty, modelling.balanced)
         if self._family.trains_itself and not self._line:
             return self._family.train(self._params, self._problem, rng)
         built, rows = self.device(rng)
+        if modelling.balanced:
+            rows = Balanced(rows, target_moments(built.train)[0])
+            built = built._replace(readout=None)
         fit = partial(self._readout, nodes=built.reservoir.nodes)
         return Trained(built.reservoir, self._family.fit_readout(built, rows, self._problem, fit))
 

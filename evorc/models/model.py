@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -20,17 +20,19 @@ from evorc.errors import InputError
 from evorc.models import scoring, storage
 from evorc.models.forecasts import ForecastStream, forecast_table, with_types
 from evorc.models.intervals import Intervals
+from evorc.models.probabilities import Calibration
 from evorc.models.reading import read_for
 from evorc.models.stream import ModelStream
 from evorc.modes import MODES
 from evorc.modes.base import Mode, for_many_steps
 from evorc.modes.classify import Vote
-from evorc.modes.outputs import Outputs
+from evorc.modes.outputs import Outputs, left_out
 from evorc.notebook import card
 from evorc.readouts.base import Readout
 from evorc.readouts.steps import StepReadout
 from evorc.readouts.trained import Trained
 from evorc.reservoirs.base import Reservoir
+from evorc.reservoirs.pooled import Pooled
 from evorc.tasks.metrics import Metric
 
 _MODEL = "evorc model"
@@ -50,10 +52,12 @@ def load_model(path: str | Path, allow_code: bool = False) -> "Model":
         about: dict[str, Any],
         others: Any = (),
         intervals: Any = None,
+        calibration: Any = None,
     ) -> Model:
         members = [Trained(*pair) for pair in [(reservoir, readout), *others]]
         intervals = intervals and Intervals(**intervals)
         model = Model(members, MODES[mode], Columns(**columns), about, intervals)
+        model.calibration = calibration and Calibration(**calibration)
         model._check()
         return model
 
@@ -79,9 +83,16 @@ class Model:
         """The outputs are the median of the `members`, and `columns` scales both ends."""
         self.members, self.mode, self.columns = members, mode, columns
         self.about, self.intervals = about or {}, intervals
+        self.calibration: Calibration | None = None
         self.reservoir, self.readout = members[0]
+        self.pools = isinstance(self.reservoir, Pooled)
         self.inputs, self.outputs = columns.inputs, columns.outputs
         self.switches = self.reservoir.inputs > len(self.inputs)
+
+    @property
+    def classes(self) -> list[str]:
+        """A classifier's labels, in the order of `predict_proba`."""
+        return self.outputs if self.mode.classifies else []
 
     def __repr__(self) -> str:
         return (
@@ -100,6 +111,8 @@ class Model:
             "exported by evorc": about.get("evorc"),
         }
         methods = [".predict(data)", ".stream()", ".save(path)"]
+        if self.calibration:
+            methods.insert(1, ".predict_proba(data)")
         if self.mode.autonomous:
             methods.insert(0, ".generate(data, steps)")
         if self.mode.windowed:
@@ -116,16 +129,37 @@ class Model:
         """The outputs for scaled data that lies in batches, all of whose sequences run at once."""
         return self.mode.run(self.members, split)
 
+    def unseen(self, data: Dataset) -> Outputs:
+        """`run` on the part that is scored; if there is none, on each training case left out."""
+        return self.run(data.score) if data.score else left_out(self.members, data.train)
+
     def score(self, data: Dataset, metric: Metric) -> Array:
         """The metric of `run` on the part that is scored: one value, or one for each output."""
         return scoring.score(self.members, self.mode, data, metric)
 
     def predict(self, data: Any, **options: Any) -> Any:
-        """Outputs for every row, each sequence from its start; or a classifier's labels."""
+        """Outputs for every row, each sequence from its start; or a classifier's labels.
+
+        A model of whole sequences gives one answer for each.
+        """
+        return self._asked(ModelStream.answers, data, options)
+
+    def predict_proba(self, data: Any, **options: Any) -> Array:
+        """The probability of each of the `classes`, on a last axis, for each label of `predict`."""
+
+        def ask(stream: ModelStream, recording: Recording) -> Array:
+            stream.answers(recording)
+            return stream.probabilities()
+
+        return self._asked(ask, data, options)
+
+    def _asked(
+        self, ask: Callable[[ModelStream, Recording], Any], data: Any, options: dict[str, Any]
+    ) -> Any:
         sources, results = several(data), []
         for source in sources:
             found = self.read(source, options)
-            answers = [self.stream().answers(recording) for recording in found]
+            answers = [ask(self.stream(), recording) for recording in found]
             results += answers if self.mode.whole_sequences else [_by_row(found, answers, source)]
         if self.mode.whole_sequences:
             return np.concatenate(results)
@@ -161,8 +195,11 @@ class Model:
             bounds = []
             for recording in found:
                 stream = self.stream()
-                stream.feed(recording)
+                stream.answers(recording)
                 bounds.append(stream.interval(level))
+            if self.mode.whole_sequences:
+                low, high = np.concatenate(bounds, axis=1)
+                return low, high
             low, high = (_by_row(found, one, data) for one in zip(*bounds, strict=True))
             return low, high
         stream = self.stream()
@@ -178,9 +215,9 @@ class Model:
         return stream
 
     def label(self, outputs: Array) -> str:
-        """The class whose output, averaged over a sequence past its washout, is largest."""
+        """The class for a sequence's outputs: by the last if it pools, or else by their mean."""
         vote = Vote(1, len(self.outputs))
-        vote.add(outputs[self.columns.washout :])
+        vote.add(outputs[-1 if self.pools else self.columns.washout :])
         return self.outputs[int(vote.standing(outputs[-1]).argmax())]
 
     def save(self, path: str | Path) -> None:
@@ -220,6 +257,8 @@ class Model:
             readout.predict(np.zeros((1, reservoir.nodes)), np.zeros((1, reservoir.inputs)))
         if self.intervals:
             self.intervals.check(outputs)
+        if self.calibration:
+            self.calibration.check(outputs)
 
     def _content(self) -> dict[str, Any]:
         parts: dict[str, Any] = {"reservoir": self.reservoir, "readout": self.readout}
@@ -228,6 +267,8 @@ class Model:
         if self.intervals:
             stored = asdict(self.intervals).items()
             parts["intervals"] = {key: value for key, value in stored if value is not None}
+        if self.calibration:
+            parts["calibration"] = asdict(self.calibration)
         columns = {
             key: value
             for key, value in asdict(self.columns).items()

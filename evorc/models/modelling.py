@@ -27,6 +27,10 @@ class Modelling(Settings):
     integrates: bool = Field(
         False, description="taps: see only the targets' changes, as for a drive's position"
     )
+    pooling: bool = Field(
+        False, description="whole sequences: the readout sees features of each node's whole course"
+    )
+    balanced: bool = Field(False, description="classify: each class counts alike in training")
     ensemble: int = Field(1, ge=1, le=limits.REPEATS, description="draws whose median is the model")
     refit: bool = Field(
         False, description="also train on the validation part; to export, on all the data"
@@ -64,9 +68,21 @@ class Modelling(Settings):
             unused |= {"own_taps", "own_gain"}
         if not (isinstance(problem.trainer, Ridge) and problem.trainer.genes()):
             unused |= {"tap_ridge", "lag_ridge"}
+        if self.pooling:
+            unused |= {"ridge", "tap_ridge", "lag_ridge"}
         return unused
 
     def check(self, family: Family, problem: Problem, washout: int) -> None:
+        mode = problem.mode
+        if self.pooling and not (mode.whole_sequences and isinstance(problem.trainer, Ridge)):
+            raise InputError(
+                "model.pooling is for a class or a number for each whole sequence, with "
+                'readout.kind = "ridge". Set that, or remove it.'
+            )
+        if mode.needs_pooling and not self.pooling:
+            raise InputError(f'the mode "{mode}" always pools. Remove model.pooling = false.')
+        if self.balanced and not mode.classifies:
+            raise InputError("model.balanced is for classes. Remove it.")
         if problem.mode.windowed:
             self._check_window(family, problem)
             return
@@ -105,6 +121,9 @@ class Modelling(Settings):
                 "a forecast has a readout of its own, whose penalties are genes. Set "
                 'readout.kind = "ridge", and remove readout.penalty.'
             )
+
+    def can_leave_out(self, family: Family) -> bool:
+        return self.pooling and self.refit and not family.learns_targets
 
     def delay_line(self, params: Params, problem: Problem) -> DelayLine:
         data = problem.data

@@ -13,7 +13,7 @@ from evorc.data.columns import Columns
 from evorc.errors import Diverged, InputError, advising_without_study
 from evorc.models.intervals import INTERVAL_LEVEL, Intervals, error_sizes
 from evorc.models.model import Model
-from evorc.models.scoring import by_name, judged
+from evorc.models.scoring import by_name, confusion, judged, with_recalls
 from evorc.modes.base import Mode
 from evorc.settings import parse, plain
 from evorc.tasks.metrics import METRICS, Metric
@@ -55,6 +55,8 @@ def tested(model: Model, data: Any, given: Mapping[str, Any]) -> dict[str, Any]:
         result |= {"score": float(scores.mean()), "rows": scored_count(dataset.score), "seen": seen}
         if len(scores) == len(model.outputs) > 1:
             result["outputs"] = dict(zip(model.outputs, scores.tolist(), strict=True))
+        if model.classes:
+            result |= with_recalls(confusion(*outputs[:2]), model.classes)
         if sequences := by_name(outputs, dataset, metric):
             result["sequences"] = sequences
     same = model.about.get("metric") == metric.name

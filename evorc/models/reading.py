@@ -58,7 +58,8 @@ def read_for(
             )
     regimes = {"regime": found[-1]} if switches else {}
     numeric, sequence = found[: len(columns.inputs)], table.find(ids) if ids else None
-    read = recordings(table, numeric, regimes, sequence, may_be_empty=found[filled:])
+    padded = numeric if mode.whole_sequences else []
+    read = recordings(table, numeric, regimes, sequence, found[filled:], padded)
     if mode.windowed:
         refuse_gaps(read, wanted, columns.target_inputs)
     present = range(len(numeric)) if in_order else [wanted.index(name) for name in there]

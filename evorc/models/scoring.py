@@ -1,7 +1,9 @@
 """Score a model's outputs."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,18 @@ from evorc.data.batches import Dataset
 from evorc.data.scaler import Scaler
 from evorc.errors import Diverged
 from evorc.modes.base import Mode
-from evorc.modes.outputs import Outputs, driven, padded
+from evorc.modes.outputs import Outputs, driven, left_out, padded
 from evorc.readouts.trained import Trained
-from evorc.tasks.metrics import HORIZON, LIFETIMES, MASE, STEP_ERROR_RATE, Metric, Misses
+from evorc.tasks.metrics import (
+    HORIZON,
+    LEAVE_ONE_OUT,
+    LIFETIMES,
+    MASE,
+    STEP_ERROR_RATE,
+    Metric,
+    Misses,
+    unexplained,
+)
 
 #: How far outside the targets' range, in widths of that range, an output has run away.
 _RUNAWAY = 10
@@ -21,6 +32,9 @@ _RUNAWAY = 10
 
 def score(members: Sequence[Trained], mode: Mode, data: Dataset, metric: Metric) -> Array:
     """The metric's value, or its values for each output."""
+    if metric == LEAVE_ONE_OUT:
+        readout: Any = members[0].readout
+        return np.array([unexplained(*left_out(members, data.train)[:2], readout.shares)])
     if metric == STEP_ERROR_RATE:
         # Block by block, since all the steps' outputs could fill the memory.
         wrong = [
@@ -32,6 +46,36 @@ def score(members: Sequence[Trained], mode: Mode, data: Dataset, metric: Metric)
     if mode.closed_loop:
         refuse_runaway(outputs, data, metric)
     return judged(outputs, data, metric)
+
+
+def classified(
+    members: Sequence[Trained], mode: Mode, data: Dataset, metric: Metric
+) -> tuple[Array, Array]:
+    """A classifier's `score`, and its counts by true class (the row) and given class."""
+    pairs: Iterable[tuple[Array, Array]]
+    if mode.whole_sequences:
+        whole = mode.run(members, data.score)
+        scores, pairs = judged(whole, data, metric), [whole[:2]]
+    else:
+        scores = score(members, mode, data, metric)
+        pairs = ((outputs, block.targets) for outputs, block in driven(members, data.score))
+    return scores, reduce(np.add, starmap(confusion, pairs))
+
+
+def confusion(given: Array, true: Array) -> Array:
+    counts = np.zeros((true.shape[1],) * 2)
+    np.add.at(counts, (true.argmax(axis=1), given.argmax(axis=1)), 1)
+    return counts
+
+
+def with_recalls(counts: Array, names: list[str]) -> dict[str, Any]:
+    """A confusion matrix as a result holds it. A class without cases has no recall."""
+    recall = {
+        name: float(row[k] / row.sum())
+        for k, (name, row) in enumerate(zip(names, counts, strict=True))
+        if row.any()
+    }
+    return {"classes": names, "confusion": counts.tolist(), "recall": recall}
 
 
 def judged(outputs: Outputs, data: Dataset, metric: Metric) -> Array:

@@ -37,6 +37,7 @@ class ModelStream:
         self._twins = started() if self._columns.settling else []
         self._use_scale(None)
         self._steps = 0  # that were fed or generated
+        self._skims = False  # whether only the last output is wanted, which is far less work
         self._lead = 0  # steps since the last true value
         self._previous = np.empty((0, len(model.inputs)))  # the last row that was fed
         self._vote = Vote(1, len(model.outputs))
@@ -74,15 +75,21 @@ class ModelStream:
             parts.append(self._advance(recording, values, np.s_[told : len(values)]))
         outputs, leads = map(np.concatenate, zip(*parts, strict=True))
         measured = np.unique(recording.steps)  # a hole in time has no say
-        self._vote.add(outputs[measured[measured >= columns.washout - first]])
+        if not self._model.pools:
+            self._vote.add(outputs[measured[measured >= columns.washout - first]])
         values = self._given_out(outputs, leads)
         self._warn_of(recording, outputs[leads > 1])
         return values
 
     def answers(self, recording: Recording) -> Any:
         """`feed`, as the mode answers: for each step, or once for the whole sequence so far."""
-        outputs, mode = self.feed(recording), self._model.mode
-        cases = self._standing() if mode.whole_sequences else outputs
+        mode, self._skims = self._model.mode, self._model.pools
+        try:
+            cases = self.feed(recording)
+        finally:
+            self._skims = False
+        if mode.whole_sequences:
+            cases = self._given_out(self._standing(), np.ones(1))
         return mode.answers(cases, self._columns.outputs)
 
     def generate(self, steps: int) -> Array:
@@ -117,6 +124,17 @@ class ModelStream:
     def label(self) -> str:
         """A classifier's class for the whole sequence so far."""
         return self._model.outputs[int(self._standing().argmax())]
+
+    def probabilities(self) -> Array:
+        """(cases, classes): for the rows of the last call, or once for the sequence so far."""
+        model = self._model
+        if model.calibration is None:
+            raise InputError(
+                "This model has no probabilities: it does not classify, or an earlier evorc "
+                "exported it. Export a classifier again to get them."
+            )
+        outputs = self._standing() if model.mode.whole_sequences else self._latest[0]
+        return model.calibration.probabilities(outputs)
 
     def rewind(self) -> None:
         """Take back the free run since the last true row, so that the true rows can follow that.
@@ -227,6 +245,8 @@ class ModelStream:
         return outputs, leads
 
     def _outputs(self, rows: Array, before: Array) -> Array:
+        if self._skims:
+            return combined([one.skim(rows[None])[0] for one in self._members])
         return combined([self._model.mode.advance(one, rows, before) for one in self._members])
 
     def _leads(self, u: Array) -> Array:
@@ -252,6 +272,7 @@ class ModelStream:
             "members": [member.snapshot() for member in (*self._members, *self._twins)],
             "previous": self._previous,
             "totals": self._vote.totals[0].copy(),
+            "votes": self._vote.counts[0],
             "scale": self._own_scale,
             "counts": [self._steps, self._lead],
             "time": self._time,
@@ -267,6 +288,7 @@ class ModelStream:
         counts: Any,
         time: Any,
         offset: Any = None,
+        votes: Any = None,
     ) -> None:
         for member, saved in zip((*self._members, *self._twins), members, strict=True):
             member.restore(**saved)
@@ -275,6 +297,8 @@ class ModelStream:
         self._vote.totals[0] = finite("totals", totals, (len(self._model.outputs),))
         self._use_scale(None if scale is None else finite("scale", scale, (2, inputs)))
         self._steps, self._lead = (int(count) for count in counts)
+        votes = max(self._steps - self._columns.washout, 0) if votes is None else votes
+        self._vote.counts[0] = finite("votes", votes, ())
         self._time, self._offset = (None if one is None else float(one) for one in (time, offset))
 
     def _restore(

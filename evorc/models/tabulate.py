@@ -17,19 +17,23 @@ def tabulate(
     generate: int | None,
     with_time: bool = False,
     level: float | None = None,
+    probabilities: bool = False,
 ) -> pd.DataFrame:
     """A row for each row of the data, in its order; or for each generated step; or, from a
-    classifier of sequences, for each of those."""
+    model of whole sequences, for each of those."""
     frames, mode = [], model.mode
     by_row = not (generate or mode.whole_sequences)
     for recording, stream in zip(found, streams, strict=True):
         frame = pd.DataFrame(stream.answers(recording), columns=mode.headings(model.outputs))
+        if probabilities:
+            names = [f"p({name})" for name in model.outputs]
+            frame = frame.join(pd.DataFrame(stream.probabilities(), columns=names))
         if generate:
             frame = pd.DataFrame(stream.generate(generate), columns=model.inputs)
         if by_row:
             frame = frame.iloc[recording.steps].set_axis(recording.rows)
         if level is not None:
-            rows = slice(None) if generate else recording.steps
+            rows = recording.steps if by_row else slice(None)
             for side, bounds in zip(("low", "high"), stream.interval(level), strict=True):
                 for name, values in zip(frame.columns, bounds[rows].T, strict=False):
                     frame.insert(frame.shape[1], f"{name} {side}", values, allow_duplicates=True)

@@ -35,6 +35,8 @@ class BaselineKind(StrEnum):
     LINEAR = "linear"
     NVAR = "NVAR"
     PARROTING = "parroting"
+    MAJORITY = "majority"
+    MEAN = "mean"
 
 
 class PolynomialGrid(NamedTuple):
@@ -60,6 +62,7 @@ class Mode(str):
     #: Whether the outputs stand for classes, and whether a sequence has only one answer.
     classifies: ClassVar[bool] = False
     whole_sequences: ClassVar[bool] = False
+    needs_pooling: ClassVar[bool] = False
     #: Whether the model is a window on each series' past, whose readout gives many steps at once.
     windowed: ClassVar[bool] = False
     #: The search space that taps bring.

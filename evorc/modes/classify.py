@@ -1,4 +1,4 @@
-"""A class for each sequence: that of the largest output, averaged over its scored steps."""
+"""A class for each sequence: that of the largest output, from pooled states or else averaged."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -12,8 +12,9 @@ from evorc.data.stretches import Stretch
 from evorc.errors import InputError, remedy
 from evorc.modes.base import EarlyEnd, Mode
 from evorc.modes.label import Label
-from evorc.modes.outputs import Outputs, driven, origins_of
+from evorc.modes.outputs import Outputs, driven, origins_of, pooled
 from evorc.readouts.trained import Trained
+from evorc.reservoirs.pooled import Pooled
 
 if TYPE_CHECKING:
     from evorc.tasks.series import Series
@@ -23,16 +24,17 @@ class Vote:
     """Each sequence's outputs, summed over the steps that count."""
 
     def __init__(self, sequences: int, classes: int) -> None:
-        self.totals = np.zeros((sequences, classes))
+        self.totals, self.counts = np.zeros((sequences, classes)), np.zeros(sequences)
 
     def add(self, outputs: Array, sequence: Indices | int = 0) -> None:
         """The rows of a `sequence` lie together."""
         numbers, first = np.unique(np.broadcast_to(sequence, len(outputs)), return_index=True)
         self.totals[numbers] += np.add.reduceat(outputs, first)
+        self.counts[numbers] += np.diff(first, append=len(outputs))
 
     def standing(self, last: Array) -> Array:
         """A sequence that ends within the washout has only its `last` output to go by."""
-        return self.totals if self.totals.any() else last
+        return self.totals / np.maximum(self.counts[:, None], 1) if self.totals.any() else last
 
 
 class Classify(Label):
@@ -69,13 +71,13 @@ class Classify(Label):
         return stretches
 
     def run(self, members: Sequence[Trained], split: Split, end: EarlyEnd | None = None) -> Outputs:
+        if isinstance(members[0].reservoir, Pooled):
+            return pooled(members, split)
         origins = origins_of(split)
-        counts = np.zeros(len(origins))
         given, true = (Vote(len(origins), members[0].readout.outputs) for _ in range(2))
         for outputs, block in driven(members, split):
-            counts += np.bincount(block.sequence, minlength=len(counts))
             given.add(outputs, block.sequence)
             true.add(block.targets, block.sequence)
-        met = counts > 0
-        prediction, target = (vote.totals[met] / counts[met, None] for vote in (given, true))
+        met = given.counts > 0
+        prediction, target = (vote.totals[met] / vote.counts[met, None] for vote in (given, true))
         return Outputs(prediction, target, *origins[met].T)

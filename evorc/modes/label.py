@@ -17,15 +17,17 @@ if TYPE_CHECKING:
     from evorc.tasks.series import Series
 
 _FEWEST_SEQUENCES_TO_SHARE_OUT = 5
+#: Past this share for one class, always naming it would look like a good model.
+_LOPSIDED = 0.85
 
 
 class Label(Mode):
     name = "label"
     activity = "classifying"
-    metrics = ("error-rate",)
+    metrics = ("error-rate", "balanced-error")
     default_metric = "error-rate"
     classifies = True
-    baselines = (BaselineKind.LINEAR, BaselineKind.NVAR)
+    baselines = (BaselineKind.LINEAR, BaselineKind.NVAR, BaselineKind.MAJORITY)
 
     @property
     def setting(self) -> str:
@@ -70,4 +72,10 @@ class Label(Mode):
         return ["class"]
 
     def recipe(self, survey: Survey) -> Recipe:
-        return {"search.aggregate": "mean", "search.genes.ridge": between(1e-10, 10.0, 1e-3)}
+        recipe: Recipe = {
+            "search.aggregate": "mean",
+            "search.genes.ridge": between(1e-10, 10.0, 1e-3),
+        }
+        if survey.means.max() > _LOPSIDED:
+            recipe |= {"model.balanced": True, "task.metric": "balanced-error"}
+        return recipe

@@ -2,18 +2,20 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from evorc.arrays import Array, Indices
 from evorc.data.batches import Split
+from evorc.readouts.base import Readout
 from evorc.readouts.features import SCORING, Block, blocks
+from evorc.readouts.pooled import features_of, targets_of
 from evorc.readouts.trained import Trained
 
 
 class Outputs(NamedTuple):
-    """(rows, outputs); (sequences, classes) to classify; or for free runs and forecasts (runs,
+    """(rows, outputs); (sequences, outputs) if whole; or for free runs and forecasts (runs,
     steps, outputs), NaN where a step is unscored or was not reached."""
 
     prediction: Array
@@ -36,6 +38,25 @@ def driven(members: Sequence[Trained], split: Split) -> Iterator[tuple[Array, Bl
 
     for pairs in zip(*map(each, members), strict=True):
         yield combined([outputs for outputs, _ in pairs]), pairs[0][1]
+
+
+def pooled(members: Sequence[Trained], split: Split) -> Outputs:
+    """A row for each sequence, from members whose reservoirs are `Pooled`."""
+
+    def each(reservoir: Any, readout: Readout) -> Array:
+        rows = (features_of(reservoir, batch, k, SCORING) for k, batch in enumerate(split))
+        return np.vstack([readout.predict(one, one[:, :0]) for one in rows])
+
+    return Outputs(
+        combined([each(*one) for one in members]), targets_of(split), *origins_of(split).T
+    )
+
+
+def left_out(members: Sequence[Trained], train: Split) -> Outputs:
+    """`pooled` for the training sequences, each as if it had not been trained on."""
+    readouts: list[Any] = [one.readout for one in members]
+    outputs = combined([one.left_out for one in readouts])
+    return Outputs(outputs, readouts[0].targets, *origins_of(train).T)
 
 
 def combined(outputs: Sequence[Array]) -> Array:

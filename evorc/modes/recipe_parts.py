@@ -41,6 +41,8 @@ class Survey(NamedTuple):
     takes_dense: bool
     #: The longest stretch of training data: its inputs that are no targets, and its targets.
     stretch: tuple[Array, Array]
+    #: Of the scaled targets, which for classes are their shares.
+    means: Array
 
     @property
     def length(self) -> int:

@@ -32,7 +32,9 @@ class Search(Settings):
     growth: list[Annotated[int, Field(ge=0)]] = Field(
         [], max_length=10, description="generations on …, 1/8, 1/4 and 1/2 of the data, in turn"
     )
-    rank_by: str | None = Field(None, description="a metric for the search; default: the task's")
+    rank_by: str | None = Field(
+        None, description="a metric for the search, or leave-one-out; default: the task's"
+    )
     space: str | None = Field(
         None, description="a bundled search space or a file; default: the family's"
     )

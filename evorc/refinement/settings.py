@@ -52,6 +52,8 @@ class Refine(Settings):
             raise refuse(
                 "refinement trains one model, but each draw of the task system is another system"
             )
+        if problem.mode.whole_sequences:
+            raise refuse("refinement is for an output in each step, and not for whole sequences")
         if problem.trainer.kind != "ridge":
             raise refuse(f"refinement needs the readout ridge, and not {problem.trainer.kind}")
         is_network = isinstance(family, DistanceNetwork)

@@ -7,6 +7,7 @@ import numpy as np
 
 from evorc.data.tables.options import listed
 from evorc.files import uncopied
+from evorc.runs.class_verdict import missed_classes
 from evorc.runs.log import RunLog
 from evorc.runs.records import NONE, Champion, MetricRecord, Phase
 from evorc.runs.trend import GENERATIONS
@@ -24,6 +25,7 @@ _FAMILIES = {
     "esn": "an echo state network (ESN)",
     "ddn": "a distance-based delay network (DDN)",
     "addn": "an adaptive distance-based delay network (ADDN)",
+    "tdn": "a time-delay network (TDN)",
     "delay-node": "a single-node delay reservoir",
     "fdcr": "a feedback-trained delay node (fDCR)",
     "force": "a FORCE network",
@@ -65,6 +67,8 @@ def doubts(run: RunLog, status: dict[str, Any]) -> Iterator[str]:
         yield warning
     elif result:
         yield from filter(None, (_thin_lead(result), unequal_terms(result)))
+    if result and (warning := missed_classes(result)):
+        yield warning
     if is_linear(run):
         yield LINEAR
     for reason, count in result["failures"].items() if result else ():

@@ -36,11 +36,13 @@ from evorc.study.parameters import ParamsLike, read_params
 from evorc.study.seeds import Draw, Purpose
 from evorc.tasks import TASKS
 from evorc.tasks.base import Task
-from evorc.tasks.metrics import METRICS, Metric
+from evorc.tasks.metrics import LEAVE_ONE_OUT, METRICS, Metric
 from evorc.version import __version__
 
 TEST_DRAWS, _TEST_ENSEMBLES = 20, 5
 EXPORT_DRAWS = 10
+#: The draws that are scored by the study's fitness.
+_RANKING = (Purpose.SEARCH, Purpose.FINAL, Purpose.EXPORT)
 BUILT_IN = {*FAMILIES.values(), *TASKS.values(), *READOUTS.values()}
 
 
@@ -124,6 +126,11 @@ class Study:
         how = self.search.aggregate
         return "mean" if how == "geometric" and self.task.fold_count() == 1 else how
 
+    @property
+    def validation_metric(self) -> Metric:
+        """What an exported model says of itself. New data has no leave-one-out loss to compare."""
+        return self.metric if self.fitness == LEAVE_ONE_OUT else self.fitness
+
     def data_share(self, draw: Draw) -> float:
         searching = draw.purpose == Purpose.SEARCH
         return data_share(self.search.growth, draw.generation) if searching else 1.0
@@ -131,7 +138,9 @@ class Study:
     def dataset(self, draw: Draw, **changes: Any) -> Dataset:
         part: Any = "test" if draw.purpose == Purpose.HELD_OUT else "validation"
         fold = draw.generation * self.search.repeats + draw.repeat
-        need = Need(part, fold, self.model.refit, self.model.lead)._replace(**changes)
+        ranks = self.fitness == LEAVE_ONE_OUT and draw.purpose in _RANKING
+        need = Need(part, fold, self.model.refit, self.model.lead, leave_one_out=ranks)
+        need = need._replace(**changes)
         return self.task.dataset_for(draw.data_rng(self.seed), need)
 
     def problem(self, draw: Draw, **changes: Any) -> Problem:
@@ -169,11 +178,14 @@ class Study:
     ) -> Model:
         """`members`, which were trained on `data`, with all that an exported model knows."""
         about: dict[str, Any] = {"study": self.name, "evorc": __version__, "params": params}
-        about |= {"metric": self.fitness.name, "validation_score": fitness}
+        about |= {"metric": self.validation_metric.name, "validation_score": fitness}
         about |= {"ensemble": len(members), "refit": self.model.refit}
         seen = self.task.landmarks(with_test=self.model.refit)
         columns = replace(self.columns, task=self.task.lasting_settings(), seen=seen)
-        if not self.mode.classifies:
+        if self.model.balanced and not (self.mode.whole_sequences or self.model.taps or self.rig):
+            # Its start from rest would else look like a rare event.
+            columns = replace(columns, settling=columns.washout)
+        if not (self.mode.classifies or self.mode.whole_sequences):
             targets = scored_rows([*data.train, *data.score], "targets")
             columns = replace(
                 columns,

@@ -33,7 +33,7 @@ from evorc.study.imperfections import check_hardware
 from evorc.study.other_family import leave_out_foreign
 from evorc.tasks import TASKS
 from evorc.tasks.base import Task
-from evorc.tasks.metrics import METRICS, Metric
+from evorc.tasks.metrics import LEAVE_ONE_OUT, METRICS, Metric
 
 Overrides = Mapping[str, Any] | Iterable[str]
 StudyLike = Study | str | Path | Mapping[str, Any]
@@ -150,7 +150,9 @@ def from_tables(
         checked_search(top.search, source),
         _metric(task, task.metric, "task.metric", source, code),
     )
-    fitness = _metric(task, search.rank_by or task.metric, "search.rank_by", source, code)
+    fitness = LEAVE_ONE_OUT
+    if search.rank_by != LEAVE_ONE_OUT.name:
+        fitness = _metric(task, search.rank_by or task.metric, "search.rank_by", source, code)
     study = Study(
         name=top.name,
         seed=top.seed,
@@ -175,6 +177,8 @@ def from_tables(
     study = replace(study, metric=task.fitted_metric(metric), fitness=task.fitted_metric(fitness))
     if study.mode.windowed:  # which is made of taps
         study = replace(study, model=study.model.model_copy(update={"taps": True}))
+    if study.mode.needs_pooling and "pooling" not in study.model.model_fields_set:
+        study = replace(study, model=study.model.model_copy(update={"pooling": True}))
     with blaming(source):
         _check_data(study)
         study.model.check(family, study.sample, study.columns.washout)
@@ -328,6 +332,7 @@ def _space(study: Study, source: str, folder: Path) -> Space:
     unused = family.unused_genes() | ({"ridge"} - study.trainer.genes())
     if study.model.taps:
         declared += read_layer(study.mode.tap_genes, bundled.SPACES, "model.taps")
+    if study.model.taps or study.model.pooling:
         unused |= study.model.unused_genes(study.sample)
         unused |= set() if isinstance(family, DistanceNetwork) else {"slowest_leak"}
     chosen = None
@@ -348,10 +353,15 @@ def _check_pairing(study: Study) -> list[str]:
         )
     if study.search.margin is not None and not {"ridge", "tap_ridge"} <= space.genes.keys():
         raise InputError("search.margin needs model.taps and an evolved ridge penalty. Remove it.")
-    if study.search.growth and study.mode.classifies:
+    if study.search.growth and (study.mode.classifies or study.mode.whole_sequences):
         raise InputError("search.growth cuts sequences short, which a class forbids. Remove it.")
     if study.search.growth and study.mode.windowed:
         raise InputError("search.growth would cut forecasts short. Remove it.")
+    if study.fitness == LEAVE_ONE_OUT and not study.model.can_leave_out(family):
+        raise InputError(
+            "ranking by leave-one-out needs model.pooling, model.refit and a reservoir that is not "
+            f'trained on the targets. Set those, or search.rank_by = "{study.task.metric}".'
+        )
     sizes = [round(size) for size in space.extremes("size")] if "size" in space.genes else []
     warnings = []
     for nodes in sizes or [family.nodes]:

@@ -4,18 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from evorc.data.batches import Need, each_sequence, scored_count
+from evorc import bundled
+from evorc.data.batches import Need, each_sequence, scored_count, target_moments
 from evorc.errors import InputError
+from evorc.families.base import Family
 from evorc.families.networks import DistanceNetwork
 from evorc.families.nodes import SingleNode
+from evorc.families.time_delay import TimeDelayNetwork
 from evorc.models.modelling import Modelling
 from evorc.modes.recipe_parts import Recipe, Survey, between, every_fold, genes
 from evorc.refinement.settings import Refine
 from evorc.settings import parse
+from evorc.spaces.layers import read_layer
 from evorc.study.definition import Study
+from evorc.study.pooling_recipe import for_pooling, pools
 from evorc.tasks.series import Series
 
-BASE = {"seed": 1, "reservoir": {"kind": "ddn"}}
+BASE = {"seed": 1}
 
 #: Below these counts of rows, every candidate meets every fold; and there are folds at all.
 _SHORT, _MEDIUM = 400, 5000
@@ -43,8 +48,29 @@ def recipe(study: Study, given: dict[str, Any]) -> Recipe:
         found |= _NETWORK_GENES | genes(connectivity=round(min(4 / nodes, 1.0), 4))
         found |= _DELAY_GENES if family.max_delay else {}
     assert isinstance(study.task, Series)
-    found |= {f"task.{side}": own for side, own in study.task.resting_values().items()}
+    if not study.mode.whole_sequences:  # whose targets all stand still
+        found |= {f"task.{side}": own for side, own in study.task.resting_values().items()}
+    if pools(study, given):
+        found |= for_pooling(study, given, survey)
     return found | study.mode.recipe(survey)
+
+
+def wants_one_number(study: Study) -> bool:
+    """Whether a study that names no mode has a target for each sequence, and not for each step."""
+    task = study.task
+    assert isinstance(task, Series)
+    by_step = task.ahead or task.split_by == "time" or task.scale == "sequence"
+    return task.has_one_target_each() and not by_step
+
+
+def suited_family(study: Study, given: dict[str, Any]) -> Family | None:
+    """Another than the usual one, unless the user's settings are for that."""
+    settings, search = given["reservoir"], given.get("search", {})
+    genes = {name for name, *_ in read_layer(TimeDelayNetwork.genes, bundled.SPACES, "genes")}
+    fits = settings.keys() <= TimeDelayNetwork.model_fields.keys() and "space" not in search
+    if not (pools(study, given) and fits and search.get("genes", {}).keys() <= genes | {"size"}):
+        return None
+    return parse(TimeDelayNetwork, settings | {"kind": "tdn"}, "the study", "reservoir")
 
 
 def _survey(study: Study, given: dict[str, Any]) -> Survey:
@@ -82,6 +108,7 @@ def _survey(study: Study, given: dict[str, Any]) -> Survey:
         refinable=allows(),
         takes_dense=allows(dense=1),
         stretch=(longest.inputs[0][:, others], longest.targets[0]),
+        means=target_moments(data.train)[0],
     )
 
 

@@ -2,10 +2,11 @@
 
 import psutil
 
-from evorc.data.batches import scored_count
+from evorc.data.batches import Dataset, scored_count
 from evorc.errors import InputError, option
 from evorc.executors.allowance import memory_limits
 from evorc.readouts.features import BLOCK_BYTES
+from evorc.reservoirs.pooled import FEATURES
 from evorc.study.definition import Study
 
 _PROCESS_BYTES = 250 << 20  # the interpreter, NumPy and compiled kernels
@@ -33,8 +34,14 @@ def worker_bytes(study: Study) -> int:
         + 24 * probe_rows * (family.nodes + study.capacity.max_lag)
         + family.memory(study.space, study.sample)
         + study.trainer.memory(family.nodes, rows)
+        + _pooling_bytes(data, family.nodes) * study.model.pooling
         + _REFINING_BYTES * bool(study.refine.steps)
     )
+
+
+def _pooling_bytes(data: Dataset, nodes: int) -> int:
+    cases, width = sum(len(one.inputs) for one in (*data.train, *data.score)), FEATURES * nodes
+    return 16 * cases * width + 32 * max(cases, width) * min(cases, width)
 
 
 def require_rows(rows: int) -> None:

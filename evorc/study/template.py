@@ -5,6 +5,7 @@ import json
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from evorc.spaces.space import flat
 from evorc.study import recipes
 from evorc.study.definition import Study
 from evorc.study.loading import Overrides, apply_overrides, find_study, load_study
+from evorc.tasks.metrics import LEAVE_ONE_OUT
 
 _PATHS = (("task", "file"), ("task", "test_file"), ("search", "space"))
 
@@ -64,10 +66,21 @@ def with_recipe(tables: dict[str, Any]) -> Study:
     """Add the recipe to `tables`, but for the settings that the user gave."""
     search = {key: value for key, value in tables.get("search", {}).items() if key != "genes"}
     # Genes and the model may depend on the recipe's other settings, so they wait for those.
+    if search.get("rank_by") == LEAVE_ONE_OUT.name:
+        del search["rank_by"]
+    family = tables.setdefault("reservoir", {})
+    chooses = isinstance(family, dict) and "kind" not in family
+    if chooses:
+        tables["reservoir"] = {"kind": "ddn"} | family
     bare = load_study(tables | {"model": {}, "refine": {}, "search": search})
+    if "mode" not in tables["task"] and recipes.wants_one_number(bare):
+        tables["task"]["mode"] = "regress"
+        bare = load_study(tables | {"model": {}, "refine": {}, "search": search})
+    if chooses and (other := recipes.suited_family(bare, tables)):
+        tables["reservoir"]["kind"], bare = other.kind, replace(bare, family=other)
     recipe: dict[str, Any] = {}
     apply_overrides(recipe, recipes.recipe(bare, tables), "the recipe")
-    genes, own = recipe["search"].pop("genes"), tables.get("search", {}).pop("genes", {})
+    genes, own = recipe["search"].pop("genes", {}), tables.get("search", {}).pop("genes", {})
     for section, settings in recipe.items():
         given = tables.setdefault(section, {})
         given |= {key: value for key, value in settings.items() if key not in given}

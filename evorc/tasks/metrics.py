@@ -110,6 +110,20 @@ def error_rate(prediction: Array, target: Array) -> float:
     return float((prediction.argmax(axis=1) != target.argmax(axis=1)).mean())
 
 
+def balanced_error(prediction: Array, target: Array) -> float:
+    """The mean of the error rates of the classes that occur: 1 less their mean recall."""
+    classes, counts = target.argmax(axis=1), target.sum(axis=0)
+    missed = np.bincount(classes, prediction.argmax(axis=1) != classes, len(counts))
+    return float((missed[counts > 0] / counts[counts > 0]).mean())
+
+
+def unexplained(prediction: Array, target: Array, shares: Array | None = None) -> float:
+    """One NMSE for all the outputs together. The rows count by their `shares`."""
+    deviations = target - np.average(target, axis=0, weights=shares)
+    errors, spread = (np.average(one**2, 0, shares) for one in (prediction - target, deviations))
+    return float(errors.sum() / spread.sum())
+
+
 class Misses:
     """Where free runs are off by 0.1 var(target), which is NaN where they are not scored."""
 
@@ -143,6 +157,8 @@ HORIZON = Metric("horizon", horizon, maximize=True, unit="steps", sequences=True
 ERROR_RATE = Metric("error-rate", error_rate, unit="share of sequences")
 STEP_ERROR_RATE = Metric("error-rate", error_rate, unit="share of steps")
 MASE = Metric("mase", mase, unit="seasonal naive errors", sequences=True, in_units=True)
+#: Only a search ranks by this. It scores the training sequences, each left out of the fit.
+LEAVE_ONE_OUT = Metric("leave-one-out", unexplained)
 VALID_TIME = valid_time(0.5, None)
 #: Metrics for which a closed loop that runs away has simply ended.
 LIFETIMES = (HORIZON.name, VALID_TIME.name)
@@ -156,6 +172,7 @@ METRICS = {
         Metric("ser", symbol_error_rate, unit="share of symbols"),
         Metric("ber", bit_error_rate, unit="share of bits"),
         ERROR_RATE,
+        Metric("balanced-error", balanced_error, unit="mean share of a class"),
         HORIZON,
         VALID_TIME,
         Metric("rmse", rmse, unit="data's units", in_units=True),

@@ -68,7 +68,7 @@ class Series(ReadOptions, Task):
         None, description='the input column(s), or "all"; default: the target itself'
     )
     mode: ModeName = Field(
-        "predict", description="predict, forecast, generate, simulate or classify"
+        "predict", description="predict, forecast, generate, simulate, classify or regress"
     )
     ahead: Ahead | Annotated[list[Ahead], Field(min_length=1, max_length=1000)] | None = Field(
         None, description="steps ahead; default: 1 if the target is an input, else 0"
@@ -118,6 +118,7 @@ class Series(ReadOptions, Task):
     _landmarks: tuple[dict[str, int], ...] = PrivateAttr(())
     _positive: bool = PrivateAttr(False)
     _resting: dict[str, dict[str, float]] = PrivateAttr(default_factory=dict)
+    _steady: bool = PrivateAttr(False)
     _digest: str = PrivateAttr("")
     _summary: list[str] = PrivateAttr(default_factory=list)
 
@@ -234,11 +235,15 @@ class Series(ReadOptions, Task):
 
     def known_targets(self) -> list[Array]:
         """The first target of each sequence before its test part, in the data's units."""
-        found, units = [], self._prepared.units
+        found, units = [], None if self.resolved_mode.whole_sequences else self._prepared.units
         for number, (arrays, edges, _) in enumerate(self._prepared.sequences):
             if units and (rows := edges[2] - max(self._prepared.plan.ahead)) > 0:
                 found.append(units.of_recordings(number).restored(arrays["targets"][:rows])[:, 0])
         return found
+
+    def has_one_target_each(self) -> bool:
+        """Whether there are many sequences, and in none of them does a numeric target change."""
+        return self._steady
 
     def targets_are_positive(self) -> bool:
         """In every part, as a logarithm needs."""
@@ -320,7 +325,7 @@ class Series(ReadOptions, Task):
                 if roles is None:
                     roles, known = self._find_roles(table, asked)
                 name = _given_name(source, folder)
-                own = _recordings(table, roles, known if MODES[self.mode].windowed else None)
+                own = _recordings(table, roles, MODES[self.mode], known)
                 found[key] += [replace(one, file_name=name) for one in own]
                 doubts, habits = doubts + table.warnings, table.habits | habits
         assert roles is not None
@@ -351,6 +356,7 @@ class Series(ReadOptions, Task):
         inputs = [one.values[:, roles.positions(roles.inputs)] for one in (*main, *test)]
         before_test = (values[:end] for values, end in zip(inputs, ends, strict=True))
         self._landmarks = landmarks(before_test), landmarks(inputs)
+        self._steady = len(main) >= 3 and len(_steady_targets(main, roles)) == len(targets) > 0
         digest = hashlib.sha256()
         for recording in (*main, *test):
             for array in (recording.values, *recording.labels.values()):
@@ -405,13 +411,13 @@ class Series(ReadOptions, Task):
         )
 
     def _doubts_about_split(self, main: list[Recording], roles: Roles) -> list[str]:
-        if self.split_by or len(main) < 3:
+        if self.split_by or len(main) < 3 or self.resolved_mode.whole_sequences:
             return []
         return [
             f'"{name}" has one value in each sequence, but each sequence is split in time, so the '
-            f"test is on sequences that were trained on. Instead, {remedy(split_by='sequence')}."
-            for name, k in zip(roles.targets, roles.positions(roles.targets), strict=True)
-            if not any(np.nanmin(one.values[:, k]) < np.nanmax(one.values[:, k]) for one in main)
+            f"test is on sequences that were trained on. Instead, {remedy(split_by='sequence')}. "
+            'For one answer for each sequence, the mode is "regress".'
+            for name in _steady_targets(main, roles)
         ]
 
     def _steps_ahead(self, roles: Roles) -> list[int]:
@@ -425,13 +431,24 @@ class Series(ReadOptions, Task):
         return ahead
 
 
-def _recordings(table: Table, roles: Roles, known: int | None) -> list[Recording]:
-    """Given a count of `known` inputs, the rows of the future are left out."""
+def _steady_targets(found: list[Recording], roles: Roles) -> list[str]:
+    return [
+        name
+        for name, k in zip(roles.targets, roles.positions(roles.targets), strict=True)
+        if not any(
+            np.fmin.reduce(one.values[:, k]) < np.fmax.reduce(one.values[:, k]) for one in found
+        )
+    ]
+
+
+def _recordings(table: Table, roles: Roles, mode: Mode, known: int) -> list[Recording]:
+    """Without a forecast's rows of the future, which have only its `known` inputs."""
     numeric = [table.find(name) for name in roles.numeric]
     labelled = {role: table.find(name) for role, name in roles.labels.items()}
     ids = table.find(roles.sequence) if roles.sequence else None
-    if known is None:
-        return recordings(table, numeric, labelled, ids)
+    if not mode.windowed:
+        padded = numeric[: len(roles.inputs)] if mode.whole_sequences else []
+        return recordings(table, numeric, labelled, ids, padded=padded)
     found, targets = (
         recordings(table, numeric, labelled, ids, numeric[known:]),
         roles.positions(roles.targets),

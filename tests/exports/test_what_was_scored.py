@@ -129,10 +129,34 @@ def test_classes(tmp_path, rng, target, taps, ensemble):
         if target == "kind":
             assert_allclose(outputs[WASHOUT:].mean(axis=0), expected[0], rtol=1e-12)
             assert stream.label() == model.label(outputs) == labels[0]
+            assert_allclose(stream.probabilities(), model.calibration.probabilities(expected))
         else:
             assert_array_equal(outputs[WASHOUT:], expected)
         winners = np.array(model.outputs)[expected.argmax(axis=1)]
         assert_array_equal(labels[-len(winners) :], winners)
+
+
+@pytest.mark.parametrize(
+    ("task", "taps", "ensemble"),
+    [
+        ({"mode": "classify", "target": "kind"}, "plain", 1),
+        ({"mode": "classify", "target": "kind", "washout": 0}, "taps", 3),
+        ({"mode": "regress", "target": "size", "log": True}, "plain", 2),
+    ],
+)
+def test_pooled_sequences(tmp_path, rng, task, taps, ensemble):
+    frames = [one[: STEPS - 3 * k].assign(size=k + 1) for k, one in enumerate(plants(rng))]
+    settings = TAPS[taps] | {"pooling": True, "ensemble": ensemble}
+    model, scored = exported(tmp_path, frames, task | {"inputs": ["u", "y"]}, settings)
+    for expected, number in zip(scored.prediction, scored.recording, strict=True):
+        frame, stream = frames[number], model.stream()
+        stream.predict(frame[:20])
+        outputs = stream.predict(frame[20:])
+        assert_array_equal(outputs[-1], expected)
+        assert_array_equal(model.predict(frame), model.mode.answers(expected[None], model.outputs))
+        if model.classes:
+            assert stream.label() == model.label(outputs) == model.predict(frame)[0]
+            assert_array_equal(model.predict_proba(frame), stream.probabilities())
 
 
 def test_a_simulation_begins_within_a_stop_as_it_was_scored(tmp_path, rng):

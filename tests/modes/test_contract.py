@@ -26,6 +26,7 @@ TASKS = {
     "generate": {"mode": "generate", "target": "y"},
     "simulate": {"mode": "simulate", "target": "y", "inputs": "u"},
     "classify": {"mode": "classify", "target": "kind", "inputs": "y"},
+    "regress": {"mode": "regress", "target": "pace", "inputs": "y"},
     "forecast": {"mode": "forecast", "target": "y", "known": "u", "horizon": 4},
     "label": {"mode": "classify", "target": "side", "inputs": "y"},
 }
@@ -38,7 +39,11 @@ def table():
     for number in range(SEQUENCES):
         u = np.sin(t / (2 + 2 * (number % 2)) + number)
         y = np.roll(u, 1) + number % 2 + rng.normal(0, 0.01, STEPS)
-        labels = {"kind": "ab"[number % 2], "side": np.where(y > 0.5, "high", "low")}
+        labels = {
+            "kind": "ab"[number % 2],
+            "pace": number % 2 / 2,
+            "side": np.where(y > 0.5, "high", "low"),
+        }
         frames.append(pd.DataFrame({"id": f"s{number}", "u": u, "y": y} | labels))
     return pd.concat(frames, ignore_index=True)
 
@@ -46,7 +51,7 @@ def table():
 @pytest.fixture(scope="module", params=MODES)
 def study(request):
     task = {"kind": "series", "file": table(), "sequence": "id"} | TASKS[request.param]
-    study = with_recipe({"reservoir": {"kind": "ddn", "nodes": 20}, "task": task})
+    study = with_recipe({"reservoir": {"nodes": 20}, "task": task})
     assert type(study.mode) is type(MODES[request.param])
     return study
 
@@ -122,7 +127,7 @@ def test_python_and_the_table_give_the_same_answers(study, model):
     if study.mode.classifies:
         assert set(answers) == set(model.outputs)
     else:
-        assert_allclose(answers.mean(), rows.y.mean(), atol=0.1)
+        assert_allclose(answers.mean(), rows[study.task.target].mean(), atol=0.1)
 
 
 def test_it_has_baselines_that_run_as_it_does(study):

@@ -140,6 +140,14 @@ class Table:
         self.lines = lines[self.direction]
         self._cells = {k: one[self.direction] for k, one in zip(wanted, cells, strict=True)}
 
+    def keep(self, rows: Any) -> None:
+        """Of the loaded rows, only these."""
+        self.lines = np.asarray(self.lines)[rows]
+        self._cells = {
+            k: [cells[row] for row in rows] if isinstance(cells, list) else cells[rows]
+            for k, cells in self._cells.items()
+        }
+
     def texts(self, column: int) -> list[str]:
         cells = self._cells[column]
         return cells if isinstance(cells, list) else [as_label(repr(one)) for one in cells.tolist()]
