@@ -18,7 +18,7 @@ from evorc.spaces.space import Params
 #: A `ridge` from which on the readout does without the neurons.
 SILENCING_PENALTY = 1e6
 #: Neighbouring origins say much the same, so a sample of them trains a readout about as well.
-_MOST_ORIGINS, _MOST_VALUES = 40_000, 24_000_000
+_MOST_ORIGINS, _MOST_VALUES = 30_000, 14_000_000
 
 
 def window_for(modelling: Modelling, params: Params, data: Dataset) -> SeriesWindow:

@@ -21,7 +21,7 @@ def for_forecasts(survey: Survey) -> Recipe:
     window = min(window, max(length // 2, 8), _LONGEST_WINDOW, _MOST_TAPS // survey.inputs)
     window = max(window, max(seasons, default=0) + 3, 8)
     # The ridge has no more origins than this to learn from, so its penalties stop falling.
-    penalty = float(f"{300 / min(rows, 40_000):.1g}")
+    penalty = float(f"{150 / min(rows, 30_000):.1g}")
     gates = 1.0 if len(survey.series) >= 10 else 100.0
     recipe: Recipe = {
         "task.washout": washout,
@@ -31,7 +31,7 @@ def for_forecasts(survey: Survey) -> Recipe:
         "model.seasons": seasons,
         "model.ensemble": 3,
         "search.population": 8,
-        "search.generations": 6 if rows >= _MANY else 8,
+        "search.generations": 4 if rows >= _MANY else 8,
         "search.aggregate": "mean",
         "search.finalists": 3,
         "search.margin": round(min(0.5 * (horizon / rows) ** 0.5, 0.1), 3) * (rows < _MANY),
@@ -39,7 +39,7 @@ def for_forecasts(survey: Survey) -> Recipe:
         "capacity.enabled": False,
     }
     recipe["search.repeats"] = recipe["task.folds"]
-    recipe["search.finalist_repeats"] = max(recipe["task.folds"], 2)
+    recipe["search.finalist_repeats"] = max(recipe["task.folds"], 1 + (rows < _MANY))
     return recipe | genes(
         window=between(max(window / 2, 4.0), 1.5 * window, float(window)),
         gate_ridge=between(gates / 100, 100 * gates, gates),

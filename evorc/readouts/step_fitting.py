@@ -18,8 +18,8 @@ from evorc.readouts.origins import Origins
 from evorc.readouts.steps import StepReadout, effect, features
 from evorc.reservoirs.windowed import SeriesWindow, WindowStates
 
-_MOST_PAIRS = 60_000  # of an origin and a step, for the blend
-_BLEND_ROUNDS, _RIDGE_ROUNDS, _STEPS_IN_A_ROUND = 3, 2, 4
+_MOST_PAIRS = 40_000  # of an origin and a step, for the blend
+_BLEND_ROUNDS, _DESCENT_STEPS = 3, 5
 #: Errors below this share of the mean one count by their square.
 _SMALL_ERROR = 0.25
 #: Penalties, in origins' worth.
@@ -192,19 +192,16 @@ def _corrected(
         [damping.taps, damping.neurons, _ON_BIAS / count], [first_neuron, len(mean), 1]
     )
     y = np.nan_to_num(y)
-    errors: np.ndarray = y
+    typical = cases.typical(np.abs(y).sum(axis=1) / np.maximum(counts.sum(axis=1), 1), cases.size)
+    weight = cases.size / typical / (cases.size / typical).sum()
+    weighted = (x[rows] * np.sqrt(weight[rows, None]) for rows in pieces)
+    factor = _factor(np.sum([one.T @ one for one in weighted], axis=0), penalties)
+    limit, single = (one[:, None].astype(np.float32) for one in (0.7 * typical, weight))
     weights = np.zeros((x.shape[1], horizon))
-    for _ in range(_RIDGE_ROUNDS):
-        sizes = np.abs(errors).sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
-        typical = cases.typical(sizes, cases.size)
-        weight = cases.size / typical / (cases.size / typical).sum()
-        weighted = (x[rows] * np.sqrt(weight[rows, None]) for rows in pieces)
-        factor = _factor(np.sum([one.T @ one for one in weighted], axis=0), penalties)
-        limit, single = (one[:, None].astype(np.float32) for one in (0.7 * typical, weight))
-        for _ in range(_STEPS_IN_A_ROUND):
-            # A gain below 2 keeps the descent stable.
-            pull = 1.5 * np.clip(errors, -limit, limit) if cases.median else errors
-            weights += cho_solve(factor, x.T @ (pull * single) - penalties[:, None] * weights)
-            errors = (y - x @ weights.astype(np.float32)) * counts
+    for _ in range(_DESCENT_STEPS):
+        errors = (y - x @ weights.astype(np.float32)) * counts
+        # A gain below 2 keeps the descent stable.
+        pull = 1.5 * np.clip(errors, -limit, limit) if cases.median else errors
+        weights += cho_solve(factor, x.T @ (pull * single) - penalties[:, None] * weights)
     weights[first_neuron:-1] /= spread[:, None]
     return weights[:-1].T.copy(), weights[-1] - mean @ weights[first_neuron:-1]
