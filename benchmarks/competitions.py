@@ -1,4 +1,4 @@
-"""The untouched forecast recipe on a competition's series. The study never holds the test values."""
+"""The untouched forecast recipe on a competition's series. Its study never has the test values."""
 
 import tempfile
 import time
