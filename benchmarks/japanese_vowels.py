@@ -17,11 +17,13 @@ from simple_models import baselines
 train, test = (Path(one).resolve() for one in ARGUMENTS)
 options = ["--set", "task.mode=classify", "--set", f"task.test_file={test}"]
 header("Model", "Test error rate")
-for kind in () if BASELINES_ALONE else ("ddn", "delay-node"):
+for kind in () if BASELINES_ALONE else ("tdn", "ddn", "delay-node"):
     with tempfile.TemporaryDirectory() as folder:
         trained(Path(folder), train, *options, "--set", f"reservoir.kind={kind}")
         result = json.loads(evorc("status", Path(folder, "run"), "--json"))["held_out"]
     row(kind, f"{result['mean']:.4f} ± {result['std']:.4f}")
-with tempfile.TemporaryDirectory() as folder:
-    for kind, one in baselines(initialised(Path(folder), train, *options)).items():
-        row(f"{kind}: {one['model']}", one["mean"])
+for pooling in ("true", "false"):
+    with tempfile.TemporaryDirectory() as folder:
+        study = initialised(Path(folder), train, *options, "--set", f"model.pooling={pooling}")
+        for kind, one in baselines(study).items():
+            row(f"{kind}: {one['model']}", one["mean"])

@@ -84,6 +84,7 @@ def show_held_out(result: dict[str, Any], as_json: bool) -> None:
 
 
 def describe_held_out(result: dict[str, Any]) -> str:
+    from evorc.runs.class_verdict import missed_classes
     from evorc.runs.verdict import (
         about_refined,
         baselines_of,
@@ -109,7 +110,7 @@ def describe_held_out(result: dict[str, Any]) -> str:
         label = f"{kind[0].upper()}{kind[1:]} baseline, {one['model']}"
         lines += _score_lines(label, one, result["metric"])
     verdicts = shortfall(result) or unequal_terms(result), refined_standing(result)
-    return "\n".join(filter(None, [*lines, *verdicts]))
+    return "\n".join(filter(None, [*lines, *verdicts, missed_classes(result)]))
 
 
 def _output_lines(part: dict[str, Any]) -> list[str]:

@@ -151,7 +151,7 @@ def test_two_sequences_of_each_class_are_enough():
     assert all(scored) and not any("spared" in warning for warning in study.warnings)
 
 
-def test_a_rare_class_is_missed_with_a_warning_or_else_balanced(rng):
+def test_a_rare_class_is_missed_with_a_warning_or_else_balanced(rng, done):
     fault = np.arange(1500) % 25 == 0
     data = {"x": rng.normal(size=1500) + 3 * fault, "state": np.where(fault, "fault", "ok")}
     task = {"kind": "series", "file": data, "mode": "classify", "labels": "step"}
@@ -168,6 +168,7 @@ def test_a_rare_class_is_missed_with_a_warning_or_else_balanced(rng):
     outcome = Evaluator(plain)(Score(study.space.start() | {"ridge": 3.0}, Draw(Purpose.HELD_OUT)))
     warning = missed_classes(by_class(plain, [outcome]))
     assert '0% of the 12 case(s) of "fault"' in warning and "model.balanced = true" in warning
+    assert warning in describe_held_out(done.held_out | by_class(plain, [outcome]))
 
 
 def test_balanced_error_is_the_mean_over_the_classes_that_occur():
