@@ -106,6 +106,7 @@ class Model:
             "inputs": ", ".join(self.inputs),
             "outputs": ", ".join(self.outputs),
             f"validation {about.get('metric')}": about.get("validation_score"),
+            "refined": "yes, so not a random reservoir" if about.get("refined") else None,
             "washout (steps)": self.columns.washout,
             "intervals": "calibrated" if self.intervals else "none",
             "exported by evorc": about.get("evorc"),

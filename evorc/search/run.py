@@ -1,5 +1,6 @@
 """A run: its log, and what can be worked out from it."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
@@ -45,6 +46,12 @@ class Run(RunLog):
     @cached_property
     def stored_model(self) -> "Model | None":
         """The champion's fitted model, if a stage of the run made one."""
+        if self._directory.refines and not (self._chosen and self._chosen.refined):
+            warnings.warn(
+                f"{self.path} has yet to finish its refinement, so its model is only the evolved "
+                f"one. {command('resume')} finishes it.",
+                stacklevel=3,
+            )
         return self._directory.model_of(self._chosen)
 
     @property

@@ -95,8 +95,11 @@ def test_a_stop_after_any_round_changes_nothing(refined, writes, tmp_path, monke
         patch.setattr(RunDirectory, "write_refinement", stopping)
         run(study(), tmp_path / "run")
     assert reasons[-1] == (f"refining, step {10 * (writes - 2)}/30" if writes > 2 else "")
+    with pytest.warns(UserWarning, match="yet to finish its refinement"):
+        assert evorc.load_run(tmp_path / "run").stored_model is None
     again = resume(tmp_path / "run")
     assert again.held_out == refined.held_out
+    assert "not a random reservoir" in again.stored_model._repr_html_()
     assert again.stored_model.fingerprint() == refined.stored_model.fingerprint()
 
 
