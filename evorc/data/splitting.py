@@ -18,11 +18,11 @@ from evorc.data.recordings import Recording
 from evorc.data.roles import Roles
 from evorc.data.scaler import FEWEST_ROWS_TO_SCALE, Scaler, require_positive
 from evorc.data.tables.gaps import fill_gaps
-from evorc.errors import InputError, remedy
+from evorc.errors import InputError, blaming, remedy
 
 PARTS = ("training", "validation", "test")
 _LONGEST_WASHOUT = 400
-_FEWEST_ROWS = (20, 5, 5)
+FEWEST_ROWS = (20, 5, 5)
 
 
 class ConstantTarget(InputError):
@@ -189,9 +189,11 @@ def _checked(prepared: Prepared, source: str) -> list[str]:
     needs = Need(), Need("test")
     search, final = map(prepared.dataset, needs)
     splits = search.train, search.score, final.score
+    longest = max(one.edges[-1] for one in prepared.sequences)
     for part, split in enumerate(splits):
+        with blaming(source):
+            plan.mode.check_part(split, part, longest, plan)
         _check(split, part, source, columns, plan)
-        plan.mode.check_part(split, PARTS[part], source, plan)
     usable = [0]
     for fold in range(1, plan.folds):
         data = prepared.dataset(Need(fold=fold))
@@ -327,7 +329,7 @@ def _columns(scaler: Scaler, known: dict[str, list[str]], roles: Roles, plan: Sp
 
 def _check(split: Split, part: int, source: str, columns: Columns, plan: SplitPlan) -> None:
     rows = scored_count(split)
-    if rows < (1 if plan.mode.whole_sequences else _FEWEST_ROWS[part]):
+    if rows < (1 if plan.mode.whole_sequences else FEWEST_ROWS[part]):
         raise _too_little(source, rows, part, plan)
     constant = np.flatnonzero(target_moments(split)[1] == 0)
     if not plan.mode.classifies and len(constant):
@@ -342,5 +344,5 @@ def _too_little(source: str, rows: int, part: int, plan: SplitPlan) -> InputErro
     more = "sequences" if plan.split_by == "sequence" else "rows"
     return InputError(
         f"{source} has too little data: {rows} usable rows in the {PARTS[part]} part, and at least "
-        f"{_FEWEST_ROWS[part]} are needed. Give more {more}, or change task.washout or task.split."
+        f"{FEWEST_ROWS[part]} are needed. Give more {more}, or change task.washout or task.split."
     )

@@ -137,8 +137,8 @@ class Mode(str):
     ) -> list[Stretch]:
         return self.training(stretches, washout)
 
-    def check_part(self, split: Split, name: str, source: str, plan: SplitPlan) -> None:
-        """Raise `InputError` if the training, validation or test part does not suit it."""
+    def check_part(self, split: Split, part: int, longest: int, plan: SplitPlan) -> None:
+        """Raise `InputError` if a part does not suit it, given the rows of the longest sequence."""
 
     def purpose(self, given: str, wanted: str, plan: SplitPlan) -> str:
         """The task in words, with the names of its inputs and targets."""

@@ -1,5 +1,6 @@
 """From each origin, all of the next `horizon` steps at once, in the scale of the series' past."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -7,10 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evorc.arrays import Indices
-from evorc.data.batches import Need, Split
+from evorc.data.batches import Need, Split, scored_count
 from evorc.data.datasets import SplitPlan
 from evorc.data.roles import Roles
 from evorc.data.scaler import Scaler
+from evorc.data.splitting import FEWEST_ROWS, PARTS
 from evorc.data.stretches import Stretch
 from evorc.data.tables.table import Table
 from evorc.errors import InputError, remedy
@@ -72,9 +74,9 @@ class Forecast(Mode):
         _, trained, validated, end = edges
         if not 0 < trained < end:
             return edges
-        least = min(trained, end // 3)
-        test_from = max(min(validated, end - plan.horizon), least) if validated < end else end
-        length = max(validated - trained, plan.horizon)
+        least, wanted = min(trained, end // 3), max(plan.horizon, FEWEST_ROWS[1])
+        test_from = max(min(validated, end - wanted), least) if validated < end else end
+        length = max(validated - trained, wanted)
         return [0, max(test_from - length, least), test_from, end]
 
     def scaler(self, fitted: Scaler, plan: SplitPlan) -> Scaler:
@@ -110,22 +112,25 @@ class Forecast(Mode):
             chosen += [_from_the_start(one, washout, own)] if len(own) else []
         return chosen
 
-    def check_part(self, split: Split, name: str, source: str, plan: SplitPlan) -> None:
+    def check_part(self, split: Split, part: int, longest: int, plan: SplitPlan) -> None:
         """Each step has to be trained and scored."""
-        longest = 0
+        steps = 0
         for batch in split:
             assert batch.starts is not None
             rows = np.arange(batch.steps)
             first = np.where(batch.starts, rows, batch.steps).min(axis=1)
             ends = np.where(batch.mask(), rows + 1, 0).max(axis=1)
-            longest = max(longest, int((ends - first).max()))
-        if longest < plan.horizon:
-            fits = max(1, min(longest, max(batch.steps for batch in split) // 3))
-            raise InputError(
-                f"{source} has too little data for {plan.horizon} steps: its {name} part has "
-                f"forecasts of {longest} at most. Give a series of {4 * plan.horizon} rows or "
-                f"more, or {remedy(horizon=fits)}."
-            )
+            steps = max(steps, int((ends - first).max()))
+        if steps >= plan.horizon and scored_count(split) >= FEWEST_ROWS[part]:
+            return
+        advice = "Change task.split or task.washout"
+        if longest < (needed := _rows_for(plan.horizon)):
+            fits = [one for one in range(1, plan.horizon) if _rows_for(one) <= longest]
+            advice = f"Give a series of {needed} rows or more"
+            advice += f", or {remedy(horizon=fits[-1])}" if fits else ""
+        raise InputError(
+            f"the {PARTS[part]} part has too little data for {plan.horizon} steps. {advice}."
+        )
 
     def purpose(self, given: str, wanted: str, plan: SplitPlan) -> str:
         return f"forecast the next {plan.horizon} step(s) of {wanted}, from {given}"
@@ -165,3 +170,9 @@ def _from_the_start(stretch: Stretch, washout: int, starts: Indices) -> Stretch:
     marks["starts"] = np.zeros(len(rows), bool)
     marks["starts"][starts] = True
     return replace(stretch, arrays=stretch.arrays | marks, start=washout)
+
+
+def _rows_for(horizon: int) -> int:
+    """That one series needs, with the usual shares and washout."""
+    trained = math.ceil(max(horizon, FEWEST_ROWS[0]) / 0.9)
+    return max(trained + 2 * horizon, math.ceil(trained / 0.6))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from evorc.data.patterns import longer_season
+from evorc.data.splitting import FEWEST_ROWS
 from evorc.modes.recipe_parts import Recipe, Survey, between, genes
 
 _LONGEST_WINDOW, _MOST_TAPS = 400, 1200
@@ -15,7 +16,12 @@ def for_forecasts(survey: Survey) -> Recipe:
     seasons = survey.seasons_of(survey.series)
     if len(seasons) == 1:
         seasons += longer_season(survey.series, seasons[0])
+    # A calendar vouches for a season that the series are too short to show.
+    seasons = seasons or [one for one in survey.cycles if length // 4 < one <= length // 2][:1]
     washout = min(max([*seasons[:1], 4]) + 1, length // 4)
+    if rows < _FEW:
+        trained = min(length - max(horizon, FEWEST_ROWS[1]), length * 7 // 8 - 1)
+        washout = min(washout, max(trained - max(horizon, FEWEST_ROWS[0]), 1))
     # Room for two of the longest season and four of the shortest, if the series are that long.
     window = max(2 * max(seasons, default=0), 4 * min(seasons, default=6), 2 * horizon)
     window = min(window, max(length // 2, 8), _LONGEST_WINDOW, _MOST_TAPS // survey.inputs)

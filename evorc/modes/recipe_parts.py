@@ -31,6 +31,8 @@ class Survey(NamedTuple):
     positive: bool
     seasons_of: Callable[[list[Array]], list[int]]
     has_calendar: bool
+    #: The steps in its day, week and year.
+    cycles: list[int]
     washout: int | None
     horizon: int
     inputs: int

@@ -100,6 +100,7 @@ def _survey(study: Study, given: dict[str, Any]) -> Survey:
         forecasts=data.follows is not None,
         seasons_of=task.seasonal_periods,
         has_calendar=task.has_calendar(),
+        cycles=task.cycles(),
         washout=task.washout,
         horizon=task.horizon,
         inputs=len(study.columns.inputs),

@@ -36,6 +36,7 @@ from evorc.tasks.base import Task, Washout
 from evorc.tasks.metrics import ERROR_RATE, STEP_ERROR_RATE, VALID_TIME, Metric, valid_time
 
 Ahead = Annotated[int, Field(ge=0, le=limits.STEPS)]
+_USUAL_HORIZON = 1000
 #: The reading options that decide what a file's values mean, and so hold for a model too.
 _KEPT = {"decimal", "newest_first", "missing", "missing_codes"}
 _KEPT |= {"time", "date_order", "sort", "merge", "grid"}
@@ -92,7 +93,9 @@ class Series(ReadOptions, Task):
         None, description="unscored first steps; default: a tenth of training, up to 400"
     )
     folds: int = Field(1, ge=1, le=20, description="blocks that take turns to validate")
-    horizon: int = Field(1000, ge=1, description="steps of a forecast, or of a scored closed loop")
+    horizon: int = Field(
+        _USUAL_HORIZON, ge=1, description="steps of a forecast, or of a scored closed loop"
+    )
     origins: int | None = Field(
         None, ge=1, le=1000, description="closed loops in each part, or forecasts of each series"
     )
@@ -256,11 +259,14 @@ class Series(ReadOptions, Task):
     def has_calendar(self) -> bool:
         return self._prepared.columns.habits.get("spacing", {}).get("kind", "number") != "number"
 
-    def seasonal_periods(self, series: list[Array] | None = None) -> list[int]:
+    def cycles(self) -> list[int]:
         spacing = self._prepared.columns.habits.get("spacing")
+        return Spacing(**spacing).cycles() if spacing else []
+
+    def seasonal_periods(self, series: list[Array] | None = None) -> list[int]:
         if series is None:
             series = [np.log(one) if self.log else one for one in self.known_targets()]
-        return seasons(series, Spacing(**spacing).cycles() if spacing else []) if series else []
+        return seasons(series, self.cycles()) if series else []
 
     def columns(self, sample: Dataset) -> Columns:
         return self._prepared.columns
@@ -295,7 +301,7 @@ class Series(ReadOptions, Task):
         self._take(read, plan, compare=not (rules and rules.format_1))
 
     def _read_for(self, columns: Columns) -> _Read:
-        read = self._read(Path(), Request(habits=columns.habits))
+        read = self._read(Path(), Request(habits=columns.habits), may_lack_ids=True)
         inputs = read.roles.inputs
         if len(inputs) != len(columns.inputs) or (columns.task and inputs != columns.inputs):
             raise InputError(
@@ -304,7 +310,7 @@ class Series(ReadOptions, Task):
             )
         return read._replace(habits=columns.habits | read.habits)
 
-    def _read(self, folder: Path, rules: Request) -> _Read:
+    def _read(self, folder: Path, rules: Request, may_lack_ids: bool = False) -> _Read:
         for key in ("file", "test_file"):
             self._sources[key] = [
                 folder / str(one).replace("\\", "/")
@@ -322,6 +328,12 @@ class Series(ReadOptions, Task):
         for key, sources in self._sources.items():
             for source in sources:
                 table, asked = self._open(source, rules)
+                if may_lack_ids and asked.sequence and not table.has(asked.sequence):
+                    doubts.append(
+                        f'{table.source} has no column "{asked.sequence}", so it is taken as one '
+                        f"sequence. If another column holds the ids, {remedy(sequence=...)}."
+                    )
+                    asked = asked._replace(sequence=None)
                 if roles is None:
                     roles, known = self._find_roles(table, asked)
                 name = _given_name(source, folder)
@@ -345,6 +357,11 @@ class Series(ReadOptions, Task):
         if test and compare:
             doubts += check_apart(main, test, columns.washout)
         self._prepared.warnings[:0] = doubts + self._doubts_about_split(main, roles)
+        if self.horizon != _USUAL_HORIZON and not (plan.mode.closed_loop or plan.mode.windowed):
+            self._prepared.warnings.append(
+                f'task.horizon has no effect in the mode "{self.mode}". To forecast that many '
+                f"steps, {remedy(mode='forecast')}."
+            )
         self._summary = summarize(main, test, roles, plan)
         targets = roles.positions(roles.targets)
         self._positive = not any((one.values[:, targets] <= 0).any() for one in (*main, *test))

@@ -14,6 +14,7 @@ from evorc.evaluation.baselines import Baseline
 from evorc.evaluation.forecast_baselines import Repeated
 from evorc.evaluation.jobs import Evaluator
 from evorc.exports.model import model_of
+from evorc.models import new_rows
 from evorc.modes.base import BaselineKind
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.template import with_recipe
@@ -214,3 +215,27 @@ def test_the_other_modes_lead_here():
     with pytest.warns(UserWarning) as caught, pytest.raises(evorc.InputError, match="horizon = 5"):
         model.interval(shops()[:150], steps=5)
     assert "horizon = 5" in str(caught[0].message)
+
+
+def test_rows_of_the_future_and_an_idle_horizon_lead_here_too():
+    with pytest.raises(evorc.InputError, match="are the future"):
+        study_of(without_future(shops()[:150]), target="sold", mode="predict")
+    (warning,) = study_of(shops()[:150], target="sold", mode="predict").warnings
+    assert 'task.mode = "forecast"' in warning
+
+
+@pytest.mark.parametrize(("rows", "horizon"), [(39, 1), (47, 12), (75, 24)])
+def test_a_series_as_short_as_the_refusal_names_is_forecast(rng, rows, horizon):
+    months = pd.date_range("2015-01-01", periods=rows + horizon, freq="MS")
+    y = 50 + 9 * np.sin(np.arange(len(months)) * np.pi / 6) + rng.normal(0, 0.5, len(months))
+    frame = pd.DataFrame({"month": months, "y": y})
+    with pytest.raises(evorc.InputError, match=f"Give a series of {rows} rows"):
+        study_of(frame[:30], horizon=horizon)
+    model = started(study_of(frame[:rows], horizon=horizon))
+    assert np.abs(model.forecast(frame[:rows]).y - y[rows:]).mean() < 2
+
+
+def test_one_series_without_its_id_can_be_tested(model):
+    with pytest.warns(UserWarning, match="taken as one sequence"):
+        result = new_rows.tested(model, shops([80], seed=2).drop(columns="shop"), {})
+    assert result["score"] < 0.5 and result["stale"] is False

@@ -22,7 +22,7 @@ from evorc.data.tables.numbers import (
     without_unit,
 )
 from evorc.data.tables.options import Column, ReadOptions, Request, listed
-from evorc.errors import InputError, remedy, suggestion
+from evorc.errors import InputError, either, remedy, suggestion
 
 #: Text as the file has it, or an array of numbers.
 Cells = list[str] | Array
@@ -169,6 +169,12 @@ class Table:
             row = int(bad.argmax())
             fault = "marks a gap" if is_number(str(cells[row])) else "is not a number"
             advice = f'Fill it in, or {remedy(missing="previous")} (or "interpolate").'
+            if bad[0 if self.options.newest_first else -1] and not is_number(str(cells[row])):
+                advice = (
+                    f"{advice} If the empty rows at the end are the future, only a forecast takes "
+                    "them, in all columns but those that are known in advance: see "
+                    f"""{either("`evorc init --horizon STEPS --known COLUMN`", "task.known")}."""
+                )
             if np.isinf(values[row]):
                 fault, advice = "is not a number", "Correct it, or empty the cell."
             shown = printable(str(cells[row]).strip())
