@@ -82,5 +82,7 @@ class TrainedStream:
         outputs = np.empty((*given.shape[:2], readout.outputs))
         for t in range(given.shape[1]):
             u = np.hstack([given[:, t], last])[:, None]
-            last = outputs[:, t] = readout.predict(stream.drive(u), u)[:, 0]
+            states = stream.drive(u)
+            held = stream.reservoir.within_bounds(readout.predict(states, u), states)
+            last = outputs[:, t] = held[:, 0]
         return outputs
