@@ -1,7 +1,7 @@
 """Commands that turn a run into something to keep, and use it."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
@@ -84,27 +84,50 @@ def export(
         Path | None, Option(metavar="FILE", help="Train the model's readouts on this instead.")
     ] = None,
     sets: ReadingSets = None,
+    c: Annotated[
+        Path | None,
+        Option("--c", metavar="NAME", help="The trained champion as NAME.h, NAME.c and a test."),
+    ] = None,
+    precision: Annotated[
+        str | None, Option(metavar="double|single", help="Of that C. Default: double.")
+    ] = None,
 ) -> None:
     """Write the champion, the tables or an Optuna storage."""
     from evorc.campaigns.directory import is_campaign
     from evorc.exports import tables as exporting
-    from evorc.exports.model import export_model
+    from evorc.exports.c.export import as_c, c_paths, check_request
+    from evorc.exports.model import champion_model
     from evorc.files import write_json
     from evorc.runs.class_verdict import missed_classes
     from evorc.runs.verdict import as_exported, shortfall
     from evorc.search.run import load_run
 
-    if (data or sets) and not model:
+    if precision is not None and not c:
+        raise InputError("--precision is that of C code. Give --c NAME too.")
+    precision = "double" if precision is None else precision
+    if (data or sets) and not (model or c):
         raise InputError("--data and --set are for training a model again. Give --model too.")
     if is_campaign(directory):
-        _export_campaign(directory, csv, force, others=bool(model or params or optuna))
+        _export_campaign(directory, csv, force, others=bool(model or c or params or optuna))
         return
     run = load_run(directory)
-    files = [path for path in (model, params, optuna) if path]
+    files = [path for path in (model, params, optuna) if path] + (c_paths(c) if c else [])
     files += [csv / f"{name}.csv" for name in exporting.table_names([run])] if csv else []
     if not files:
-        raise InputError("Say what to export: --model, --params, --csv or --optuna.")
+        raise InputError("Say what to export: --model, --c, --params, --csv or --optuna.")
     _refuse_existing(files, force)
+    if c:
+        check_request(run.study, precision)
+    # The model comes first, so that nothing is written if it is refused.
+    if model or c:
+        trained, study = champion_model(run, draws, data, reading_options(sets), bool(model))
+        code = as_c(trained, study, c, precision) if c else None
+        if model:
+            trained.save(model)
+        print(_how_made(trained.about, draws, data, run.study.model.is_plain))
+        if code:
+            code.write()
+            print(*code.notes, sep="\n")
     if csv:
         exporting.export_csv(run, csv)
     if optuna:
@@ -113,16 +136,8 @@ def export(
         export_optuna(run, optuna)
     if params:
         write_json(params, run.champion)
-    if model:
-        about = export_model(run, model, draws, data=data, **reading_options(sets)).about
-        made = f"Best of {draws} draws"
-        if data or not run.study.model.is_plain:
-            made = f"{about['ensemble']} draw(s)"
-        made = "The refined model" if about.get("refined") else made
-        made += f", trained on all {f'of {data}' if data else 'the data'}" * about["refit"]
-        print(f"{made}: validation {about['metric']} {about['validation_score']:.4g}")
-    result = as_exported(run.held_out) if model and run.held_out else run.held_out
-    if (model or params) and not data and result:
+    result = as_exported(run.held_out) if (model or c) and run.held_out else run.held_out
+    if (model or c or params) and not data and result:
         for warning in filter(None, (shortfall(result), missed_classes(result))):
             say(f"Warning: {warning}")
     print(f"Wrote {', '.join(map(str, files))}")
@@ -212,6 +227,13 @@ def predict(
     # Only now, so that a failed write can be repeated from the same state.
     if state:
         kept[0].save(state)
+
+
+def _how_made(about: dict[str, Any], draws: int, data: Path | None, is_plain: bool) -> str:
+    made = f"Best of {draws} draws" if is_plain and not data else f"{about['ensemble']} draw(s)"
+    made = "The refined model" if about.get("refined") else made
+    made += f", trained on all {f'of {data}' if data else 'the data'}" * about["refit"]
+    return f"{made}: validation {about['metric']} {about['validation_score']:.4g}"
 
 
 def _export_campaign(directory: Path, folder: Path | None, force: bool, others: bool) -> None:

@@ -44,9 +44,19 @@ def export_model(
     intervals are calibrated on it. `options` are a series task's settings for reading it.
     """
     run = run if isinstance(run, Run) else load_run(run)
+    model, _ = champion_model(run, draws, data, options, to_save=path is not None)
+    if path is not None:
+        model.save(path)
+    return model
+
+
+def champion_model(
+    run: Run, draws: int, data: Any, options: dict[str, Any], to_save: bool
+) -> tuple[Model, Study]:
+    """As `export_model` makes it, and the study of the data that it was trained on."""
     limits.check_draws(draws)
     study, params = run.study, run.champion
-    if path is not None and study.rig and study.rig.unsaveable:
+    if to_save and study.rig and study.rig.unsaveable:
         raise InputError(study.rig.unsaveable)  # before the rig is put to work
     model = run.stored_model
     if data is not None:
@@ -54,10 +64,7 @@ def export_model(
         model = model and refined_again(run, study, model)
     elif options:
         raise InputError(f"{next(iter(options))} says how to read {option('data')}. Give that too.")
-    model = model or model_of(study, params, draws)
-    if path is not None:
-        model.save(path)
-    return model
+    return model or model_of(study, params, draws), study
 
 
 def model_of(study: Study, params: Params, draws: int) -> Model:

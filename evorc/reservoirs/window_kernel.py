@@ -13,13 +13,13 @@ LEVEL, SCALE, LONG_SCALE = range(3)
 _COUNT, _RECENT, _ALL_TIME = range(3)
 #: A scale has these shares of the all-time sizes of the main change and of one step, so that it
 #: vanishes neither in a constant stretch nor for a series that repeats exactly.
-_OF_MAIN, _OF_STEP = 0.05, 0.01
-_LARGEST_FED = 5.0
+OF_MAIN, OF_STEP = 0.05, 0.01
+LARGEST_FED = 5.0
 
 
 @inlined
 def _ratio(value: float, size: float) -> float:
-    return min(max(value / size, -_LARGEST_FED), _LARGEST_FED) if size > 0 else 0.0
+    return min(max(value / size, -LARGEST_FED), LARGEST_FED) if size > 0 else 0.0
 
 
 @kernel
@@ -63,7 +63,7 @@ def follow(
                     offset += line[k, now - lag, c] - newest
                 offset /= values
                 main = 0 if own[0, _COUNT] else one_step
-                least = _OF_MAIN * own[main, _ALL_TIME] + _OF_STEP * own[one_step, _ALL_TIME]
+                least = OF_MAIN * own[main, _ALL_TIME] + OF_STEP * own[one_step, _ALL_TIME]
                 scale = own[main, _RECENT] + least
                 about[k, t, s, LEVEL], about[k, t, s, SCALE] = newest + offset, scale
                 about[k, t, s, LONG_SCALE] = own[main, _ALL_TIME] + least

@@ -1,0 +1,1 @@
+"""A model as plain C. Each part of its chain has a template, and `parts` says which."""

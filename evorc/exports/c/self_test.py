@@ -1,0 +1,85 @@
+"""Rows of validation data with the outputs to expect, as a test for the user's own board."""
+
+import warnings
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from evorc.arrays import Array
+from evorc.data.batches import Dataset
+from evorc.data.recordings import Recording
+from evorc.exports.c.program import Flow
+from evorc.exports.c.rounded import rounded_model
+from evorc.exports.c.writer import Writer
+from evorc.models.model import Model
+
+_ROWS, _FREE_ROWS = 80, 16
+#: A tolerance is so many times what two ways of rounding differ by here,
+_MARGIN = 10
+#: and at least this share of the outputs' range. In a pool, a rounding can cross a threshold.
+_LEAST = {"double": 1e-9, "single": 1e-5}
+_LEAST_IF_POOLED = {"double": 1e-9, "single": 1e-2}
+
+
+def self_test(model: Model, data: Dataset, name: str, precision: str) -> str:
+    """For a model without noise."""
+    writer, scale = Writer(name, precision), None
+    if model.columns.follows:
+        anyones = np.outer([0.0, 1.0], np.ones(len(model.inputs)))
+        scale = np.array(next(iter(model.columns.sequence_scales.values()), anyones))
+        model = with_scale(model, scale)
+    rows = _rows(model, data).astype(writer.real).astype(float)
+    expected, exact = streamed(rounded_model(model, writer.real), rows), streamed(model, rows)
+    least = (_LEAST_IF_POOLED if model.pools else _LEAST)[precision]
+    differences = np.abs(expected - exact) + np.finfo(writer.real).eps * np.abs(exact)
+    tolerance = _MARGIN * differences.max(axis=0) + least * np.ptp(exact, axis=0)
+    values = {"rows": rows, "expected": expected, "tolerance": tolerance, "scale": scale}
+    return writer.filled("test.c", f"{name}_test", **values)
+
+
+def with_scale(model: Model, scale: Array) -> Model:
+    """A model that scales each sequence by itself, as it is after NAME_set_scale."""
+    fixed, (inputs, outputs) = copy(model), model.columns.scalers(scale)
+    fixed.columns = replace(
+        model.columns,
+        follows=[],
+        input_offset=inputs.offset.tolist(),
+        input_scale=inputs.scale.tolist(),
+        output_offset=outputs.offset.tolist(),
+        output_scale=outputs.scale.tolist(),
+        log_outputs=bool(outputs.logged),
+    )
+    return fixed
+
+
+def streamed(model: Model, rows: Array) -> Array:
+    """Python's outputs for rows as C takes them. A free run of its own comes at their end."""
+    flow, count = Flow.of(model), len(model.inputs)
+    free = 0 if flow.late else int(np.isnan(rows).any(axis=1).sum())
+    told, steps = rows[: len(rows) - free], np.arange(len(rows) - free)
+    labels = {}
+    if model.switches:
+        labels["regime"] = np.array(model.columns.regimes)[told[:, -1].astype(int)]
+    stream = model.stream()
+    with warnings.catch_warnings(action="ignore"):  # of rows that no user chose
+        recording = Recording("rows", None, steps, steps, steps, told[:, :count], labels, "refuse")
+        outputs = stream.feed(recording)
+        return np.vstack([outputs, stream.generate(free + 1)[1:]]) if free else outputs
+
+
+def _rows(model: Model, data: Dataset) -> Array:
+    """They last beyond any settled copies, and end without true outputs if the model can."""
+    flow, batch, first = Flow.of(model), data.score[0], int(model.switches)
+    # A forecast's batch has all of the series' past before the rows that count.
+    counted = np.flatnonzero(batch.mask()[0])
+    start = max(counted[0] - batch.washout, 0) if len(counted) else 0
+    length = max(model.columns.settling, model.columns.washout * model.pools) + _ROWS
+    u = batch.inputs[0, start : counted.max(initial=batch.washout) + 1][:length].copy()
+    if flow.late:
+        u[:-1, -flow.late :] = u[1:, -flow.late :]
+    rows = np.hstack([model.columns.scalers()[0].restored(u[:, first:]), u[:, :first]])
+    if flow.late or (flow.feeds_back and model.reservoir.inputs == len(model.outputs)):
+        free = min(flow.horizon or _FREE_ROWS, _FREE_ROWS, len(rows) // 2)
+        rows[len(rows) - free :, flow.needed :] = np.nan
+    return rows
