@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet
 # The pins were resolved on Python 3.11. A Python that has no wheels for them gets newer ones.
 install = $(INSTALL) --only-binary :all: -c constraints.txt -e '$(1)' || $(INSTALL) -e '$(1)'
 
-.PHONY: demo test setup lint docs reference figures test-cluster benchmarks
+.PHONY: demo test setup lint docs reference figures test-cluster test-cortex-m4 benchmarks
 
 demo: .venv/ready
 	@run=runs/quickstart-$$(date +%Y%m%d-%H%M%S); \
@@ -33,8 +33,12 @@ figures: .venv/ready
 test-cluster: .venv/ready
 	$(BIN)/pytest -m cluster
 
+# For a model of your own, give C=path/NAME.
+test-cortex-m4: .venv/ready
+	PATH=$(abspath $(BIN)):$$PATH tests/cortex_m4/run $(C)
+
 benchmarks: setup
-	for name in kernels evaluation noise capacity error_budget predicted_error workers scale reading campaign cluster_simulation; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in kernels evaluation noise capacity error_budget predicted_error workers scale reading c_step campaign cluster_simulation; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 .venv/ready: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "evorc needs Python 3.11 or later: make PYTHON=python3.11")'
