@@ -13,7 +13,7 @@ from evorc.evaluation.baselines import ByPenalty, Simple
 from evorc.models.taps import taps_at
 from evorc.modes.base import BaselineKind, Mode
 from evorc.readouts.base import LinearReadout
-from evorc.readouts.pooled import fit_pooled
+from evorc.readouts.pooled import fit_pooled, targets_of
 from evorc.readouts.trained import Trained
 from evorc.reservoirs.monomials import Monomials
 from evorc.reservoirs.tapped import Tapped
@@ -36,6 +36,8 @@ class Constant(Simple):
         if self.pools:
             return lambda _: fit_pooled(silent, data.train, np.random.default_rng(0))
         mean = target_moments(data.train)[0]
+        if mode.whole_sequences:  # of which the longer must not count for more
+            mean = targets_of(data.train).mean(axis=0)
         return lambda _: Trained(silent, LinearReadout(weights=0 * mean[None], bias=mean))
 
 
