@@ -24,7 +24,7 @@ class Calibration:
         from scipy.special import log_softmax
 
         cases, count = outputs.shape
-        # One case's worth of doubt (Platt 1999), or a flawless sample would promise certainty.
+        # One case's worth of doubt, or a flawless sample would promise certainty.
         doubt = 1 / (cases + 2)
         wanted = np.where(classes[:, None] == np.arange(count), 1 - doubt, doubt / (count - 1))
 

@@ -34,7 +34,7 @@ class Pooled(Wrapper):
     - the root of the share of the steps in which it came last among them.
 
     Steps count from the end of the `washout`, and until then only the latest does. Such shares come
-    from ROCKET, and `rival_groups` from Hydra (Dempster et al. 2020, 2023).
+    from ROCKET, and `rival_groups` from Hydra (Dempster et al. 2020, 2022).
     """
 
     def __init__(self, *, inner: Reservoir, thresholds: ArrayLike, washout: int = 0) -> None:
