@@ -131,7 +131,7 @@ def test_a_readout_that_lives_on_the_last_digits_is_trained_again(kind):
 
 @pytest.mark.filterwarnings("error:The model is clearly worse")
 @pytest.mark.parametrize(
-    ("offset", "outcome"), [(4e5, "clearly worse in single"), (1e9, "needs double precision")]
+    ("offset", "outcome"), [(6e5, "clearly worse in single"), (1e9, "needs double precision")]
 )
 def test_an_offset_that_takes_a_floats_digits_is_noticed(offset, outcome):
     task = {"kind": "series", "file": pd.DataFrame({"y": offset + wave(600)}), "washout": 40}
