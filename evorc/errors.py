@@ -91,9 +91,16 @@ def remedy(**settings: object) -> str:
 def suggestion(word: str, known: Iterable[str], prefix: str = "") -> str:
     """A sentence that offers the nearest known name, or else lists them."""
     names = list(known)
-    close = difflib.get_close_matches(word, names, n=1)
-    if close:
-        return f"Did you mean {prefix}{close[0]}?"
+    if close := difflib.get_close_matches(word, names):
+        # Of names that are as near, one with the same first letter is likelier.
+        best = max(
+            close,
+            key=lambda name: (
+                difflib.SequenceMatcher(None, name, word).ratio(),
+                name[:1] == word[:1],
+            ),
+        )
+        return f"Did you mean {prefix}{best}?"
     more = ", ..." if len(names) > 30 else ""
     return f"Choose from: {', '.join(names[:30])}{more}."
 
