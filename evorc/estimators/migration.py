@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from evorc.data.columns import Columns
 from evorc.data.scaler import Scaler
 from evorc.models.model import Model
 from evorc.modes import MODES
@@ -40,7 +41,6 @@ def unpickled(content: bytes) -> dict[str, Any]:
         moments = np.atleast_1d(state.pop("_offset"), state.pop("_scale"))
         state["_scaler"] = Scaler(moments[0], moments[1], state.pop("_logged"))
     if old := state.get("model_"):
-        state["model_"] = Model(
-            old._ensemble, MODES[old.mode], old._columns, old.about, old._intervals
-        )
+        columns = Columns(**vars(old._columns))  # with the defaults of the fields that it lacks
+        state["model_"] = Model(old._ensemble, MODES[old.mode], columns, old.about, old._intervals)
     return state
