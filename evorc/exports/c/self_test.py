@@ -5,6 +5,7 @@ from copy import copy
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from evorc.arrays import Array
 from evorc.data.batches import Dataset
@@ -14,10 +15,10 @@ from evorc.exports.c.rounded import rounded_model
 from evorc.exports.c.writer import Writer
 from evorc.models.model import Model
 
-_ROWS, _FREE_ROWS = 80, 16
-#: A tolerance is so many times what two ways of rounding differ by here,
+_ROWS, _FREE_ROWS, _NEARBY_ROWS = 80, 16, 21
+#: A tolerance is so many times what two ways of rounding differ by in the rows nearby,
 _MARGIN = 10
-#: and at least this share of the outputs' range. In a pool, a rounding can cross a threshold.
+#: and at least this share of the outputs' usual range. In a pool, a rounding can cross a threshold.
 _LEAST = {"double": 1e-9, "single": 1e-5}
 _LEAST_IF_POOLED = {"double": 1e-9, "single": 1e-2}
 
@@ -33,7 +34,10 @@ def self_test(model: Model, data: Dataset, name: str, precision: str) -> str:
     expected, exact = streamed(rounded_model(model, writer.real), rows), streamed(model, rows)
     least = (_LEAST_IF_POOLED if model.pools else _LEAST)[precision]
     differences = np.abs(expected - exact) + np.finfo(writer.real).eps * np.abs(exact)
-    tolerance = _MARGIN * differences.max(axis=0) + least * np.ptp(exact, axis=0)
+    # Row by row, or a wild start from rest would excuse any fault after it.
+    nearby = maximum_filter1d(differences, _NEARBY_ROWS, axis=0)
+    usual = np.ptp(np.percentile(exact, [10, 90], axis=0), axis=0)
+    tolerance = _MARGIN * np.maximum(nearby, np.median(differences, axis=0)) + least * usual
     values = {"rows": rows, "expected": expected, "tolerance": tolerance, "scale": scale}
     return writer.filled("test.c", f"{name}_test", **values)
 
