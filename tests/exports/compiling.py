@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 WARNINGS = ["-Wall", "-Wextra", "-pedantic", "-Wshadow", "-Wconversion", "-Wdouble-promotion"]
-WARNINGS += ["-Wtrigraphs", "-Werror"]
+WARNINGS += ["-Wtrigraphs", "-Wunused-const-variable", "-Werror"]
 
 
 def compiler(*names):

@@ -12,7 +12,7 @@ from support import NARMA, command, small, wave
 import evorc
 from evorc.errors import InputError
 from evorc.exports.c.export import as_c
-from evorc.exports.c.program import program, with_members
+from evorc.exports.c.program import program, quiet, with_members
 from evorc.exports.c.rounded import rounded_model
 from evorc.exports.c.self_test import streamed
 from evorc.exports.c.single import checked
@@ -175,3 +175,11 @@ def test_a_refusal_leaves_nothing(finished, tmp_path, monkeypatch, options, mess
     with pytest.raises(InputError, match=message):
         command("export", finished.path, "--params", "p.json", *options)
     assert [file.name for file in tmp_path.iterdir()] == ["taken_test.c"]
+
+
+def test_neurons_without_weight_are_left_out():
+    model, _ = trained(STUDIES["future"] | {"search": {"genes": {"ridge": 1e6}}})
+    rows = np.c_[wave(40), wave(40, 1)]
+    assert model.reservoir.inner.nodes > 1
+    assert "1 neurons and 0 connections" in program(model, "m", "double").source
+    assert np.allclose(streamed(quiet(model), rows), streamed(model, rows), rtol=1e-12)

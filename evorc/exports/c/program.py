@@ -9,9 +9,12 @@ import numpy as np
 from evorc.exports.c.parts import emit, without_noise
 from evorc.exports.c.writer import Writer
 from evorc.models.model import Model
+from evorc.readouts.steps import StepReadout
 from evorc.readouts.trained import Trained
 from evorc.reservoirs.base import Wrapper
+from evorc.reservoirs.network import DelayNetwork
 from evorc.reservoirs.tapped import Tapped
+from evorc.reservoirs.windowed import Windowed
 from evorc.version import __version__
 
 
@@ -54,7 +57,20 @@ def with_members(model: Model, members: list[Trained]) -> Model:
 def quiet(model: Model) -> Model:
     """The model that C computes. This refuses a reservoir that has no emitter."""
     members = [one._replace(reservoir=without_noise(one.reservoir)) for one in model.members]
-    return with_members(model, members)
+    return with_members(model, [_without_idle_neurons(one) for one in members])
+
+
+def _without_idle_neurons(member: Trained) -> Trained:
+    """A forecast may give its neurons no weight. One without connections then stands for them."""
+    window, readout = member
+    if not (isinstance(window, Windowed) and type(readout) is StepReadout):
+        return member
+    first = readout.weights.shape[2] - window.inner.nodes
+    if readout.weights[..., first:].any():
+        return member
+    idle = DelayNetwork(weights=[[0.0]], input_weights=np.zeros((1, window.inner.inputs)))
+    arguments = readout.arguments() | {"weights": readout.weights[..., : first + 1]}
+    return Trained(window.replace(inner=idle), StepReadout(**arguments))
 
 
 def program(model: Model, name: str, precision: str) -> Program:
