@@ -16,7 +16,7 @@ from measuring import cpu_name, fastest, header, row
 import numpy as np
 
 from evorc import load_model, load_study
-from evorc.exports.c.program import Flow, program
+from evorc.exports.c.program import RowFlow, program
 from evorc.exports.c.self_test import streamed
 from evorc.exports.model import model_of
 
@@ -55,7 +55,7 @@ def compiled(model, precision: str, folder: Path):
 
 def compare(name: str, model, folder: Path) -> None:
     scaled = np.random.default_rng(0).uniform(0, 0.5, (ROWS, len(model.inputs)))
-    rows, flow = model.columns.scalers()[0].restored(scaled), Flow.of(model)
+    rows, flow = model.columns.scalers()[0].restored(scaled), RowFlow.of(model)
     if flow.late and flow.feeds_back:
         rows[TOLD:, flow.needed :] = np.nan
     double, single = (compiled(model, one, folder) for one in ("double", "single"))

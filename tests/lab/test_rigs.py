@@ -12,6 +12,7 @@ from support import NARMA, PLUGINS, run, small, wave
 import evorc
 from evorc.evaluation.jobs import Score
 from evorc.evaluation.workers import Compute
+from evorc.exports.c.export import check_request
 from evorc.readouts import features
 from evorc.reservoirs.rig import drivable
 from evorc.study.seeds import Draw, Purpose
@@ -145,3 +146,9 @@ def test_run_counts_if_it_is_overridden_later_than_step():
         drivable(Inverted(**plain)).start().drive(u) == -evorc.DelayNetwork(**plain).run(u)
     ).all()
     assert isinstance(drivable(Both()), Both)
+
+
+def test_c_is_refused_before_the_rig_is_put_to_work(log):
+    with pytest.raises(evorc.InputError, match="rigs:Ring cannot be written as C"):
+        check_request(study(log), "double")
+    assert calls(log) == 0

@@ -18,7 +18,7 @@ def line_starts(lengths: Indices) -> Indices:
     return np.r_[0, np.cumsum(lengths)]
 
 
-class Edges(NamedTuple):
+class EdgeList(NamedTuple):
     """A network's connections, by the neuron that they lead to."""
 
     starts: Indices  # of the lines of the neurons and then of the inputs
@@ -30,7 +30,7 @@ class Edges(NamedTuple):
     kind: Indices  # among ACTIVATIONS
 
     @classmethod
-    def of(cls, network: DelayNetwork) -> "Edges":
+    def of(cls, network: DelayNetwork) -> "EdgeList":
         weights = np.hstack([network.weights, network.input_weights])
         delays = np.hstack([network.delays, network.input_delays]) * (weights != 0)
         starts, (target, source) = line_starts(delays.max(axis=0) + 1), np.nonzero(weights)

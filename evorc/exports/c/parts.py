@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from evorc.errors import InputError, option
-from evorc.exports.c.layouts import Edges, Grid, line_starts
+from evorc.exports.c.layouts import EdgeList, Grid, line_starts
 from evorc.exports.c.writer import Writer
 from evorc.readouts.base import LinearReadout, Readout, SwitchedReadout
 from evorc.readouts.left_out import LeftOutReadout
@@ -63,7 +63,7 @@ def _emitter(part: Reservoir | Readout) -> Callable[[Writer, Any], str]:
 
 
 def _network(writer: Writer, network: DelayNetwork) -> str:
-    edges, leaks = Edges.of(network), bool((network.leak < 1).any())
+    edges, leaks = EdgeList.of(network), bool((network.leak < 1).any())
     return writer.part(
         "network",
         products=len(edges.weight) + 2 * network.nodes * leaks,

@@ -18,7 +18,7 @@ from evorc.reservoirs.windowed import Windowed
 from evorc.version import __version__
 
 
-class Flow(NamedTuple):
+class RowFlow(NamedTuple):
     """How rows pass through a model, from the traits of its mode."""
 
     #: How many of the last inputs come a row late, and how many of the first may never be NaN.
@@ -32,7 +32,7 @@ class Flow(NamedTuple):
     votes: bool
 
     @classmethod
-    def of(cls, model: Model) -> "Flow":
+    def of(cls, model: Model) -> "RowFlow":
         mode, inputs, outputs = model.mode, len(model.inputs), len(model.outputs)
         late = mode.late(inputs, outputs, model.columns.known)
         feeds_back = (mode.closed_loop or model.columns.generates) and not mode.windowed
@@ -69,12 +69,13 @@ def _without_idle_neurons(member: Trained) -> Trained:
     if readout.weights[..., first:].any():
         return member
     idle = DelayNetwork(weights=[[0.0]], input_weights=np.zeros((1, window.inner.inputs)))
-    arguments = readout.arguments() | {"weights": readout.weights[..., : first + 1]}
+    arguments = readout.arguments()
+    arguments["weights"] = readout.weights[..., : first + 1]
     return Trained(window.replace(inner=idle), StepReadout(**arguments))
 
 
 def program(model: Model, name: str, precision: str) -> Program:
-    writer, flow, columns = Writer(name, precision), Flow.of(model), model.columns
+    writer, flow, columns = Writer(name, precision), RowFlow.of(model), model.columns
     members, stacks, states = [], [0], [0]
     for member in quiet(model).members:
         before = writer.costs["state"]
@@ -109,7 +110,7 @@ def program(model: Model, name: str, precision: str) -> Program:
     return Program(header, source, writer.costs)
 
 
-def _member(writer: Writer, member: Trained, flow: Flow) -> str:
+def _member(writer: Writer, member: Trained, flow: RowFlow) -> str:
     reservoir, bounds = member.reservoir, None
     if flow.feeds_back and isinstance(reservoir, Tapped) and reservoir.bounds is not None:
         bounds = writer.limits(reservoir.bounds)

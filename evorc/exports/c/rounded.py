@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from evorc.arrays import Array, Indices
-from evorc.exports.c.layouts import Edges, Grid
+from evorc.exports.c.layouts import EdgeList, Grid
 from evorc.exports.c.program import with_members
 from evorc.jit import inlined, kernel
 from evorc.models.model import Model
@@ -120,7 +120,7 @@ class _CoreStream(Stream):
 class _Network(_Core):
     def __init__(self, exact: DelayNetwork, real: Real) -> None:
         super().__init__(exact, real)
-        edges = Edges.of(exact)
+        edges = EdgeList.of(exact)
         self.ring, self._edges = edges.starts[-1], self._in_precision(edges)
 
     def advance(self, past: Array, steps: int, u: Array, out: Array) -> None:

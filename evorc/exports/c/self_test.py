@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d
 from evorc.arrays import Array
 from evorc.data.batches import Dataset
 from evorc.data.recordings import Recording
-from evorc.exports.c.program import Flow
+from evorc.exports.c.program import RowFlow
 from evorc.exports.c.rounded import rounded_model
 from evorc.exports.c.writer import Writer
 from evorc.models.model import Model
@@ -59,7 +59,7 @@ def with_scale(model: Model, scale: Array) -> Model:
 
 def streamed(model: Model, rows: Array) -> Array:
     """Python's outputs for rows as C takes them. A free run of its own comes at their end."""
-    flow, count = Flow.of(model), len(model.inputs)
+    flow, count = RowFlow.of(model), len(model.inputs)
     free = 0 if flow.late else int(np.isnan(rows).any(axis=1).sum())
     told, steps = rows[: len(rows) - free], np.arange(len(rows) - free)
     labels = {}
@@ -74,7 +74,7 @@ def streamed(model: Model, rows: Array) -> Array:
 
 def _rows(model: Model, data: Dataset) -> Array:
     """They last beyond any settled copies, and end without true outputs if the model can."""
-    flow, batch, first = Flow.of(model), data.score[0], int(model.switches)
+    flow, batch, first = RowFlow.of(model), data.score[0], int(model.switches)
     # A forecast's batch has all of the series' past before the rows that count.
     counted = np.flatnonzero(batch.mask()[0])
     start = max(counted[0] - batch.washout, 0) if len(counted) else 0
