@@ -48,7 +48,8 @@ STUDIES = {
     "trend": recorded({"taps": True, "trend": True, "ensemble": 2}, mode="generate"),
     "ahead": recorded(ahead=[1, 3]),
     "future": recorded({"seasons": [5]}, mode="forecast", horizon=3, known="u"),
-    "kinds": recorded({"pooling": True}, mode="classify", target="kind", inputs="y"),
+    "kinds": recorded({"pooling": True, "refit": True}, mode="classify", target="kind", inputs="y")
+    | {"search": {"rank_by": "leave-one-out"}},
     "sizes": recorded(mode="regress", target="size", inputs="y"),
 }
 

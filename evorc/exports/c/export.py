@@ -57,7 +57,7 @@ def as_c(model: Model, study: Study, stem: Path, precision: str = "double") -> C
     """`model`, which `study` trained."""
     paths, notes = c_paths(stem), []
     written = program(model, stem.name, precision)
-    data, exact = study.problem(Draw(Purpose.EXPORT)).data, quiet(model)
+    data, exact = study.problem(Draw(Purpose.EXPORT), leave_one_out=False).data, quiet(model)
     if precision == "single":
         check = checked(exact, data, study.metric)
         notes.append(_judged(check, model))
