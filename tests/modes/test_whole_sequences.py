@@ -10,6 +10,7 @@ from support import run, small
 import evorc
 from evorc.cli import app
 from evorc.cli.shared import describe_held_out
+from evorc.data.seen import landmarks, rows_seen
 from evorc.evaluation.classes import by_class
 from evorc.evaluation.jobs import Evaluator, Score
 from evorc.exports.model import model_of
@@ -71,6 +72,19 @@ def test_the_recipe_classifies_new_sequences_and_says_how_surely(done, tmp_path)
     written = pd.read_csv(tmp_path / "out.csv")
     assert list(written) == ["sequence", "class", "p(=mid)", "p(high)", "p(low)"]
     assert_allclose(written.iloc[:, 2:], chances)
+
+
+def test_a_test_passes_over_the_training_sequences_however_short(done):
+    model, old, new = evorc.export_model(done), tones(45), tones(6, seed=1)
+    tested = new_rows.tested(model, pd.concat([old, new.assign(id=new.id + "+")]), {})
+    assert old.groupby("id").size().min() < 32
+    assert (tested["seen"], np.sum(tested["confusion"])) == (len(old), 6)
+
+
+def test_short_and_two_level_sequences_are_known_whole(rng):
+    short, bits = rng.normal(size=(9, 1)), 1.0 * rng.integers(2, size=(99, 1))
+    marks = landmarks([short[:6], bits[:80], np.zeros((5, 1)), short[:0]])
+    assert rows_seen([short, bits, short[1:], 1 - bits, 0 * bits], marks) == [6, 80, 0, 0, 0]
 
 
 def test_its_result_has_each_class_and_the_start_point_stands(done):
