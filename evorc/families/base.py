@@ -55,6 +55,10 @@ class Problem:
         u = scored_rows(self.data.train, "inputs")
         return u.mean(axis=0), np.where(np.ptp(u, axis=0) > 0, u.std(axis=0), 1)
 
+    @cached_property
+    def varying_inputs(self) -> Indices:
+        return np.flatnonzero(np.ptp(scored_rows(self.data.train, "inputs"), axis=0))
+
 
 class Family(Settings):
     """The [reservoir] table of a study. A subclass sets `genes` and defines `draw`."""

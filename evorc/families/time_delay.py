@@ -27,12 +27,14 @@ class TimeDelayNetwork(Family):
     channels: int = Field(2, ge=1, description="the most inputs that a neuron taps")
 
     def draw(self, params: Params, inputs: int, rng: Generator) -> Tapped:
-        return self._network(params, rng, np.zeros(inputs), np.ones(inputs))
+        return self._network(params, rng, np.zeros(inputs), np.ones(inputs), np.arange(inputs))
 
     def build(self, params: Params, problem: Problem, rng: Generator) -> Built:
-        if problem.standardized:
+        if problem.standardized or not len(problem.varying_inputs):
             return super().build(params, problem, rng)
-        return Built(self._network(params, rng, *problem.input_moments), problem.data.train)
+        # A neuron on a constant input is all but silent, and so gets huge weights in the readout.
+        network = self._network(params, rng, *problem.input_moments, problem.varying_inputs)
+        return Built(network, problem.data.train)
 
     def memory(self, space: Space, problem: Problem) -> int:
         taps = self.taps * min(problem.inputs, self.nodes * self.channels)
@@ -40,13 +42,15 @@ class TimeDelayNetwork(Family):
         reach = int(space.extremes("reach")[1])
         return 120 * self.nodes * (self.nodes + taps) + 12 * taps * reach * sequences
 
-    def _network(self, params: Params, rng: Generator, mean: Array, spread: Array) -> Tapped:
+    def _network(
+        self, params: Params, rng: Generator, mean: Array, spread: Array, inputs: Indices
+    ) -> Tapped:
         nodes = self.nodes
         # Neurons that pooling makes rivals share a spacing. The spacings are even in logarithm.
         groups, widest = rival_groups(nodes), max(params["reach"] / (self.taps - 1), 1)
         places = (np.arange(nodes) % groups + rng.random()) / groups
         spacing = ((widest + 1) ** places).astype(int)
-        used, weights = self._tap_weights(params, len(mean), rng)
+        used, weights = self._tap_weights(params, len(inputs), rng)
         delays = np.tile(spacing[:, None] * np.arange(self.taps), len(used))
         recurrent = np.zeros((nodes, nodes))
         edges = np.arange(nodes)[:, None], rng.integers(nodes, size=(nodes, _RECURRENT_EDGES))
@@ -59,7 +63,7 @@ class TimeDelayNetwork(Family):
             leak=np.where(rng.random(nodes) < params["smoothing"], 1 / spacing, 1.0),
         )
         # A network has one connection from each of its inputs, so it gets a copy for each tap.
-        copied = np.repeat(used, self.taps)
+        copied = np.repeat(inputs[used], self.taps)
         return Tapped(
             inner=network,
             inputs=len(mean),

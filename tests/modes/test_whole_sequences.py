@@ -157,6 +157,13 @@ def test_empty_steps_at_the_ends_are_padding(done):
         model.predict(padded, missing="interpolate")
 
 
+def test_an_input_that_was_constant_in_training_has_no_say():
+    study, new = recipe(tones(24).assign(a=0.1, b=tones(24).a)), tones(6, seed=1)
+    model, moved = model_of(study, study.space.start(), 1), new.assign(a=new.b, b=new.a)
+    assert_array_equal(model.predict_proba(moved), model.predict_proba(moved.assign(a=0.1)))
+    assert_array_equal(model.predict(moved), each(new, "kind"))
+
+
 def test_two_sequences_of_each_class_are_enough():
     data = tones(16)
     data["kind"] = data.id.str[1:].astype(int) // 2
