@@ -13,6 +13,7 @@ from evorc.evaluation.steps import Step, Steps
 from evorc.modes.base import BaselineKind
 from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
+from evorc.tasks.metrics import LEAVE_ONE_OUT
 
 _REPEATS = 3
 _MOST_PASSES = 4
@@ -27,6 +28,8 @@ _S = TypeVar("_S", bound=Simple)
 
 def validation_draws(study: Study) -> list[Draw]:
     repeats = _REPEATS if study.task.random else study.task.fold_count()
+    if study.fitness == LEAVE_ONE_OUT:  # every fold would be the same cases again
+        repeats = 1
     return [Draw(Purpose.FINAL, 0, k) for k in range(repeats)]
 
 

@@ -109,6 +109,12 @@ def test_the_test_part_moves_neither_the_ranking_nor_the_calibration(done):
     assert not np.allclose(models[0].readout.bias, models[1].readout.bias)
 
 
+def test_folds_do_not_count_the_left_out_cases_twice(done):
+    studies = done.study, recipe(tones(45), TASK | {"folds": 3})
+    once, folded = (model_of(one, done.champion, 1).calibration for one in studies)
+    assert once.sharpness == folded.sharpness
+
+
 @pytest.mark.parametrize("kind", sorted(set(FAMILIES) - {"switching"}))
 def test_every_family_can_be_pooled(kind):
     tables = small({"kind": kind, "nodes": 12}, TASK | {"file": tones(45, noise=0.05)})
