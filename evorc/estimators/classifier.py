@@ -79,6 +79,12 @@ class ReservoirClassifier(ClassifierMixin, Searching):
         if len(self.classes_) < 2:
             raise InputError("y has only one class. Give cases of two or more.")
         table = _long_table(cases)
+        if cases.ndim == 3 and cases.shape[2] > cases.shape[1]:
+            warnings.warn(
+                f"X is taken as {cases.shape[1]} step(s) of {cases.shape[2]} channels. If it is "
+                "(cases, channels, steps), pass X.transpose(0, 2, 1).",
+                stacklevel=2,
+            )
         self._channels = list(table.columns[:-1])
         table["y"] = codes[table["id"]]
         task = {"kind": "series", "mode": "classify", "file": table, "sequence": "id"}
@@ -97,7 +103,8 @@ class ReservoirClassifier(ClassifierMixin, Searching):
             )
         # A study needs a test part. This stand-in is never read, so that every case is trained on.
         unlike = np.abs(table[self._channels]).max().max() * 2 + 1
-        tables["task"]["test_file"] = table[:1].assign(**dict.fromkeys(self._channels, unlike))
+        longest = table[table["id"] == table["id"].mode()[0]]
+        tables["task"]["test_file"] = longest.assign(**dict.fromkeys(self._channels, unlike))
         self._fit_start(with_recipe(tables))
         return self
 
@@ -107,7 +114,10 @@ class ReservoirClassifier(ClassifierMixin, Searching):
         return self.classes_[self.model_.predict(table).astype(int)]
 
     def predict_proba(self, X: Any) -> Array:
-        """(cases, classes), calibrated on cases that were left out of training."""
+        """(cases, classes), calibrated on cases that were left out of training.
+
+        After balanced training, `predict` may name a rare class that is not the most probable.
+        """
         table = self._read(X)
         order = np.argsort(np.array(self.model_.classes).astype(int))
         return self.model_.predict_proba(table)[:, order]
@@ -148,8 +158,13 @@ class ReservoirClassifier(ClassifierMixin, Searching):
 
 def _padded(X: Any) -> tuple[Any, bool]:
     """A list of sequences as one array, and whether their lengths differed."""
-    if not isinstance(X, list | tuple) or len({np.shape(one)[:1] for one in X}) < 2:
+    if not isinstance(X, list | tuple) or len(shapes := {np.shape(one) for one in X}) < 2:
         return X, False
+    if len({shape[1:] for shape in shapes}) > 1:
+        raise InputError(
+            f"X has cases of the shapes {min(shapes)} and {max(shapes)}. Give each as (steps, "
+            "channels), with the same channels."
+        )
     return padded([np.asarray(one, float) for one in X]), True
 
 

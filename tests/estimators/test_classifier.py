@@ -18,6 +18,15 @@ def test_scikit_learns_own_checks():
     assert sum(one["status"] == "passed" for one in results) > 45
 
 
+def test_channels_before_steps_are_noticed(rng):
+    X, y = rng.normal(size=(8, 7, 9)), np.arange(8) % 2
+    classifier = ReservoirClassifier(nodes=8, generations=0, overrides=ONE | {"task.washout": 2})
+    with pytest.warns(UserWarning, match=r"7 step\(s\) of 9 channels"):
+        classifier.fit(X, y)
+    with pytest.raises(evorc.InputError, match="with the same channels"):
+        classifier.fit([one[:, k:] for k, one in enumerate(X)], y)
+
+
 def test_sequences_of_any_length_come_as_a_list_or_padded(rng):
     y = np.arange(72) % 12 * 10
     X = [rng.normal(label / 10, 0.05, (rng.integers(10, 20), 2)) for label in y]
