@@ -48,6 +48,18 @@ def test_models_and_their_states_predict_the_same(folder):
         assert_allclose(resumed.predict(data[-20:])[:, 0], expected[name], rtol=1e-7)
 
 
+@each_version_with("pooled")
+def test_a_pooled_classifier_and_its_state_give_the_same_probabilities(folder):
+    folder /= "pooled"
+    data, expected = (pd.read_csv(folder / name) for name in ("data.csv", "probabilities.csv"))
+    model = evorc.load_model(folder / "tones.model")
+    assert model.predict(data).tolist() == expected["class"].tolist()
+    assert_allclose(model.predict_proba(data), expected[model.classes], rtol=1e-7)
+    resumed = model.stream(folder / "tones.state")
+    resumed.predict(data[9:16])
+    assert_allclose(resumed.probabilities(), expected[model.classes][:1], rtol=1e-7)
+
+
 def test_a_runs_model_opens():
     run = evorc.load_run(VERSIONS[2] / "run")
     assert_allclose(run.stored_model.predict([0.25] * 50)[-1], [0.3815362801428394], rtol=1e-7)
