@@ -60,14 +60,15 @@ def test_trained_models_pass_their_self_tests(tmp_path):
     for name, study in STUDIES.items():
         model, study = trained(study)
         for precision in ("double", "single"):
-            own = f"{name}_{precision}"
+            own = f"NANO_{name}_{precision}"  # with NAN in it
             as_c(model, study, tmp_path / own, precision).write()
             main += f'#define {own.upper()}_NO_MAIN\n#include "{own}.c"\n#include "{own}_test.c"\n'
             calls += f'{{ {own}_state s; if ({own}_self_test(&s)) puts("{own}"); }}\n'
     (tmp_path / "all.c").write_text(f"{main}int main(void) {{\n{calls}return 0; }}\n")
     ran(compiler("gcc", "clang"), "-std=c99", *WARNINGS, "all.c", "-lm", "-o", "all", cwd=tmp_path)
     assert ran(tmp_path / "all") == ""
-    assert "noise and rounding to bits are left out" in (tmp_path / "noisy_double.h").read_text()
+    header = (tmp_path / "NANO_noisy_double.h").read_text()
+    assert "noise and rounding to bits are left out" in header
 
 
 def test_the_command_writes_a_self_test_that_notices_a_fault(finished, tmp_path):

@@ -49,8 +49,8 @@ def shown(text: str) -> str:
 
 def number(value: np.floating) -> str:
     """The shortest literal that gives exactly this float32 or float64."""
-    if np.isnan(value):
-        return "NAN"
+    if np.isnan(value):  # which is a float
+        return "NAN" if value.dtype == np.float32 else "(double)NAN"
     return str(value) + "f" * (value.dtype == np.float32)
 
 
