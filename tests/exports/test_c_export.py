@@ -85,6 +85,13 @@ def test_the_command_writes_a_self_test_that_notices_a_fault(finished, tmp_path)
     assert "FAILED" in ran(tmp_path / "test", status=1)
 
 
+def test_double_precision_does_not_compile_with_floats_for_doubles(tmp_path):
+    as_c(*trained(small()), tmp_path / "m").write()
+    build = [compiler("gcc"), "-fsyntax-only", tmp_path / "m.c"]
+    ran(*build)
+    ran(*build, "-fsingle-precision-constant", status=1)
+
+
 def test_the_check_rounds_as_c_does(tmp_path):
     """Two linear neurons that nearly cancel, so that the outputs are mostly rounding."""
     network = DelayNetwork(
