@@ -10,15 +10,19 @@ from compiling import WARNINGS, compiler, ran
 from support import NARMA, command, small, wave
 
 import evorc
+from evorc.data.columns import Columns
 from evorc.errors import InputError
 from evorc.exports.c.export import as_c
 from evorc.exports.c.program import program, quiet, with_members
 from evorc.exports.c.rounded import rounded_model
 from evorc.exports.c.self_test import streamed
 from evorc.exports.c.single import checked
+from evorc.models.model import Model
+from evorc.modes import MODES
 from evorc.readouts.base import LinearReadout
 from evorc.readouts.trained import Trained
 from evorc.reservoirs.network import DelayNetwork
+from evorc.reservoirs.pooled import Pooled
 from evorc.study.seeds import Draw, Purpose
 
 DRAW = Draw(Purpose.EXPORT)
@@ -109,6 +113,33 @@ def test_the_check_rounds_as_c_does(tmp_path):
     in_c, rows = np.array(ran(tmp_path / "m").split(), float), np.arange(50)[:, None] / 64
     assert np.array_equal(in_c, streamed(rounded_model(model, np.float32), rows)[:, 0])
     assert np.abs(in_c - streamed(model, rows)[:, 0]).max() > 0.1
+
+
+def test_means_in_single_precision_still_move_after_millions_of_steps(tmp_path):
+    """A neuron at 101 for a million steps and at 99 for two million has a mean below 100."""
+    neuron = DelayNetwork(weights=[[0]], input_weights=[[1]], bias=100, activation="linear")
+    pool, won = Pooled(inner=neuron, thresholds=0), 7
+    members = {
+        "vote": Trained(neuron, LinearReadout(weights=np.eye(1, 2), bias=np.array([0, 100]))),
+        "pool": Trained(pool, LinearReadout(weights=np.eye(9, 2, -won), bias=np.array([0, 10]))),
+    }
+    for name, member in members.items():
+        model = Model([member], MODES["classify"], Columns(["u"], ["high", "low"]))
+        written = program(model, name, "single")
+        (tmp_path / f"{name}.h").write_text(written.header)
+        (tmp_path / f"{name}.c").write_text(written.source)
+    (tmp_path / "m.c").write_text("""#include <stdio.h>
+    #include "vote.c"
+    #include "pool.c"
+    int main(void) { static vote_state v; static pool_state p; float u = 1, y[2];
+        for (long t = 0; t < 3000000; u = ++t < 1000000 ? 1 : -1)
+            vote_step(&v, &u, y), pool_step(&p, &u, y);
+        printf("%d %d %.9g ", vote_label(&v), pool_label(&p), y[0]);
+        p.steps = 2147483647L;
+        printf("%d", pool_step(&p, &u, y) == POOL_BAD_INPUT); }""")
+    ran(compiler("gcc", "clang"), "-O1", "m.c", "-lm", "-o", "m", cwd=tmp_path)
+    said = [float(word) for word in ran(tmp_path / "m").split()]
+    assert said == pytest.approx([1, 1, np.sqrt(299 / 3), 1], rel=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["ridge", "polynomial"])

@@ -94,6 +94,7 @@ def program(model: Model, name: str, precision: str) -> Program:
         "outputs": len(model.outputs),
         "calibration": model.calibration,
         "parts": writer.parts,
+        "most_steps": 2**31 - 1,  # which any long holds
         "version": __version__,
     }
     source = writer.filled("model.c", name, scaling=_scaling(writer, model), **values)
