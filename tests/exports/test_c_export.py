@@ -16,10 +16,11 @@ from evorc.exports.c.export import as_c
 from evorc.exports.c.program import program, quiet, with_members
 from evorc.exports.c.rounded import rounded_model
 from evorc.exports.c.self_test import streamed
-from evorc.exports.c.single import checked
+from evorc.exports.c.single import _scored, checked
 from evorc.models.model import Model
 from evorc.modes import MODES
 from evorc.readouts.base import LinearReadout
+from evorc.readouts.polynomial import PolynomialReadout
 from evorc.readouts.trained import Trained
 from evorc.reservoirs.network import DelayNetwork
 from evorc.reservoirs.pooled import Pooled
@@ -179,6 +180,30 @@ def test_an_offset_that_takes_a_floats_digits_is_noticed(offset, outcome):
     with pytest.raises((InputError, UserWarning), match=outcome):
         as_c(model, study, Path("m"), "single")
     assert as_c(model, study, Path("m")).texts
+
+
+@pytest.mark.parametrize("metric", ["correlation", "nrmse"])
+def test_a_ruined_output_is_noticed_where_the_score_hides_it(metric):
+    noise = np.random.default_rng(0).normal(size=600)
+    frame = pd.DataFrame({"u": wave(600), "fine": 1e6 + wave(600), "noise": noise})
+    task = {"kind": "series", "file": frame, "inputs": "u", "target": ["fine", "noise"]}
+    model, study = trained(small(task=task | {"metric": metric, "washout": 40}))
+    check = checked(model, study.problem(DRAW).data, study.metric)
+    assert check.loss < 1.1
+    with pytest.raises(InputError, match="The RMS error of 'fine' is"):
+        as_c(model, study, Path("m"), "single")
+
+
+def test_a_model_that_overflows_only_in_single_precision_fails():
+    model, study = trained(recorded())
+    network = DelayNetwork(weights=[[0]], input_weights=[[0]], bias=1e30, activation="linear")
+    twins = PolynomialReadout(
+        terms=np.zeros((2, 2), int),
+        linear=LinearReadout(weights=np.array([[1.0], [-1.0]]), bias=np.zeros(1)),
+    )
+    fragile = with_members(model, [Trained(network, twins)])
+    score, _ = _scored(rounded_model(fragile, np.float32), study.problem(DRAW).data, study.metric)
+    assert np.isnan(score)
 
 
 def test_a_users_own_parts_are_refused_by_name():

@@ -11,7 +11,7 @@ from evorc.errors import Diverged, InputError, option, suggestion
 from evorc.exports.c.parts import no_c_for
 from evorc.exports.c.program import program, quiet, with_members
 from evorc.exports.c.self_test import self_test
-from evorc.exports.c.single import Check, checked
+from evorc.exports.c.single import HARMLESS_GAP, Check, checked
 from evorc.exports.c.text import check_name
 from evorc.exports.c.writer import PRECISIONS
 from evorc.files import replacing
@@ -20,8 +20,6 @@ from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
 
 _WARNED, _REFUSED = 1.1, 2.0
-#: Outputs that differ by less, in deviations of the targets, will do for a device.
-_HARMLESS_GAP = 1e-3
 
 
 class CFiles(NamedTuple):
@@ -92,11 +90,13 @@ def _judged(check: Check, model: Model) -> str:
     note += f": {score(check.double)} in double precision, {score(check.as_trained)} in single"
     if not np.array_equal(check.single, check.as_trained, equal_nan=True):
         note += f", {score(check.single)} with the readout trained again for that"
+    if check.growth > _WARNED * check.loss:
+        note += f". The RMS error of {check.worst!r} is {check.growth:.3g} times as large"
     advice = (
         f"Leave {option('precision')} out; or take any large offset off the data, and search "
         "again with a higher ridge penalty, as readout.penalty = 1e-8."
     )
-    if check.factor > _REFUSED and not check.gap < _HARMLESS_GAP:
+    if check.factor > _REFUSED and not check.gap < HARMLESS_GAP:
         raise InputError(f"{note}. This model needs double precision. {advice}")
     if check.factor > _WARNED:
         warnings.warn(f"The model is clearly worse in single precision. {advice}", stacklevel=3)

@@ -14,6 +14,7 @@ from evorc.exports.c.program import with_members
 from evorc.exports.c.rounded import rounded, rounded_model
 from evorc.models.model import Model
 from evorc.models.scoring import judged, refuse_runaway
+from evorc.modes.outputs import Outputs
 from evorc.readouts.base import LinearReadout, Readout, SwitchedReadout
 from evorc.readouts.features import TRAINING, blocks
 from evorc.readouts.polynomial import PolynomialReadout, monomials
@@ -31,6 +32,8 @@ _NOISES = (1e-16, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
 _WORTH_RETRAINING = 1.01
 #: Added to error rates before they are compared, as either may be 0.
 _RATE_SLACK = 0.02
+#: Outputs that differ by less, in deviations of the targets, will do for a device.
+HARMLESS_GAP = 1e-3
 _MOST_VALUES = 10_000_000
 
 
@@ -44,9 +47,17 @@ class Check(NamedTuple):
     as_trained: float
     single: float
     #: How many times worse `single` is than `double`.
-    factor: float
-    #: The RMS difference of their outputs, in deviations of the targets.
-    gap: float
+    loss: float
+    #: The largest RMS difference of an output, in deviations of its targets.
+    gap: float = np.inf
+    #: The output whose RMS error grows most, and by how many times. A correlation would hide
+    #: that, and so would a mean over outputs.
+    worst: str = ""
+    growth: float = 1.0
+
+    @property
+    def factor(self) -> float:
+        return max(self.loss, self.growth)
 
 
 def checked(model: Model, data: Dataset, metric: Metric) -> Check:
@@ -58,12 +69,15 @@ def checked(model: Model, data: Dataset, metric: Metric) -> Check:
 
     def check(candidate: Model) -> Check:
         score, outputs = _scored(rounded_model(candidate, np.float32), narrow, metric)
-        gap = np.inf
-        if exact is not None and outputs is not None:
-            squares = np.nanmean((outputs.prediction - exact.prediction) ** 2)
-            gap = float(np.sqrt(squares / np.nanvar(exact.target)))
-        factor = _factor(score, double, metric, _RATE_SLACK * model.mode.classifies)
-        return Check(candidate, metric, double, score, score, factor, gap)
+        loss = _loss(score, double, metric, _RATE_SLACK * model.mode.classifies)
+        found = Check(candidate, metric, double, score, score, loss)
+        if exact is None or outputs is None:
+            return found
+        gap, growths = _by_output(outputs, exact)
+        if model.mode.autonomous:  # in chaos, the errors of two free runs differ by chance
+            return found._replace(gap=gap)
+        worst = model.outputs[int(growths.argmax())]
+        return found._replace(gap=gap, worst=worst, growth=float(growths.max()))
 
     best = plain = check(model)
     if plain.factor > _WORTH_RETRAINING and not model.mode.windowed:
@@ -76,7 +90,22 @@ def checked(model: Model, data: Dataset, metric: Metric) -> Check:
     return best._replace(as_trained=plain.single)
 
 
-def _factor(single: float, double: float, metric: Metric, slack: float) -> float:
+def _by_output(single: Outputs, double: Outputs) -> tuple[float, Array]:
+    """The largest gap, and the growth of each output's error beyond a harmless one."""
+
+    def size(values: Array) -> Array:
+        return np.sqrt(np.nanmean(values.reshape(-1, values.shape[-1]) ** 2, axis=0))
+
+    spread = np.nanstd(double.target.reshape(-1, double.target.shape[-1]), axis=0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        now, before = (
+            (one.prediction - one.target) / np.where(spread > 0, spread, 1)
+            for one in (single, double)
+        )
+        return float(size(now - before).max()), size(now) / (size(before) + HARMLESS_GAP)
+
+
+def _loss(single: float, double: float, metric: Metric, slack: float) -> float:
     worse, better = (double, single) if metric.maximize else (single, double)
     if np.isnan(single):
         return np.inf
@@ -110,7 +139,7 @@ def _through_single(scaled: Array, units: Scaler) -> Array:
     with np.errstate(all="ignore"):
         values = (scaled * units.scale + units.offset).astype(np.float32)
         offset, scale = units.offset.astype(np.float32), units.scale.astype(np.float32)
-        return np.nan_to_num((values - offset) / scale).astype(float)
+        return ((values - offset) / scale).astype(float)
 
 
 def _read(model: Model, data: Dataset, split: Split) -> Split:
@@ -123,7 +152,7 @@ def _read(model: Model, data: Dataset, split: Split) -> Split:
         units = columns.scalers()[0]
         if columns.follows and data.units and batch.origins is not None:
             own, units = np.s_[..., columns.follows], data.units.of_recordings(batch.origins[:, :1])
-        inputs[own] = _through_single(batch.inputs[own], units)
+        inputs[own] = np.nan_to_num(_through_single(batch.inputs[own], units))
         return replace(batch, inputs=inputs)
 
     return [read(batch) for batch in split]
