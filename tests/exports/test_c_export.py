@@ -15,7 +15,7 @@ from evorc.errors import InputError
 from evorc.exports.c.export import as_c
 from evorc.exports.c.program import program, quiet, with_members
 from evorc.exports.c.rounded import rounded_model
-from evorc.exports.c.self_test import streamed
+from evorc.exports.c.self_test import _rows, streamed
 from evorc.exports.c.single import _scored, checked
 from evorc.models.model import Model
 from evorc.modes import MODES
@@ -88,6 +88,16 @@ def test_the_command_writes_a_self_test_that_notices_a_fault(finished, tmp_path)
     source.write_text(source.read_text().replace("tanhf(z)", "tanhf(1.01f * z)"))
     ran(*build, cwd=tmp_path)
     assert "FAILED" in ran(tmp_path / "test", status=1)
+
+
+def test_the_self_test_avoids_rows_at_rest_and_outlasts_the_delays():
+    y = np.abs(wave(3000)) * (np.arange(3000) % 600 >= 350)
+    task = {"kind": "series", "file": pd.DataFrame({"y": y}), "washout": 20}
+    model, study = trained(small(task=task))
+    network = model.reservoir.replace(input_delays=100)
+    rows = _rows(with_members(model, [Trained(network, model.readout)]), study.problem(DRAW).data)
+    assert len(rows) > 150
+    assert np.count_nonzero(np.diff(rows[:150, 0])) == 149
 
 
 def test_double_precision_does_not_compile_with_floats_for_doubles(tmp_path):

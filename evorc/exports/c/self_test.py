@@ -8,14 +8,14 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from evorc.arrays import Array
-from evorc.data.batches import Dataset
+from evorc.data.batches import Batch, Dataset
 from evorc.data.recordings import Recording
 from evorc.exports.c.program import RowFlow
 from evorc.exports.c.rounded import rounded_model
 from evorc.exports.c.writer import Writer
 from evorc.models.model import Model
 
-_ROWS, _FREE_ROWS, _NEARBY_ROWS = 80, 16, 21
+_ROWS, _FREE_ROWS, _NEARBY_ROWS, _LONGEST_DELAY = 80, 16, 21, 1000
 #: A tolerance is so many times what two ways of rounding differ by in the rows nearby,
 _MARGIN = 10
 #: and at least this share of the outputs' usual range. In a pool, a rounding can cross a threshold.
@@ -73,17 +73,36 @@ def streamed(model: Model, rows: Array) -> Array:
 
 
 def _rows(model: Model, data: Dataset) -> Array:
-    """They last beyond any settled copies, and end without true outputs if the model can."""
-    flow, batch, first = RowFlow.of(model), data.score[0], int(model.switches)
-    # A forecast's batch has all of the series' past before the rows that count.
-    counted = np.flatnonzero(batch.mask()[0])
-    start = max(counted[0] - batch.washout, 0) if len(counted) else 0
-    length = max(model.columns.settling, model.columns.washout * model.pools) + _ROWS
-    u = batch.inputs[0, start : counted.max(initial=batch.washout) + 1][:length].copy()
+    """They outlast settled copies and delays, and end without true outputs if the model can."""
+    flow, first, columns = RowFlow.of(model), int(model.switches), model.columns
+    delay = min(max(one.reservoir.costs().get("delay", 0) for one in model.members), _LONGEST_DELAY)
+    length = max(columns.settling, columns.washout * model.pools, int(delay)) + _ROWS
+    u = _liveliest(data.score[0], length).copy()
     if flow.late:
         u[:-1, -flow.late :] = u[1:, -flow.late :]
-    rows = np.hstack([model.columns.scalers()[0].restored(u[:, first:]), u[:, :first]])
+    rows = np.hstack([columns.scalers()[0].restored(u[:, first:]), u[:, :first]])
     if flow.late or (flow.feeds_back and model.reservoir.inputs == len(model.outputs)):
         free = min(flow.horizon or _FREE_ROWS, _FREE_ROWS, len(rows) // 2)
         rows[len(rows) - free :, flow.needed :] = np.nan
     return rows
+
+
+def _liveliest(batch: Batch, length: int) -> Array:
+    """The inputs where most values change. At rest or at a stop, wrong code could pass."""
+    pieces = []
+    for k, mask in enumerate(batch.mask()):
+        # A forecast's batch has all of the series' past before the rows that count.
+        counted = np.flatnonzero(mask) if mask.any() else [batch.washout]
+        own = np.s_[
+            k, max(min(counted[0] - batch.washout, counted[-1] - length), 0) : counted[-1] + 1
+        ]
+        u = values = batch.inputs[own]
+        if isinstance(batch.targets, np.ndarray):
+            values = np.hstack([u, batch.targets[own]])
+        changes, rows = (
+            np.r_[0, (values[1:] != values[:-1]).sum(axis=1).cumsum()],
+            min(length, len(u)),
+        )
+        within = changes[rows - 1 :] - changes[: len(u) - rows + 1]
+        pieces.append((within.max(), u[within.argmax() :][:rows]))
+    return max(pieces, key=lambda piece: piece[0])[1]
