@@ -73,8 +73,8 @@ def as_c(model: Model, study: Study, stem: Path, precision: str = "double") -> C
         ) from None
     costs = written.costs
     notes.append(
-        f"In C: {costs['constants']:,} bytes of constants, about {costs['state']:,} of state, and "
-        f"{costs['products']:,} multiply-adds a step"
+        f"In C: {costs['constants']:,} bytes of constants, about {costs['state']:,} of state and "
+        f"{costs['stack']:,} of arrays on the stack, and {costs['products']:,} multiply-adds a step"
     )
     return CFiles(dict(zip(paths, (written.header, written.source, test), strict=True)), notes)
 

@@ -86,7 +86,7 @@ def program(model: Model, name: str, precision: str) -> Program:
     writer.costs["stack"] = max(stacks) + max(states) * bool(flow.horizon)
     writer.costs["state"] += sum(states) * bool(columns.settling)
     values: dict[str, Any] = {
-        "ensemble": writer.part("ensemble", members=members, flow=flow),
+        "ensemble": writer.part("ensemble", members=members, flow=flow, outputs=len(model.outputs)),
         "model": model,
         "columns": columns,
         "flow": flow,
