@@ -133,9 +133,13 @@ def forecaster(rng, window, outputs):
 def random_model(mode, rng):
     mode = MODES[mode]
     outputs = 3 if mode.classifies else int(rng.integers(1, 3))
-    inputs = outputs + (0 if mode.autonomous else int(rng.integers(1, 3)))
+    generates = mode.autonomous or (mode == "predict" and rng.random() < 0.4)
+    inputs = outputs + (0 if generates else int(rng.integers(1, 3)))
     fed_back, washout = outputs * mode.closed_loop, int(rng.choice([0, 9]))
-    taps, regimes = rng.random() < 0.5, 2 * (mode == "predict" and rng.random() < 0.4)
+    taps, regimes = (
+        rng.random() < 0.5,
+        2 * (mode == "predict" and not generates and rng.random() < 0.6),
+    )
     pools = mode.whole_sequences and (not mode.classifies or rng.random() < 0.5)
     known = int(rng.integers(inputs - outputs + 1)) * mode.windowed
     window = {"inputs": inputs, "known": known, "length": 10, "memory": 6.5}
@@ -160,7 +164,7 @@ def random_model(mode, rng):
     columns = Columns(names, names[-outputs:], washout=washout, known=known)
     columns.input_offset = rng.uniform(1, 2, inputs).tolist()
     columns.input_scale = rng.uniform(0.2, 0.4, inputs).tolist()
-    columns.regimes, columns.generates = NAMES[:regimes], mode.autonomous
+    columns.regimes, columns.generates = NAMES[:regimes], generates
     columns.settling = 0 if taps or mode.windowed or mode.whole_sequences else washout
     if not mode.classifies:
         columns.output_offset = columns.input_offset[-outputs:]
@@ -186,7 +190,7 @@ def random_rows(model, rng):
     rows = columns.scalers()[0].restored(scaled)
     if mode.windowed:
         rows[-HORIZON:, columns.known :] = np.nan
-    elif mode.closed_loop:
+    elif mode.closed_loop or columns.generates:
         rows[-12:, -outputs:] = np.nan
         if mode.lag:
             rows[:, -outputs:][rng.random((STEPS, outputs)) < 0.4] = np.nan

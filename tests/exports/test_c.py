@@ -36,6 +36,7 @@ static void @_run(FILE *from, FILE *to)
         in[row % @@_INPUTS] = (@_real)INFINITY;
         if (@_step(&s, in, out) != @@_BAD_INPUT || !isnan(out[0])) abort();
         in[row % @@_INPUTS] = sound;
+        LOOK_AHEAD
         const int status = @_step(&s, in, out);
         for (int m = 0; m < @@_OUTPUTS; m++) fprintf(to, "%.17g ", (double)out[m]);
         fprintf(to, "%d ", status);
@@ -48,6 +49,13 @@ static void @_run(FILE *from, FILE *to)
 """
 CLASSES = """@_probabilities(&s, out);
         fprintf(to, "%d %.17g ", @_label(&s), (double)out[0]);"""
+#: The next true row takes a whole forecast back, with its known inputs.
+LOOK_AHEAD = """if (row % 3 == 1 && !isnan(in[@@_INPUTS - 1])) {
+            @_real future[@@_INPUTS];
+            for (int i = 0; i < @@_INPUTS; i++) future[i] = i < KNOWN ? in[i] + 1 : (@_real)NAN;
+            for (int k = 0; k <= @@_HORIZON; k++)
+                if (@_step(&s, future, out) != (k < @@_HORIZON ? 0 : @@_BAD_INPUT)) abort();
+        }"""
 
 
 def python_outputs(case, real=None):
@@ -69,6 +77,9 @@ def cases():
             case.rows = case.rows.astype(np.float32).astype(float)
         case.expected = python_outputs(case)
         found.append(case)
+    predictors = [case.model for case in found if case.model.mode == "predict"]
+    assert any(one.switches for one in predictors)
+    assert any(one.columns.generates for one in predictors)
     return found
 
 
@@ -84,7 +95,8 @@ def folder(cases, tmp_path_factory):
         (folder / f"{case.name}.c").write_text(written.source, encoding="utf-8")
         scaling = f"@_set_scale(&s, in, in + {len(model.inputs)});" * bool(model.columns.follows)
         driver = DRIVER.replace("CLASSES", CLASSES * model.mode.classifies)
-        driver = driver.replace("SET_SCALE", scaling)
+        ahead = LOOK_AHEAD.replace("KNOWN", str(model.columns.known)) * model.mode.windowed
+        driver = driver.replace("SET_SCALE", scaling).replace("LOOK_AHEAD", ahead)
         main += driver.replace("@@", case.name.upper()).replace("@", case.name)
         values += [np.resize(case.scale, 2 * case.rows.shape[1]), case.rows.ravel()]
     calls = "".join(f"{case.name}_run(from, stdout);\n" for case in cases)
