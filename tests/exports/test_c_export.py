@@ -17,6 +17,7 @@ from evorc.exports.c.program import program, quiet, with_members
 from evorc.exports.c.rounded import rounded_model
 from evorc.exports.c.self_test import _rows, streamed
 from evorc.exports.c.single import _scored, checked
+from evorc.exports.model import model_of
 from evorc.models.model import Model
 from evorc.modes import MODES
 from evorc.readouts.base import LinearReadout
@@ -202,6 +203,22 @@ def test_a_ruined_output_is_noticed_where_the_score_hides_it(metric):
     assert check.loss < 1.1
     with pytest.raises(InputError, match="The RMS error of 'fine' is"):
         as_c(model, study, Path("m"), "single")
+
+
+def test_a_classifier_is_not_excused_by_the_sequences_that_it_was_trained_on():
+    """With floats' whole numbers for inputs it gets a quarter of new sequences wrong, not 1%."""
+    rng = np.random.default_rng(0)
+
+    def sequence(k):
+        y = np.sin(np.arange(40) * (0.5 + 0.04 * (k % 2)) + rng.uniform(0, 6))
+        return pd.DataFrame({"id": k, "kind": "ab"[k % 2], "y": 1e7 + y + rng.normal(0, 0.1, 40)})
+
+    task = {"kind": "series", "file": pd.concat(map(sequence, range(30))), "sequence": "id"}
+    task |= {"mode": "classify", "target": "kind", "inputs": "y", "washout": 0}
+    settings = small({"kind": "ddn", "nodes": 40}, task)
+    study = evorc.load_study(settings | {"model": {"pooling": True, "refit": True}})
+    with pytest.raises(InputError, match=r"0 in double precision, 0 in single\. The RMS error"):
+        as_c(model_of(study, study.space.start(), 1), study, Path("m"), "single")
 
 
 def test_a_model_that_overflows_only_in_single_precision_fails():

@@ -91,7 +91,7 @@ def _judged(check: Check, model: Model) -> str:
     if not np.array_equal(check.single, check.as_trained, equal_nan=True):
         note += f", {score(check.single)} with the readout trained again for that"
     if check.growth > _WARNED * check.loss:
-        note += f". The RMS error of {check.worst!r} is {check.growth:.3g} times as large"
+        note += f". The RMS error of {check.worst!r} is over {check.growth:.3g} times as large"
     advice = (
         f"Leave {option('precision')} out; or take any large offset off the data, and search "
         "again with a higher ridge penalty, as readout.penalty = 1e-8."

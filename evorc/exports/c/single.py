@@ -34,6 +34,9 @@ _WORTH_RETRAINING = 1.01
 _RATE_SLACK = 0.02
 #: Outputs that differ by less, in deviations of the targets, will do for a device.
 HARMLESS_GAP = 1e-3
+#: The same for a class's score. Sequences that were trained on stay right under far more than
+#: this, and new ones do not.
+_HARMLESS_TO_A_CLASS = 0.2
 _MOST_VALUES = 10_000_000
 
 
@@ -73,7 +76,8 @@ def checked(model: Model, data: Dataset, metric: Metric) -> Check:
         found = Check(candidate, metric, double, score, score, loss)
         if exact is None or outputs is None:
             return found
-        gap, growths = _by_output(outputs, exact)
+        harmless = _HARMLESS_TO_A_CLASS if model.mode.classifies else HARMLESS_GAP
+        gap, growths = _by_output(outputs, exact, harmless)
         if model.mode.autonomous:  # in chaos, the errors of two free runs differ by chance
             return found._replace(gap=gap)
         worst = model.outputs[int(growths.argmax())]
@@ -90,7 +94,7 @@ def checked(model: Model, data: Dataset, metric: Metric) -> Check:
     return best._replace(as_trained=plain.single)
 
 
-def _by_output(single: Outputs, double: Outputs) -> tuple[float, Array]:
+def _by_output(single: Outputs, double: Outputs, harmless: float) -> tuple[float, Array]:
     """The largest gap, and the growth of each output's error beyond a harmless one."""
 
     def size(values: Array) -> Array:
@@ -102,7 +106,7 @@ def _by_output(single: Outputs, double: Outputs) -> tuple[float, Array]:
             (one.prediction - one.target) / np.where(spread > 0, spread, 1)
             for one in (single, double)
         )
-        return float(size(now - before).max()), size(now) / (size(before) + HARMLESS_GAP)
+        return float(size(now - before).max()), size(now) / (size(before) + harmless)
 
 
 def _loss(single: float, double: float, metric: Metric, slack: float) -> float:
@@ -117,10 +121,10 @@ def _loss(single: float, double: float, metric: Metric, slack: float) -> float:
 def _scored(
     model: Model, data: Dataset, metric: Metric, exactly: bool = False
 ) -> tuple[float, Any]:
-    """The score, and the outputs if they are numbers."""
+    """The score, and the outputs, but for classes of each step, which could fill the memory."""
     try:
         with np.errstate(all="ignore"):
-            if model.mode.classifies:
+            if model.mode.classifies and not model.mode.whole_sequences:
                 return float(model.score(data, metric).mean()), None
             outputs = model.run(data.score)
             if data.units and not exactly:
