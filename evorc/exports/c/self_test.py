@@ -1,4 +1,4 @@
-"""Rows of validation data with the outputs to expect, as a test for the user's own board."""
+"""Rows of the study's data with the outputs to expect, as a test for the user's own board."""
 
 import warnings
 from copy import copy
