@@ -67,20 +67,22 @@ class Recording:
 
     def stamps_after(self, count: int) -> list[str]:
         """Those of the steps to come; none if it has no stamps with a step."""
-        return self.stamps_from(len(self.values), count)
+        line, (last, offset) = self.timeline, self.time_before(len(self.values))
+        if not (line and line.spacing) or last is None:
+            return []
+        return line.spacing.following(last, count, offset, line.zone)
 
     def stamps_from(self, step: int, count: int) -> list[str]:
-        """Likewise from this step on. Those of its own rows are written in the same way."""
-        line, rows = self.timeline, self._stamped()
-        if not (line and line.spacing and len(rows)):
+        """Likewise from this step on. A step that has a row keeps its time, even after a hole."""
+        line, (last, offset) = self.timeline, self.time_before(max(step, 1))
+        if not (line and line.spacing) or last is None:
             return []
-        last, offset = self.time_before(max(step, 1))
-        if last is None:
-            return []
-        if step:
-            return line.spacing.following(last, count, offset, line.zone)
-        first = replace(line.spacing, step=0.0).following(last, 1, offset, line.zone)
-        return first + line.spacing.following(last, count, offset, line.zone)[:-1]
+        wanted, stamped = step + np.arange(count), self.steps[~np.isnan(line.times[self.loaded])]
+        latest = np.searchsorted(stamped, wanted, side="right") - 1
+        rows = self._stamped()[latest]
+        ticks = line.spacing.ticks(line.times[rows], line.offsets_of(rows))
+        ticks = ticks + line.spacing.step * (wanted - stamped[latest])
+        return line.spacing.written(ticks, last, offset, line.zone)
 
     def measured(self, targets: list[int]) -> int:
         """Its steps up to the last that has a value of one of these columns."""

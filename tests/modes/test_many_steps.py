@@ -239,3 +239,8 @@ def test_one_series_without_its_id_can_be_tested(model):
     with pytest.warns(UserWarning, match="taken as one sequence"):
         result = new_rows.tested(model, shops([80], seed=2).drop(columns="shop"), {})
     assert result["score"] < 0.5 and result["stale"] is False
+
+
+def test_rows_of_the_future_keep_their_own_dates_after_a_closed_day(model):
+    frame = without_future(shops()[:150]).drop([143, 146])
+    assert model.forecast(frame, grid=False).day.tolist() == frame.day[-5:].tolist()

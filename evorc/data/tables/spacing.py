@@ -109,6 +109,10 @@ class Spacing:
     def following(self, last: float, count: int, offset: Any = None, zone: Any = None) -> list[str]:
         """The next `count` stamps, as text. They keep the last's `offset`, or follow a `zone`."""
         ticks = self.ticks(np.array([last]), offset) + self.step * np.arange(1, count + 1)
+        return self.written(ticks, last, offset, zone)
+
+    def written(self, ticks: Array, last: float, offset: Any, zone: Any) -> list[str]:
+        """These `ticks` as stamps, in the manner of the time `last`."""
         if self.kind == "number":
             return [f"{tick:.12g}" for tick in ticks.tolist()]
         clock = self.clock(np.array(last), offset)
