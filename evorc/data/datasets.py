@@ -105,13 +105,18 @@ class Prepared:
         return train, score
 
     def measure_naive(self, season: int) -> None:
-        """Set `naive`. A row in the training part goes by all of that, as a few rows say little."""
+        """Set `naive`. A few rows say little, so those of a sequence's first part go by all of it.
+
+        If that is the test part, they go by all but its last forecast.
+        """
         assert self.units is not None
         self._made.clear()
-        self.naive = [
-            naive_errors(self.units.restored(arrays["targets"]), arrays["scored"], season, edges[1])
-            for arrays, edges, _ in self.sequences
-        ]
+        found = []
+        for arrays, (_, trained, validated, end), _ in self.sequences:
+            values = self.units.restored(arrays["targets"])
+            least = trained or validated or max(end - self.plan.horizon, 0)
+            found.append(naive_errors(values, arrays["scored"], season, least))
+        self.naive = found
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_made": {}}

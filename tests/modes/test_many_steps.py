@@ -244,3 +244,11 @@ def test_one_series_without_its_id_can_be_tested(model):
 def test_rows_of_the_future_keep_their_own_dates_after_a_closed_day(model):
     frame = without_future(shops()[:150]).drop([143, 146])
     assert model.forecast(frame, grid=False).day.tolist() == frame.day[-5:].tolist()
+
+
+def test_the_mase_of_a_new_series_does_not_hang_on_its_first_changes(model):
+    frame = shops([30], seed=4)
+    usual = new_rows.tested(model, frame, {})["score"]
+    frame.loc[[7, 8], "sold"] = frame.sold[:2].to_numpy() + 1e-3
+    frame.loc[[7, 8], "promo"] = frame.promo[:2].to_numpy()
+    assert new_rows.tested(model, frame, {})["score"] < 2 * usual
