@@ -1,6 +1,7 @@
 """Split recorded sequences in time order, and scale them from the training part alone."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -43,14 +44,16 @@ def prepare(
     roles: Roles,
     plan: SplitPlan,
     scaled_like: Columns | None = None,
+    held: Sequence[int] = (),
 ) -> Prepared:
-    source = main[0].source
-    cuts = _cuts(plan, bool(test))
+    """`held` counts the last rows of each of `main` that came from a test file."""
+    source, held = main[0].source, held or [0] * len(main)
+    cuts = _cuts(plan, bool(test) or any(held))
     strata = [plan.mode.stratum(one) for one in main + test]
     places = _places(strata[: len(main)], plan, cuts)
     all_edges = [
-        plan.mode.edges(_edges(len(one.values), place, cuts), plan)
-        for one, place in zip(main, places, strict=True)
+        [*plan.mode.edges(_edges(len(one.values) - own, place, cuts), plan)[:3], len(one.values)]
+        for one, place, own in zip(main, places, held, strict=True)
     ]
     all_edges += [[0, 0, 0, len(one.values)] for one in test]
     for one in main + test:

@@ -123,7 +123,7 @@ class Forecast(Mode):
             steps = max(steps, int((ends - first).max()))
         if steps >= plan.horizon and scored_count(split) >= FEWEST_ROWS[part]:
             return
-        advice = "Change task.split or task.washout"
+        advice = "Give it more rows, or change task.split or task.washout"
         if longest < (needed := _rows_for(plan.horizon)):
             fits = [one for one in range(1, plan.horizon) if _rows_for(one) <= longest]
             advice = f"Give a series of {needed} rows or more"

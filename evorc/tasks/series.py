@@ -14,6 +14,7 @@ from evorc import limits
 from evorc.arrays import Array
 from evorc.data.batches import Dataset, Need, scored_count
 from evorc.data.columns import Columns
+from evorc.data.continuing import continued
 from evorc.data.datasets import Prepared, SplitPlan
 from evorc.data.overlap import check_apart
 from evorc.data.patterns import seasons
@@ -347,7 +348,16 @@ class Series(ReadOptions, Task):
         self, read: _Read, plan: SplitPlan, scaled_like: Columns | None = None, compare: bool = True
     ) -> None:
         main, test, roles, _, doubts, habits = read
-        self._prepared, self._roles = prepare(main, test, roles, plan, scaled_like), roles
+        held: list[int] = []
+        unjoined: list[str] = []
+        if plan.mode.windowed:
+            main, test, held, unjoined = continued(main, test)
+        try:
+            self._prepared, self._roles = prepare(main, test, roles, plan, scaled_like, held), roles
+        except InputError as error:
+            if unjoined:  # which may be why its test part is too short
+                raise InputError(f"{error}\n{unjoined[0]}") from None
+            raise
         columns = self._prepared.columns
         columns.reading = self.model_dump(include=_KEPT, exclude_defaults=True)
         columns.habits = habits
@@ -356,13 +366,13 @@ class Series(ReadOptions, Task):
             self._prepared.measure_naive(self._season)
         if test and compare:
             doubts += check_apart(main, test, columns.washout)
-        self._prepared.warnings[:0] = doubts + self._doubts_about_split(main, roles)
+        self._prepared.warnings[:0] = doubts + unjoined + self._doubts_about_split(main, roles)
         if self.horizon != _USUAL_HORIZON and not (plan.mode.closed_loop or plan.mode.windowed):
             self._prepared.warnings.append(
                 f'task.horizon has no effect in the mode "{self.mode}". To forecast that many '
                 f"steps, {remedy(mode='forecast')}."
             )
-        self._summary = summarize(main, test, roles, plan)
+        self._summary = summarize(read.main, read.test, roles, plan)
         targets = roles.positions(roles.targets)
         self._positive = not any((one.values[:, targets] <= 0).any() for one in (*main, *test))
         self._resting, ends = {}, [one.edges[2] for one in self._prepared.sequences]

@@ -252,3 +252,26 @@ def test_the_mase_of_a_new_series_does_not_hang_on_its_first_changes(model):
     frame.loc[[7, 8], "sold"] = frame.sold[:2].to_numpy() + 1e-3
     frame.loc[[7, 8], "promo"] = frame.promo[:2].to_numpy()
     assert new_rows.tested(model, frame, {})["score"] < 2 * usual
+
+
+@pytest.mark.parametrize("repeated", [0, 40])
+def test_a_test_file_that_follows_in_time_has_the_history_before_it(repeated):
+    frame = shops()
+    left = frame.groupby("shop").cumcount(False)
+    later = frame[left < HORIZON + repeated].sort_values(["day", "shop"], ascending=[True, False])
+    named = {"target": "sold", "sequence": "shop", "origins": 1}
+    apart, whole = (
+        study_of(frame[left >= HORIZON], test_file=later, **named),
+        study_of(frame, **named),
+    )
+    job = Baseline(Repeated(BaselineKind.SEASONAL, 7), Draw(Purpose.HELD_OUT))
+    assert Evaluator(apart)(job).values["sequences"] == Evaluator(whole)(job).values["sequences"]
+    assert [*map(len, apart.task.known_targets())] == [143, 113, 83, 133] and not apart.warnings
+
+
+def test_a_test_file_that_may_not_follow_is_another_series_and_says_so():
+    frame = shops()[:150]
+    (warning,) = study_of(frame[:100], test_file=frame[110:], target="sold").warnings
+    assert "tested as another series" in warning
+    with pytest.raises(evorc.InputError, match=r"add its rows to task\.file"):
+        study_of(frame.sold[:143].to_numpy(), test_file=frame.sold[143:].to_numpy())
