@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from evorc.arrays import Array
+from evorc.data.recordings import Recording
 from evorc.errors import InputError, suggestion
 
 #: A setting: one value for all the targets, or one for each that it names.
@@ -22,7 +23,8 @@ def resting_values(series: Sequence[Array]) -> dict[str, float]:
         value, visits = distinct[end], 0
         reached = [own for values in known if (own := values == value).any()]
         for own in reached:
-            visits += int((np.diff(own * 1, prepend=0) > 0).sum())
+            # A start is no visit: experiments begin at rest, and could go either way from it.
+            visits += int((own[1:] & ~own[:-1]).sum())
         # The extreme of rounded values repeats too, but less often than its neighbour does.
         piled_up = counts[end] > max(2 * counts[inward], counts.sum() / 200)
         common = piled_up and 2 * len(reached) > len(known)
@@ -43,3 +45,17 @@ def stops_of(floor: Stop, ceiling: Stop, targets: list[str]) -> list[list[float 
     if any(low is not None and high is not None and low >= high for low, high in stops):
         raise InputError("task.floor must lie below task.ceiling. Correct one of them.")
     return stops if any(pair != [None, None] for pair in stops) else []
+
+
+def passed_stops(recording: Recording, targets: list[int], stops: Array | None) -> list[str]:
+    """Warnings, if those columns pass a model's `stops` (2, outputs)."""
+    if stops is None or not targets:
+        return []
+    values, own = recording.values[:, targets], stops[:, : len(targets)]
+    return [
+        f"{recording}, line {recording.lines[row]}: {values[row, k]:.6g} lies past the model's "
+        f"{side} of {stop[k]:.6g}, which no output passes. If that is no {side}, remove "
+        f"task.{side} from the study and run it again."
+        for side, stop, past in zip(SIDES, own, (values < own[0], values > own[1]), strict=True)
+        for row, k in np.argwhere(past)[:1]
+    ]

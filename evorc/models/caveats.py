@@ -9,7 +9,7 @@ from evorc.arrays import Array
 from evorc.data.columns import Columns
 from evorc.data.recordings import Recording
 from evorc.data.scaler import Scaler
-from evorc.data.stops import SIDES
+from evorc.data.stops import passed_stops
 from evorc.errors import InputError, either
 from evorc.models.intervals import Intervals
 from evorc.modes.base import for_many_steps
@@ -61,17 +61,8 @@ def joins_in_value(recording: Recording, columns: Columns, ends: Array) -> None:
 
 
 def within_stops(recording: Recording, columns: Columns) -> None:
-    stops = columns.scalers()[1].stops
-    if stops is None or not columns.target_inputs:
-        return
-    values = recording.values[:, columns.target_inputs]
-    for side, stop, past in zip(SIDES, stops, (values < stops[0], values > stops[1]), strict=True):
-        for row, k in np.argwhere(past)[:1]:
-            _warn(
-                f"{recording}, line {recording.lines[row]}: {values[row, k]:.6g} lies past the "
-                f"model's {side} of {stop[k]:.6g}, which no output passes. If that is no {side}, "
-                f"remove task.{side} from the study and run it again."
-            )
+    for warning in passed_stops(recording, columns.target_inputs, columns.scalers()[1].stops):
+        _warn(warning)
 
 
 def short_history(recording: Recording, washout: int) -> None:

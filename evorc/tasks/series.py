@@ -22,7 +22,7 @@ from evorc.data.recordings import Recording, recordings, refuse_gaps
 from evorc.data.roles import NamedColumns, Roles, find_roles, with_steps_in_rows
 from evorc.data.seen import landmarks, rows_seen
 from evorc.data.splitting import prepare, prepare_to_score
-from evorc.data.stops import Stop, resting_values, stops_of
+from evorc.data.stops import Stop, passed_stops, resting_values, stops_of
 from evorc.data.summary import summarize
 from evorc.data.tables.numeric import as_array
 from evorc.data.tables.options import Column, ReadOptions, Request, Several, listed
@@ -309,6 +309,9 @@ class Series(ReadOptions, Task):
                 f"{read.main[0].source} gives the inputs {listing(inputs)}, but the model takes "
                 f"{listing(columns.inputs)}. Give a file with those columns."
             )
+        targets, stops = read.roles.positions(read.roles.targets), columns.scalers()[1].stops
+        passed = [text for one in read.main for text in passed_stops(one, targets, stops)]
+        read.doubts.extend(passed[:1])
         return read._replace(habits=columns.habits | read.habits)
 
     def _read(self, folder: Path, rules: Request, may_lack_ids: bool = False) -> _Read:

@@ -77,6 +77,8 @@ def test_the_recipe_keeps_outputs_and_bounds_at_a_floor(solar):
     assert model.predict(power).min() == model.interval(power)[0].min() == 0
     with pytest.warns(UserWarning, match="-1 lies past the model's floor of 0"):
         model.predict(power - 1)
+    with pytest.warns(UserWarning, match="-1 lies past the model's floor of 0"):
+        new_rows.tested(model, power - 1, {})
 
 
 def test_only_rows_after_those_that_it_was_made_from_are_scored(solar):
@@ -105,6 +107,8 @@ def test_data_rests_where_it_piles_up_again_and_again(rng):
     assert resting_values([noise.clip(-9, 1.5)]) == {"ceiling": 1.5}
     assert resting_values([rng.poisson(1.0, 500) * 1.0]) == {"floor": 0}
     assert not resting_values([noise.round()])
+    step_response = 1 - np.exp(-np.arange(-20, 30).clip(0) / 9)
+    assert not resting_values([gain * step_response for gain in (1, 2, 3, 4)])
     assert not resting_values([np.r_[np.full(100, -9.0), noise]])
     assert not resting_values([noise.clip(-1), noise + 20, noise + 30])
 
