@@ -73,6 +73,8 @@ def tested(model: Model, data: Any, given: Mapping[str, Any]) -> dict[str, Any]:
         elif coverage >= INTERVAL_LEVEL - _MORE_MISSES:
             # A calm stretch raises an error that is relative to its spread, and chance a brief one.
             stale = bool(stale and metric.in_units and cases >= _FEWEST_RUNS)
+            # The validation score is that of one block, which may have been an easy one.
+            stale = stale and coverage < INTERVAL_LEVEL
     return result | {"stale": stale}
 
 

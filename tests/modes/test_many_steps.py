@@ -275,3 +275,10 @@ def test_a_test_file_that_may_not_follow_is_another_series_and_says_so():
     assert "tested as another series" in warning
     with pytest.raises(evorc.InputError, match=r"add its rows to task\.file"):
         study_of(frame.sold[:143].to_numpy(), test_file=frame.sold[143:].to_numpy())
+
+
+def test_an_easy_validation_block_makes_no_model_stale_whose_intervals_hold(model):
+    about = model.about | {"validation_score": 0.01}
+    lucky = evorc.Model(model.members, model.mode, model.columns, about, model.intervals)
+    result = new_rows.tested(lucky, shops([150], seed=3), {})
+    assert result["coverage"] > 0.9 and result["stale"] is False
