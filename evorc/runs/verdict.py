@@ -5,6 +5,7 @@ from typing import Any
 
 NOISE_FREE = "digital and noise-free"
 _ACRONYMS = ("nrmse", "nmse", "ser", "ber", "rmse", "mae", "mase")
+_REPEATING, _CLEARLY = ("persistence", "seasonal naive"), 1.1
 
 
 def baselines_of(result: dict[str, Any]) -> dict[str, dict[str, Any]]:
@@ -63,7 +64,20 @@ def shortfall(result: dict[str, Any]) -> str | None:
         return f"{terms} On these unequal terms, {rival} on held-out data, and {own}."
     return (
         f"The {_subject(result)} does not beat the best simple model on held-out data: {rival}, "
-        f"and {own}."
+        f"and {own}.{_about_repeating(result)}"
+    )
+
+
+def _about_repeating(result: dict[str, Any]) -> str:
+    """A sentence to add, if a forecast that needs no model is clearly better."""
+    found = [one for kind, one in baselines_of(result).items() if kind in _REPEATING]
+    scored = [one for one in found if one["mean"] is not None]
+    best = min(scored, key=lambda one: one["mean"], default=None)
+    if not best or result["maximize"] or (result["mean"] or 0) <= _CLEARLY * best["mean"]:
+        return ""
+    return (
+        f" Simply repeating {best['model']} does clearly better, at {best['mean']:.4g}. Prefer "
+        "that to this model, or train on more data."
     )
 
 

@@ -16,6 +16,7 @@ from evorc.evaluation.jobs import Evaluator
 from evorc.exports.model import model_of
 from evorc.models import new_rows
 from evorc.modes.base import BaselineKind
+from evorc.runs.verdict import shortfall
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.template import with_recipe
 
@@ -282,3 +283,12 @@ def test_an_easy_validation_block_makes_no_model_stale_whose_intervals_hold(mode
     lucky = evorc.Model(model.members, model.mode, model.columns, about, model.intervals)
     result = new_rows.tested(lucky, shops([150], seed=3), {})
     assert result["coverage"] > 0.9 and result["stale"] is False
+
+
+@pytest.mark.parametrize(("mean", "said"), [(1.05, False), (3.0, True)])
+def test_a_naive_forecast_that_wins_is_named_even_if_it_is_not_the_best(mean, said):
+    naive = {"model": "the value 12 steps before", "mean": 1.0, "failed": 0, "lags": 12}
+    baselines = {"seasonal naive": naive, "NVAR": naive | {"model": "products", "mean": 0.9}}
+    result = {"metric": "mase", "maximize": False, "mean": mean, "n": 1, "failed": 0}
+    text = shortfall(result | {"baseline": naive, "baselines": baselines})
+    assert ("repeating the value 12 steps before does clearly better" in text) == said
