@@ -247,12 +247,16 @@ def test_rows_of_the_future_keep_their_own_dates_after_a_closed_day(model):
     assert model.forecast(frame, grid=False).day.tolist() == frame.day[-5:].tolist()
 
 
+@pytest.mark.filterwarnings("ignore:.*history is too short")
 def test_the_mase_of_a_new_series_does_not_hang_on_its_first_changes(model):
     frame = shops([30], seed=4)
-    usual = new_rows.tested(model, frame, {})["score"]
-    frame.loc[[7, 8], "sold"] = frame.sold[:2].to_numpy() + 1e-3
-    frame.loc[[7, 8], "promo"] = frame.promo[:2].to_numpy()
-    assert new_rows.tested(model, frame, {})["score"] < 2 * usual
+    y, last = frame.sold.to_numpy(), 30 - HORIZON
+    errors = [
+        model.forecast(without_future(frame[: row + HORIZON])).sold - y[row : row + HORIZON]
+        for row in range(model.columns.washout, last + 1)
+    ]
+    naive = np.abs(y[7:last] - y[: last - 7]).mean()
+    assert_allclose(new_rows.tested(model, frame, {})["score"], np.abs(errors).mean() / naive)
 
 
 @pytest.mark.parametrize("repeated", [0, 40])
