@@ -301,6 +301,12 @@ def _arrays(
         # A filled-in target is neither trained on nor scored.
         measured = np.hstack([recording.values[k : k + rows, targets] for k in plan.ahead])
         arrays["scored"] = ~np.isnan(measured).any(axis=1)
+    if plan.mode.windowed:
+        # No forecast may begin after an input that was interpolated towards a later value.
+        columns = roles.positions(roles.inputs[plan.known :])
+        moved = np.diff(one.filled[:, columns], axis=0) != 0
+        peeks = np.isnan(recording.values[1:, columns]) & moved & (plan.missing == "interpolate")
+        arrays["starts"] = np.r_[True, True, ~peeks.any(axis=1)][:rows]
     if roles.feedback:
         arrays["feedback"] = scaled[:, roles.positions(roles.feedback)]
     if "regime" in known:

@@ -160,7 +160,7 @@ class Forecast(Mode):
 def _possible(stretch: Stretch, first: int) -> Indices:
     """The rows from `first` on that can begin a forecast. A filled gap may have seen past one."""
     measured, rows = stretch.arrays["scored"], np.arange(max(first, 1), stretch.stop)
-    return rows[measured[rows] & measured[rows - 1]]
+    return rows[measured[rows] & measured[rows - 1] & stretch.arrays["starts"][rows]]
 
 
 def _from_the_start(stretch: Stretch, washout: int, starts: Indices) -> Stretch:

@@ -296,3 +296,16 @@ def test_a_naive_forecast_that_wins_is_named_even_if_it_is_not_the_best(mean, sa
     result = {"metric": "mase", "maximize": False, "mean": mean, "n": 1, "failed": 0}
     text = shortfall(result | {"baseline": naive, "baselines": baselines})
     assert ("repeating the value 12 steps before does clearly better" in text) == said
+
+
+def test_no_forecast_begins_after_an_input_that_was_filled_from_its_future(rng):
+    y = rng.normal(size=400)
+    frame = pd.DataFrame({"y": y, "x": np.where(np.arange(400) % 2, np.nan, y)})
+    study = study_of(frame, target="y", inputs="x", horizon=1, missing="interpolate")
+    data = study.task.dataset_for(None, Need("test"))
+    outputs = study.fit(
+        study.space.start(), Draw(Purpose.FINAL), study.problem(Draw(Purpose.FINAL))
+    )
+    outputs = outputs.run(data.score)
+    assert np.std(outputs.prediction - outputs.target) > 0.9 * np.std(outputs.target)
+    assert (outputs.row % 2 == 1).sum() >= len(outputs.row) - 1
