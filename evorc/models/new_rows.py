@@ -52,7 +52,10 @@ def tested(model: Model, data: Any, given: Mapping[str, Any]) -> dict[str, Any]:
                 "mae; otherwise the model has run away on it, and is of no use here."
             ) from None
         result: dict[str, Any] = {"metric": metric.name, "maximize": metric.maximize}
-        result |= {"score": float(scores.mean()), "rows": scored_count(dataset.score), "seen": seen}
+        rows = scored_count(dataset.score)
+        if outputs.target.ndim == 3:  # runs from a few origins need not reach every row
+            rows = min(rows, int((~np.isnan(outputs.target[..., 0])).sum()))
+        result |= {"score": float(scores.mean()), "rows": rows, "seen": seen}
         if len(scores) == len(model.outputs) > 1:
             result["outputs"] = dict(zip(model.outputs, scores.tolist(), strict=True))
         if model.classes:

@@ -309,3 +309,7 @@ def test_no_forecast_begins_after_an_input_that_was_filled_from_its_future(rng):
     outputs = outputs.run(data.score)
     assert np.std(outputs.prediction - outputs.target) > 0.9 * np.std(outputs.target)
     assert (outputs.row % 2 == 1).sum() >= len(outputs.row) - 1
+
+
+def test_only_the_rows_that_an_origin_reaches_count_as_tested(model):
+    assert new_rows.tested(model, shops([80], seed=2), {"origins": 1})["rows"] == HORIZON
