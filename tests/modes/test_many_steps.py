@@ -302,13 +302,9 @@ def test_no_forecast_begins_after_an_input_that_was_filled_from_its_future(rng):
     y = rng.normal(size=400)
     frame = pd.DataFrame({"y": y, "x": np.where(np.arange(400) % 2, np.nan, y)})
     study = study_of(frame, target="y", inputs="x", horizon=1, missing="interpolate")
-    data = study.task.dataset_for(None, Need("test"))
-    outputs = study.fit(
-        study.space.start(), Draw(Purpose.FINAL), study.problem(Draw(Purpose.FINAL))
-    )
-    outputs = outputs.run(data.score)
-    assert np.std(outputs.prediction - outputs.target) > 0.9 * np.std(outputs.target)
-    assert (outputs.row % 2 == 1).sum() >= len(outputs.row) - 1
+    for need in (Need(), Need("test")):
+        (batch,) = study.task.dataset_for(None, need).train
+        assert batch.starts[0, 1::2].sum() > 100 and not batch.starts[0, ::2].any()
 
 
 def test_only_the_rows_that_an_origin_reaches_count_as_tested(model):
