@@ -1,6 +1,7 @@
 """The mode "forecast", from a user's file to the table of the future."""
 
 import io
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -309,3 +310,18 @@ def test_no_forecast_begins_after_an_input_that_was_filled_from_its_future(rng):
 
 def test_only_the_rows_that_an_origin_reaches_count_as_tested(model):
     assert new_rows.tested(model, shops([80], seed=2), {"origins": 1})["rows"] == HORIZON
+
+
+@pytest.mark.filterwarnings("ignore:.*past the model's floor")
+def test_a_stored_model_and_its_state_forecast_the_same():
+    folder = Path(__file__).parents[1] / "fixtures" / "format-3" / "forecast"
+    data, expected = (
+        pd.read_csv(folder / name, parse_dates=["day"]) for name in ("data.csv", "forecast.csv")
+    )
+    model = evorc.load_model(folder / "forecast.model")
+    table = model.forecast(data, level=0.8)
+    pd.testing.assert_frame_equal(table, expected, check_dtype=False, rtol=1e-7)
+    resumed = model.stream(folder / "forecast.state").predict(data[60:70])
+    assert_allclose(resumed[-3:, 0], expected.sold[:3], rtol=1e-7)
+    with pytest.warns(UserWarning, match="made from all the rows"):
+        new_rows.tested(model, data, {})
