@@ -213,6 +213,11 @@ def predict(
         table = forecast_table(found, kept or streams, interval)
     else:
         table = tabulate(model, found, kept or streams, generate, time, interval, probabilities)
+    if probabilities and model.calibration and model.calibration.offsets.any():
+        say(
+            "The model was trained with balanced classes, so it names a rare class even where "
+            "that is not the most probable one. The probabilities allow for how rare it is."
+        )
     if plot:
         from evorc.analysis.forecasts import save_forecast_plot
 

@@ -258,6 +258,8 @@ class ModelStream:
         return leads
 
     def _standing(self) -> Array:
+        if not self._steps:
+            raise InputError("This stream has had no rows yet. Feed it some with `predict`.")
         return self._vote.standing(combined([member.last for member in self._members]))
 
     def _given_out(self, outputs: Array, leads: Array) -> Array:
