@@ -181,6 +181,7 @@ def predict(
     from evorc.files import write_text
     from evorc.models.forecasts import forecast_table
     from evorc.models.model import load_model
+    from evorc.models.stream import AS_A_PIECE
     from evorc.models.tabulate import tabulate
     from evorc.modes.base import for_many_steps
     from evorc.spreadsheets import csv_text
@@ -200,7 +201,7 @@ def predict(
             f"{model_file} has a reservoir that takes its input whole, so it can neither keep a "
             "state nor generate. Leave --state and --generate out."
         )
-    found = model.read(data, reading_options(sets))
+    found = model.read(data, (AS_A_PIECE if state else {}) | reading_options(sets))
     if state and len(found) > 1:
         raise InputError(f"--state follows one sequence, but {found[1]} is a second one.")
     streams = (model.stream(state if state and state.exists() else None) for _ in found)

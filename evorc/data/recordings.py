@@ -128,7 +128,7 @@ def recordings(
     used = [*numeric, *labelled.values(), *([] if sequence is None else [sequence])]
     time = find_time(table, used)
     table.load([*used, *(time.columns if time else ())])
-    if padded and sequence is not None:
+    if padded:
         drop_padding(table, padded, sequence)
     names: dict[str | None, int] = {None: 0}
     member = np.zeros(len(table.lines), np.int64)

@@ -88,7 +88,7 @@ class ReservoirClassifier(ClassifierMixin, Searching):
         self._channels = list(table.columns[:-1])
         table["y"] = codes[table["id"]]
         task = {"kind": "series", "mode": "classify", "file": table, "sequence": "id"}
-        task |= {"inputs": self._channels, "target": "y", "time": False}
+        task |= {"inputs": self._channels, "target": "y", "time": False, "trim": True}
         tables = self._tables("classifier", task | {"missing": "interpolate", "missing_codes": []})
         if self.generations == 0:
             del tables["search"]["generations"]

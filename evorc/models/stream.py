@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from evorc.models.model import Model
 
 _STATE = "evorc state"
+#: Reading options. The ends of a piece may lie within its sequence, so they are no padding.
+AS_A_PIECE = {"trim": False}
 
 
 class ModelStream:
@@ -54,7 +56,7 @@ class ModelStream:
 
     def predict(self, data: Any, **options: Any) -> Array:
         """Outputs (rows, outputs) for the next rows. A classifier's go to `Model.label`."""
-        found = self._model.read(data, options)
+        found = self._model.read(data, AS_A_PIECE | options)
         if len(found) > 1:
             raise InputError(f"A stream follows one sequence, but {found[1]} is a second one.")
         order = found[0].steps[np.argsort(found[0].rows)]

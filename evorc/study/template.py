@@ -76,6 +76,10 @@ def with_recipe(tables: dict[str, Any]) -> Study:
     if "mode" not in tables["task"] and recipes.wants_one_number(bare):
         tables["task"]["mode"] = "regress"
         bare = load_study(tables | {"model": {}, "refine": {}, "search": search})
+    fills = tables["task"].get("missing", "refuse") != "refuse"
+    if fills and "trim" not in tables["task"] and recipes.pools(bare, tables):
+        tables["task"]["trim"] = True
+        bare = load_study(tables | {"model": {}, "refine": {}, "search": search})
     if chooses and (other := recipes.suited_family(bare, tables)):
         tables["reservoir"]["kind"], bare = other.kind, replace(bare, family=other)
     recipe: dict[str, Any] = {}

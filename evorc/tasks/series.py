@@ -39,7 +39,7 @@ from evorc.tasks.metrics import ERROR_RATE, STEP_ERROR_RATE, VALID_TIME, Metric,
 Ahead = Annotated[int, Field(ge=0, le=limits.STEPS)]
 _USUAL_HORIZON = 1000
 #: The reading options that decide what a file's values mean, and so hold for a model too.
-_KEPT = {"decimal", "newest_first", "missing", "missing_codes"}
+_KEPT = {"decimal", "newest_first", "missing", "missing_codes", "trim"}
 _KEPT |= {"time", "date_order", "sort", "merge", "grid"}
 #: Those that say what is asked of the data, whichever file holds it.
 _LASTING = {"mode", "metric", "horizon", "origins", "threshold", "lyapunov_time", "log", "scale"}

@@ -161,6 +161,20 @@ def test_empty_steps_at_the_ends_are_padding(done):
     assert_array_equal(model.predict_proba(padded), model.predict_proba(data))
     with pytest.warns(UserWarning, match="If they are padding"):
         model.predict(padded, missing="interpolate")
+    first = padded[padded.id == "s0"][["a", "b"]].to_numpy()
+    assert_array_equal(model.predict_proba(first), model.predict_proba(data)[:1])
+    with pytest.raises(evorc.InputError, match="not a number"):
+        model.stream().predict(padded[padded.id == "s0"])
+
+
+def test_padding_is_dropped_also_where_gaps_are_filled():
+    data = tones(15)
+    data.loc[7, "a"] = np.nan
+    padded = pd.concat([data, data.groupby("id").head(2).assign(a=np.nan, b=np.nan)])
+    plain, study = (recipe(one, TASK | {"missing": "previous"}) for one in (data, padded))
+    assert (study.task.digest(), study.warnings) == (plain.task.digest(), ())
+    model = model_of(study, study.space.start(), 1)
+    assert_array_equal(model.predict_proba(padded), model.predict_proba(data))
 
 
 def test_an_input_that_was_constant_in_training_has_no_say():

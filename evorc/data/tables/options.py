@@ -39,6 +39,9 @@ class ReadOptions(Settings):
     missing_codes: list[float | str] | float | str | None = Field(
         None, description="values that mark a gap, as [-999]; [] if there are none"
     )
+    trim: bool | None = Field(
+        None, description="whole sequences: drop empty ends; default: unless gaps are filled"
+    )
     time: Literal[False] | Column | Several | None = Field(
         None, description="the column(s) of time stamps, or false for none; default: detected"
     )
