@@ -164,12 +164,16 @@ def _test_model(
 
 
 def _describe_tested(result: dict[str, Any], model: Path, data: Path) -> str:
+    from evorc.runs.class_verdict import missed_classes
+
     before, seen = result["validation"], result["seen"]
+    scored = f"{result['cases']:,} sequence(s)" if "cases" in result else f"{result['rows']:,} rows"
     lines = [
-        f"On {result['rows']:,} rows of {data}: {result['metric']} {result['score']:.4g}"
+        f"On {scored} of {data}: {result['metric']} {result['score']:.4g}"
         + ("" if before is None else f", against {before:.4g} on validation data"),
         *[f"  {seen:,} earlier rows, which the model was made from, were not scored"] * bool(seen),
         *parts_of_score(result),
+        *filter(None, [missed_classes(result, "the model")]),
     ]
     if "coverage" in result:
         lines.append(

@@ -56,10 +56,13 @@ def tested(model: Model, data: Any, given: Mapping[str, Any]) -> dict[str, Any]:
         if outputs.target.ndim == 3:  # runs from a few origins need not reach every row
             rows = min(rows, int((~np.isnan(outputs.target[..., 0])).sum()))
         result |= {"score": float(scores.mean()), "rows": rows, "seen": seen}
+        if model.mode.whole_sequences:
+            result["cases"] = len(outputs.target)
         if len(scores) == len(model.outputs) > 1:
             result["outputs"] = dict(zip(model.outputs, scores.tolist(), strict=True))
         if model.classes:
             result |= with_recalls(confusion(*outputs[:2]), model.classes)
+            result["balanced"] = bool(model.calibration and model.calibration.offsets.any())
         if sequences := by_name(outputs, dataset, metric):
             result["sequences"] = sequences
     same = model.about.get("metric") == metric.name
@@ -69,7 +72,9 @@ def tested(model: Model, data: Any, given: Mapping[str, Any]) -> dict[str, Any]:
         coverage, steps = model.intervals.coverage(INTERVAL_LEVEL, errors), errors.shape[1]
         result |= {"interval": INTERVAL_LEVEL, "coverage": coverage}
         # The errors of one run, and of runs that overlap, go together.
-        cases = max(result["rows"] // steps, len(set(outputs.recording.tolist())))
+        cases = max(
+            result.get("cases", result["rows"]) // steps, len(set(outputs.recording.tolist()))
+        )
         if _misses_too_often(coverage, cases, model.intervals, steps):
             # Intervals come from other draws of the model, and may have been narrow from the start.
             stale = coverage < _SURELY_STALE or _is_worse(result, _SLIGHT_GROWTH) is not False
@@ -95,13 +100,16 @@ def _is_worse(result: dict[str, Any], factor: float) -> bool | None:
     return bool(score < before / factor if result["maximize"] else score > before * factor)
 
 
-def _has_worsened(result: dict[str, Any], cases: int, mode: Mode) -> bool | None:
+def _has_worsened(result: dict[str, Any], cases: float, mode: Mode) -> bool | None:
     """None if that cannot be told."""
     score, before = result["score"], result["validation"]
     if not (worse := _is_worse(result, _GROWTH)):
         return worse
     if not mode.classifies:
-        return True if result["rows"] >= _FEWEST_ROWS else None
+        return True if result.get("cases", result["rows"]) >= _FEWEST_ROWS else None
+    if result["metric"] == "balanced-error":  # which is as unsure as the rarest class's recall
+        counts = [count for row in result["confusion"] if (count := sum(row))]
+        cases = len(counts) * min(counts)
     # An error rate of 0 on a few validation cases promises less than it seems to.
     usual = max(before, 0.05)
     chance = _STANDARD_ERRORS * math.sqrt(usual * (1 - usual) / cases)

@@ -6,7 +6,7 @@ _RARE = 3  # times fewer cases than the commonest class
 _MOST_MISSED, _MOST_CLASSES = 3, 12
 
 
-def missed_classes(result: dict[str, Any]) -> str | None:
+def missed_classes(result: dict[str, Any], who: str = "the champion") -> str | None:
     """A sentence, if most cases of a rare class are missed, which an error rate hides."""
     if "confusion" not in result:
         return None
@@ -22,7 +22,7 @@ def missed_classes(result: dict[str, Any]) -> str | None:
     remedy = "To weigh the classes alike, set model.balanced = true."
     if result["balanced"]:
         remedy = "Give more such cases."
-    return f"A rare class is missed: on held-out data the champion finds {found}. {remedy}"
+    return f"A rare class is missed: on held-out data {who} finds {found}. {remedy}"
 
 
 def class_lines(result: dict[str, Any]) -> list[str]:

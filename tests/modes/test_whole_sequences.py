@@ -133,6 +133,11 @@ def test_a_number_for_each_sequence_is_noticed_and_learned():
     assert ((low < true) & (true < high)).mean() >= 0.75
     with pytest.raises(evorc.InputError, match="no probabilities"):
         model.predict_proba(new)
+    # One miss in three sequences may be chance, however many rows they have.
+    few = new[new.id.isin(["s0", "s1", "s2"])]
+    few = few.assign(hertz=few.id.map({"s0": given[0, 0], "s1": given[1, 0], "s2": 200.0}))
+    tested = new_rows.tested(model, few, {})
+    assert (tested["cases"], tested["coverage"], tested["stale"]) == (3, 2 / 3, None)
 
 
 @pytest.mark.parametrize(
@@ -204,6 +209,12 @@ def test_a_rare_class_is_missed_with_a_warning_or_else_balanced(rng, done):
     found = model.predict(data) == "fault"
     assert found[fault].mean() > 0.8 and found[~fault].mean() < 0.15
     assert model.predict_proba(data)[:, 0].mean() == pytest.approx(fault.mean(), rel=0.3)
+    # One missed fault is too little to call it stale, but it is named.
+    calm = {"x": rng.normal(size=600) - 1, "state": np.where(np.arange(600) < 599, "ok", "fault")}
+    calm["x"][-2:] = -2
+    tested = new_rows.tested(model, calm, {})
+    assert tested["score"] >= 0.5 and tested["stale"] is None
+    assert "Give more such cases" in missed_classes(tested)
 
     plain = study.with_settings({"model.balanced": False})
     outcome = Evaluator(plain)(Score(study.space.start() | {"ridge": 3.0}, Draw(Purpose.HELD_OUT)))
