@@ -342,14 +342,20 @@ def _check(split: Split, part: int, source: str, columns: Columns, plan: SplitPl
         raise _too_little(source, rows, part, plan)
     constant = np.flatnonzero(target_moments(split)[1] == 0)
     if not plan.mode.classifies and len(constant):
+        more = "Give more sequences, or choose" if plan.mode.whole_sequences else "Choose"
         raise ConstantTarget(
             f'{source}: the target "{columns.outputs[constant[0]]}" is constant in the '
-            f"{PARTS[part]} part, so no error relative to its spread exists. Choose another "
+            f"{PARTS[part]} part, so no error relative to its spread exists. {more} another "
             "task.target or task.split."
         )
 
 
 def _too_little(source: str, rows: int, part: int, plan: SplitPlan) -> InputError:
+    if plan.mode.whole_sequences:
+        return InputError(
+            f"{source} has too little data: no sequence is left for the {PARTS[part]} part. Give "
+            "more sequences, or change task.washout or task.split."
+        )
     more = "sequences" if plan.split_by == "sequence" else "rows"
     return InputError(
         f"{source} has too little data: {rows} usable rows in the {PARTS[part]} part, and at least "
