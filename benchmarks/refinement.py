@@ -64,7 +64,7 @@ parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
 parser.add_argument("--ablate", action="store_true", help="also without delays, and unevolved")
 asked = parser.parse_args()
 more = ["Delays fixed", "Seconds", "Start point", "Seconds"] * asked.ablate
-header("Case", "Seed", "Evolved", "Refined", "Seconds", *more)
+header("Case", "Seed", "Evolved", "Refined", "Its median", "Seconds", *more)
 for case in asked.cases:
     rows = []
     for seed in asked.seeds:
@@ -74,7 +74,8 @@ for case in asked.cases:
                 STUDY, Path(folder, "run"), overrides=overrides, workers=1, progress=False
             )
             seconds, study, result = time.process_time() - started, run.study, run.held_out
-            rows.append([result["mean"], result["refined"]["mean"], seconds])
+            after = result["refined"]
+            rows.append([result["mean"], after["mean"], after["median"], seconds])
             if asked.ablate:
                 rows[-1] += refined(study, run.champion, parts=["inputs", "weights"])
                 rows[-1] += unevolved(study, seconds)
