@@ -140,3 +140,15 @@ def integrates(inputs: Array, output: Array) -> bool:
 
     forgetting = min(map(unexplained, np.geomspace(1, max(len(output) / 4, 1), 20)))
     return unexplained(100.0 * len(output)) < min(forgetting, 0.2 * float(np.var(output)))
+
+
+def replays(values: Array) -> bool:
+    """Whether the changes in the last quarter follow an earlier stretch almost exactly."""
+    from scipy.signal import fftconvolve
+
+    earlier, last = np.split(np.diff(values), [-max(len(values) // 4, 1)])
+    if len(earlier) < len(last):
+        return False
+    squares = fftconvolve(earlier**2, np.ones(len(last)), "valid") + last @ last
+    distances = (squares - 2 * fftconvolve(earlier, last[::-1], "valid")) / len(last)
+    return bool(last.var() > 0 and distances.min() < 0.05 * last.var())

@@ -11,6 +11,7 @@ from evorc.data.patterns import (
     integrates,
     is_smooth,
     nears_zero,
+    replays,
     sizes_differ,
     swings_grow,
 )
@@ -103,6 +104,9 @@ def for_plants(survey: Survey) -> Recipe:
     recipe, (inputs, outputs) = for_driven(survey, washout=50), survey.stretch
     if survey.takes_taps and all(integrates(inputs, output) for output in outputs.T):
         recipe |= {"model.integrates": True, "task.horizon": survey.length}
+        # Validation would reward learning the one motion by heart, and any other would drift off.
+        if all(map(replays, survey.series)):
+            return recipe | genes(ridge=between(1e-3, 10.0, 1e-2))
     if not survey.refinable:
         return recipe
     steps, starts, dense = (50, 5, 8) if survey.folds > 1 else (240, 2, 16)

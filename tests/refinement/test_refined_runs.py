@@ -17,7 +17,7 @@ from evorc.analysis.comparison.page import write_tables
 from evorc.analysis.comparison.summary import answer
 from evorc.analysis.panels import panels
 from evorc.cli.shared import describe_held_out
-from evorc.data.patterns import integrates
+from evorc.data.patterns import integrates, replays
 from evorc.errors import InputError, Stopped
 from evorc.evaluation import refining as jobs
 from evorc.readouts.base import LinearReadout
@@ -266,6 +266,19 @@ def test_the_recipe_finds_a_plant_that_integrates_and_follows_it_to_new_levels(t
     new = plant(1500, 1.0, seed=1)
     errors = [free_run_error(model, new.assign(y=new.y + level)) for level in (0, 1000)]
     assert errors[0] < 0.5 and errors[1] == pytest.approx(errors[0], rel=1e-3)
+
+
+def test_a_drive_that_repeats_one_motion_is_not_learnt_by_heart(tmp_path):
+    rng = np.random.default_rng(0)
+    cycle = np.repeat(rng.normal(size=35), 10)
+    u = np.tile(cycle - cycle.mean(), 4) + rng.normal(0, 0.01, 1400)
+    pd.DataFrame({"u": u, "y": u.cumsum()}).to_csv(tmp_path / "drive.csv", index=False)
+    sets = {"task.mode": "simulate", "task.target": "y", "task.inputs": "u"}
+    loaded = write_template(tmp_path / "drive.toml", None, tmp_path / "drive.csv", sets)
+    assert loaded.model.integrates and not loaded.refine.steps
+    assert loaded.space.genes["ridge"].range[0] == 1e-3
+    for other in (rng.normal(size=1400).cumsum(), np.arange(50.0), np.ones(50), np.ones(2)):
+        assert not replays(other)
 
 
 @pytest.mark.parametrize(
