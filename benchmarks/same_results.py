@@ -24,7 +24,7 @@ from typer.testing import CliRunner
 import evorc
 from evorc.cli import app
 
-STUDIES = Path(__file__).parent.parent / "studies"
+STUDIES = Path(evorc.__file__).parent.parent / "studies"  # of the checkout that is recorded
 SHORT_SEARCH = {
     "search.generations": 2,
     "search.population": 4,
