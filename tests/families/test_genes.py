@@ -491,6 +491,101 @@ class TestTaps:
         self.assert_penalties(0.1 * growth, [5], tap_ridge=0.1, lag_ridge=2)
 
 
+class TestTimeDelayNetwork:
+    space = "tdn"
+
+    def network(self, **genes):
+        study = study_of("tdn", nodes=400)
+        params = study.space.complete(genes)
+        return study.family.draw(params, 1, np.random.default_rng(0)).unwrapped
+
+    def test_reach(self):
+        for reach in (16, 80):
+            network = self.network(reach=reach)
+            assert 0.8 * reach <= network.input_delays[network.input_weights != 0].max() <= reach
+
+    def test_zero_sum(self):
+        for share in (0, 0.3, 1):
+            sums = self.network(zero_sum=share).input_weights.sum(axis=1)
+            assert np.mean(np.abs(sums) < 1e-12) == pytest.approx(share, abs=0.07)
+
+    def test_smoothing(self):
+        for share in (0, 0.3, 1):
+            network = self.network(smoothing=share, reach=80)
+            spacing, leaks = network.input_delays[:, 1], network.leak < 1
+            assert leaks[spacing > 1].mean() == pytest.approx(share, abs=0.07)
+            assert_allclose(network.leak[leaks], 1 / spacing[leaks])
+
+    def test_input_scale(self):
+        assert_allclose(np.linalg.norm(self.network(input_scale=1.7).input_weights, axis=1), 1.7)
+
+    def test_weight_scale(self):
+        weights = self.network(weight_scale=0.4).weights
+        assert np.count_nonzero(weights, axis=1).max() == 2
+        assert np.sqrt((weights**2).sum(axis=1).mean()) == pytest.approx(0.4, rel=0.05)
+
+    def test_bias_scale(self):
+        bias = self.network(bias_scale=2).bias
+        assert_allclose([bias.min(), bias.max()], [-2, 2], rtol=0.03)
+
+    def test_ridge(self):
+        assert_ridge_acts(study_of("tdn", nodes=12))
+
+
+class TestWindows:
+    space = "windows"
+
+    def member(self, **genes):
+        frame = NOISE[:400].assign(y=NOISE.y[:400] + 3 * np.sin(np.arange(400) * np.pi / 6))
+        task = {"kind": "series", "file": frame, "target": "y", "mode": "forecast", "horizon": 3}
+        tables = {"model": {"taps": True, "seasons": [12]}}
+        study = study_of("esn", task, tables, nodes=8, clusters=1)
+        model = study.fit(study.space.complete(genes), Draw(Purpose.BUILD), study.sample)
+        return model.members[0]
+
+    def assert_frees(self, penalty, *expected):
+        """A lower penalty gives larger weights to these parts of the readout, and to no other."""
+        damped = {"rule_ridge": 1e12, "gate_ridge": 1e12, "tap_ridge": 1e6, "ridge": 1e6}
+
+        def sizes(value):
+            _, readout = self.member(**damped | {penalty: value}, window=24)
+            taps, neurons = np.split(readout.weights, [24], axis=2)
+            parts = {"taps": taps, "neurons": neurons, "gated": readout.gated}
+            return {name: np.linalg.norm(part) for name, part in parts.items()}
+
+        weak, strong = sizes(0.1), sizes(1e5)
+        assert {name for name in weak if weak[name] > 1e-4} == set(expected)
+        assert all(weak[name] > 10 * strong[name] for name in expected)
+
+    def test_window(self):
+        lengths = [self.member(window=gene).reservoir.window.length for gene in (30.6, 8)]
+        assert lengths == [31, 15]
+
+    def test_scale_memory(self):
+        # The seasonal change is 12 for long, and then 0.
+        u = np.minimum(np.arange(700.0), 600)[:, None]
+        for windows in (1, 3):
+            reservoir = self.member(window=20, scale_memory=windows).reservoir
+            falls = np.diff(reservoir.window.parts(reservoir.run(u)).scale[620:623, 0])
+            assert falls[1] / falls[0] == pytest.approx(1 - 1 / (20 * windows), abs=2e-3)
+
+    def test_rule_ridge(self):
+        self.assert_frees("rule_ridge", "taps")
+
+    def test_gate_ridge(self):
+        self.assert_frees("gate_ridge", "gated", "taps")  # the taps offset the gates' means
+
+    def test_tap_ridge(self):
+        self.assert_frees("tap_ridge", "taps")
+
+    def test_ridge(self):
+        self.assert_frees("ridge", "neurons")
+
+    def test_slowest_leak(self):
+        network = self.member(leak=0.8, slowest_leak=0.01).reservoir.unwrapped
+        assert_allclose(network.leak, np.geomspace(0.8, 0.008, 8, endpoint=False))
+
+
 @pytest.mark.parametrize("kind", ["esn", "ddn", "addn", "delay-node", "fdcr", "force", "aforce"])
 def test_size(kind):
     study = study_of(kind, NARMA, {"search": {"genes": {"size": {"range": [5, 30]}}}})
