@@ -5,6 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.gridspec import GridSpecBase
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from evorc.runs.records import MetricRecord
@@ -19,12 +20,21 @@ HEAT = "viridis"
 LAG = "lag (steps)"
 
 
-def axes(ax: Axes | None) -> Axes:
+def axes(ax: Axes | None, inches: tuple[float, float] | None = None) -> Axes:
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(layout="constrained")[1]
+    return pyplot.subplots(figsize=inches, layout="constrained")[1]
+
+
+def divided(ax: Axes, rows: int, columns: int, **ratios: Any) -> GridSpecBase:
+    """Cells in the place of `ax`, which shrinks to the first."""
+    cells = (ax.get_subplotspec() or ax.figure.add_gridspec()[0]).subgridspec(
+        rows, columns, **ratios
+    )
+    ax.set_subplotspec(cells[0, 0])
+    return cells
 
 
 def text(name: Any, longest: int = 48) -> str:

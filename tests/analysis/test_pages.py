@@ -135,7 +135,7 @@ def test_luck_passes_the_chance_level_in_one_search_of_twenty(rng, generations, 
         values = rng.random((generations * population, 6))
         table = pd.DataFrame(values, columns=["fitness", *space.columns])
         table["generation"] = np.arange(len(table)) // population
-        found = analysis.gene_importance(stand_in(space, table))
+        found = genes.gene_importance(stand_in(space, table))
         alarms += found.importance[0] > found.chance[0]
     assert 2 <= alarms <= 15
 
@@ -145,7 +145,7 @@ def test_genes_keep_their_importance_while_a_search_narrows(rng):
     offsets = 0.1 * 0.5 ** generation[:, None] * rng.normal(size=(200, 3))
     table = pd.DataFrame(0.5 + offsets, columns=space.columns)
     table = table.assign(fitness=(offsets[:, :2] ** 2).sum(axis=1), generation=generation)
-    found = analysis.gene_importance(stand_in(space, table)).set_index("gene")
+    found = genes.gene_importance(stand_in(space, table)).set_index("gene")
     assert (found.importance > 3 * found.chance)[space.columns].tolist() == [True, True, False]
 
 

@@ -1,16 +1,15 @@
-"""Short views of a comparison, whose groups are named after their studies."""
+"""Short views of a comparison, which make no test."""
 
 from collections import Counter
-from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
 
 from evorc.analysis import style
-from evorc.analysis.comparison.entries import entry_of
+from evorc.analysis.comparison.entries import Names, Runs
 from evorc.analysis.comparison.equality import differing
-from evorc.analysis.comparison.groups import by_settings
+from evorc.analysis.comparison.naming import Grouping, with_names
 from evorc.analysis.comparison.statistics import interval
 from evorc.analysis.settings import settings_of, space_of
 from evorc.campaigns.axes import flattened
@@ -19,7 +18,7 @@ from evorc.runs.verdict import baseline_note, baseline_score, refined_score
 from evorc.search.run import Run
 
 
-def compare_scores(runs: Sequence[Run]) -> pd.DataFrame:
+def compare_scores(runs: Runs, *, names: Names | None = None) -> pd.DataFrame:
     """A row for each group: its held-out mean with a 95% t-interval, and its best baseline.
 
     Over several seeds the interval is of the runs' means, and so covers the search's luck. Over
@@ -27,7 +26,7 @@ def compare_scores(runs: Sequence[Run]) -> pd.DataFrame:
     `Run.test`.
     """
     rows = []
-    for name, group in _named_groups(runs).items():
+    for name, group in _named_groups(runs, names).items():
         # The same seed twice is one sample.
         results = {
             run.settings["seed"]: run.held_out
@@ -57,37 +56,46 @@ def compare_scores(runs: Sequence[Run]) -> pd.DataFrame:
     return table.drop(columns="refined") if rows and table.refined.isna().all() else table
 
 
-def differing_settings(runs: Sequence[Run]) -> pd.DataFrame:
+def differing_settings(runs: Runs, *, names: Names | None = None) -> pd.DataFrame:
     """A row for each setting that is not the same in all groups, and a column for each group."""
-    columns = {name: _with_genes(group[0]) for name, group in _named_groups(runs).items()}
+    columns = {name: _with_genes(group[0]) for name, group in _named_groups(runs, names).items()}
     keys = differing(list(columns.values()))
     rows = [[settings.get(key) for settings in columns.values()] for key in keys]
     return pd.DataFrame(rows, keys, list(columns), object).rename_axis("setting")
 
 
-def plot_comparison(runs: Sequence[Run], ax: Axes | None = None) -> Axes:
+def plot_comparison(runs: Runs, ax: Axes | None = None, *, names: Names | None = None) -> Axes:
     """Best fitness so far by evaluations spent; a group's runs share a colour."""
-    metrics = {(run.metric.name, run.metric.maximize) for run in runs}
+    groups = _named_groups(runs, names)
+    every = [run for group in groups.values() for run in group]
+    metrics = {(run.metric.name, run.metric.maximize) for run in every}
     if len(metrics) != 1:
-        names = ", ".join(sorted(name for name, _ in metrics))
-        raise InputError(f"Only runs with one metric can share an axis, and these have: {names}.")
+        found = ", ".join(sorted(name for name, _ in metrics))
+        raise InputError(f"Only runs with one metric can share an axis, and these have: {found}.")
     ax = style.axes(ax)
-    for k, (name, group) in enumerate(_named_groups(runs).items()):
+    for k, (name, group) in enumerate(groups.items()):
         label = style.text(name, 30) + f", {len(group)} runs" * (len(group) > 1)
         for run in group:
             log = run.generations
             style.curve(ax, log.evaluations, log.best_so_far, k, label if run is group[0] else None)
-    style.score_axis(ax, runs[0].metric, pd.concat([run.generations.best_so_far for run in runs]))
+    style.score_axis(ax, every[0].metric, pd.concat([run.generations.best_so_far for run in every]))
     ax.set_xlabel("evaluations")
     return style.legend(ax, 2)
 
 
-def _named_groups(runs: Sequence[Run]) -> dict[str, list[Run]]:
-    groups = [[entry.run for entry in group] for group in by_settings(map(entry_of, runs))]
-    counts = Counter(group[0].name for group in groups)
+def _named_groups(runs: Runs, names: Names | None) -> dict[str, list[Run]]:
+    """Runs that come without a campaign or names are called after their studies."""
+    runs, names = with_names(runs, names)
+    if not runs:
+        return {}
+    given = Grouping(runs, names)
+    groups = {group.name: [entry.run for entry in group.entries] for group in given.groups}
+    if names or not all(isinstance(source, Run) for source in given.sources):
+        return groups
+    counts = Counter(group[0].name for group in groups.values())
     return {
         group[0].name + f" ({number})" * (counts[group[0].name] > 1): group
-        for number, group in enumerate(groups, start=1)
+        for number, group in enumerate(groups.values(), start=1)
     }
 
 

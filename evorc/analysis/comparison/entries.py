@@ -1,10 +1,12 @@
 """What a comparison knows of each run. No log is read, and nothing is simulated."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from evorc.analysis.settings import settings_of, space_of
 from evorc.campaigns.directory import is_campaign
@@ -15,6 +17,9 @@ from evorc.search.run import Run, load_run
 from evorc.spaces.space import flat
 
 RunLike = Run | Campaign | str | Path
+Runs = RunLike | Iterable[RunLike] | Mapping[str, RunLike | Iterable[RunLike]]
+#: New names, by the label of a group or a part of it, or by the path of a run or campaign.
+Names = Mapping[Any, str]
 GENES = "search.genes."
 UNREFINED = "unrefined"
 
@@ -31,6 +36,8 @@ class Entry:
     varied: dict[str, Any] = field(default_factory=dict)
     #: Whether its `result` is that of the refined model.
     refined: bool = False
+    #: What the user calls the run or campaign that it came as.
+    name: str = ""
 
     @property
     def seed(self) -> int:
@@ -51,38 +58,63 @@ class Entry:
         return baseline_score(self.result) if self.result else math.nan
 
 
-def opened(given: Sequence[RunLike] | RunLike) -> list[Run | Campaign]:
+def opened(given: Runs) -> list[Run | Campaign]:
     def load(source: RunLike) -> Run | Campaign:
         if isinstance(source, Run | Campaign):
             return source
         return load_campaign(source) if is_campaign(source) else load_run(source)
 
-    sources = [load(one) for one in ([given] if isinstance(given, RunLike) else given)]
+    sources = [load(one) for one in listed(given)]
     if not sources:
         raise InputError("There is nothing to report on. Give a run or a campaign.")
     return sources
 
 
-def entries_of(sources: Sequence[Run | Campaign]) -> tuple[list[Entry], list[str]]:
+def listed(given: Runs) -> list[RunLike]:
+    if isinstance(given, RunLike):
+        return [given]
+    if not isinstance(given, Iterable) or isinstance(given, bytes | pd.DataFrame):
+        raise InputError(
+            f"Got {type(given).__name__} in place of a run. Give a run, a campaign, the path of "
+            "either, a list of those, or a dict from names to those."
+        )
+    parts = given.values() if isinstance(given, Mapping) else given
+    return [one for part in parts for one in listed(part)]
+
+
+def entries_of(sources: Sequence[Run | Campaign], names: Names) -> tuple[list[Entry], list[str]]:
     """Each run once, and a message for each member of a campaign that cannot be opened."""
     entries: dict[Path, Entry] = {}
     unreadable = []
+    by_path = {Path(key).resolve(): name for key, name in names.items() if isinstance(key, Path)}
+
+    def add(entry: Entry, source: Run | Campaign) -> None:
+        known = entries.setdefault(entry.run.path.resolve(), entry)
+        name = by_path.get(source.path.resolve(), "")
+        if known.name and name not in ("", known.name):
+            raise named_twice(entry.run.path, known.name, name)
+        known.name = known.name or name
+
     for source in sources:
         if isinstance(source, Run):
-            entries.setdefault(source.path.resolve(), entry_of(source))
+            add(entry_of(source), source)
             continue
         members = {member["run"]: member for member in source.status()["runs"]}
         for run in source.runs:
             entry, given = entry_of(run), members.pop(run.path.name)["settings"]
             if len(sources) == 1:
                 entry.varied = dict(_varied(entry, source.keys, given))
-            entries.setdefault(run.path.resolve(), entry)
+            add(entry, source)
         unreadable += [member["reason"] for member in members.values()]
     if not entries:
         raise InputError(
             f"{sources[0].path} has no run that can be opened. {''.join(unreadable[:1])}"
         )
     return list(entries.values()), unreadable
+
+
+def named_twice(path: Path, first: str, second: str) -> InputError:
+    return InputError(f'{path} is given as "{first}" and as "{second}". Give each run one name.')
 
 
 def entry_of(run: Run) -> Entry:

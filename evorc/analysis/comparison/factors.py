@@ -27,6 +27,8 @@ class Factor:
     names: dict[str, str]
     #: A level that goes without saying in labels.
     usual: str | None = None
+    #: Whether its levels are names that the user gave, which stand alone.
+    given: bool = False
 
     @property
     def name(self) -> str:
@@ -52,6 +54,8 @@ class Factor:
     def label(self, group: int) -> str:
         if self.level(group) == self.usual:
             return ""
+        if self.given:
+            return self.level(group) or ""
         return ", ".join(
             f"{self.names[key]}={as_text(column[group])}"
             for key, column in self.columns.items()

@@ -1,6 +1,5 @@
 """A comparison as DataFrames."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,21 +8,24 @@ import pandas as pd
 
 from evorc.analysis.comparison import statistics
 from evorc.analysis.comparison.caveats import notes_on, notes_on_refined
-from evorc.analysis.comparison.entries import RunLike, entries_of, opened
+from evorc.analysis.comparison.entries import Names, Runs
 from evorc.analysis.comparison.factors import as_text
-from evorc.analysis.comparison.groups import Group, Pair, grouped, pairs_of
+from evorc.analysis.comparison.groups import Group, Pair, pairs_of
+from evorc.analysis.comparison.naming import Grouping
 from evorc.analysis.comparison.verdicts import differences_of, notes_on_outliers
 from evorc.errors import InputError
 from evorc.runs.verdict import baseline_note, refined_score, shortfall
 
 
-def compare_runs(runs: Sequence[RunLike] | RunLike, all_pairs: bool = False) -> "Comparison":
+def compare_runs(
+    runs: Runs, all_pairs: bool = False, *, names: Names | None = None
+) -> "Comparison":
     """Compare campaigns and runs, or their directories, by their stored held-out scores.
 
     Groups that differ in one setting are tested against each other, or with `all_pairs` all that
     are scored on one problem.
     """
-    return Comparison(runs, all_pairs)
+    return Comparison(runs, all_pairs, names)
 
 
 class Comparison:
@@ -32,14 +34,15 @@ class Comparison:
     #: Whether its scores are those of the refined models.
     is_refined = False
 
-    def __init__(self, runs: Sequence[RunLike] | RunLike, all_pairs: bool) -> None:
-        self.entries, self._unreadable = entries_of(opened(runs))
+    def __init__(self, runs: Runs, all_pairs: bool, names: Names | None = None) -> None:
+        given = Grouping(runs, names)
+        self.entries, self._unreadable = given.entries, given.unreadable
         if told := [entry.run.path for entry in self.entries if entry.run.manifest.told]:
             raise InputError(
                 f"{told[0]} was told its scores, and a comparison rests on held-out ones. Report "
                 "on it alone, or draw several searches with evorc.analysis.plot_comparison."
             )
-        self.grouping, self.factors = grouped(self.entries)
+        self.grouping, self.factors, self.shown = given.groups, given.factors, given.shown
         self._all_pairs = all_pairs
 
     @cached_property
@@ -118,7 +121,8 @@ class _OfRefined(Comparison):
     is_refined = True
 
     def __init__(self, evolved: Comparison) -> None:
-        self.factors, self._all_pairs = evolved.factors, evolved._all_pairs
+        self.factors, self.shown = evolved.factors, evolved.shown
+        self._all_pairs = evolved._all_pairs
         self.grouping = [
             replace(group, entries=[entry.of_refined() for entry in group.entries])
             for group in evolved.grouping

@@ -1,7 +1,7 @@
 """Runs that differ only by their seed, and which of those groups can be compared."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -67,15 +67,11 @@ class Pair(NamedTuple):
     def shares_champions(self) -> bool:
         """Whether the two differ only in what comes after the search."""
         keys = differing([group.entries[0].settings for group in self])
-        return all(key.startswith("refine.") for key in keys)
-
-
-def by_settings(entries: Iterable[Entry]) -> list[list[Entry]]:
-    return split(entries, lambda entry: entry.settings)
+        return bool(keys) and all(key.startswith("refine.") for key in keys)
 
 
 def grouped(entries: Sequence[Entry]) -> tuple[list[Group], list[Factor]]:
-    same = by_settings(entries)
+    same = split(entries, lambda entry: (entry.settings, entry.name))
     firsts = [min(members, key=lambda one: (one.seed, one.run.path)) for members in same]
     factors = factors_of(firsts)
     with_code = any(entry.run.names_code for entry in entries)

@@ -21,7 +21,7 @@ _CURVES = "Best validation fitness so far: the median over runs, and their middl
 
 
 def score_panels(comparison: Comparison) -> list[Panel]:
-    factors = comparison.factors
+    factors = comparison.shown
     # A number of the task, such as its noise, may be an axis. Other problems get their own figure.
     axes = {key for factor in factors if factor.numeric for key in factor.columns}
 
@@ -43,7 +43,7 @@ def score_panels(comparison: Comparison) -> list[Panel]:
 
 
 def curve_panels(comparison: Comparison) -> list[Panel]:
-    factors, panels = comparison.factors, list[Panel]()
+    factors, panels = comparison.shown, list[Panel]()
     curves = {group: curve for group in comparison.grouping if (curve := curve_of(group))}
 
     for groups in split(curves, lambda one: (one.problem, one.entries[0].run.metric.model_dump())):

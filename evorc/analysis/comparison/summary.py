@@ -162,7 +162,8 @@ def difference_tables(comparison: Comparison) -> Iterator[TextTable]:
 
 def other_differences(comparison: Comparison) -> TextTable:
     """The settings that differ without being in the groups' names."""
-    named = {key for factor in comparison.factors if not factor.usual for key in factor.columns}
+    spelt_out = [factor for factor in comparison.shown if not (factor.usual or factor.given)]
+    named = {key for factor in spelt_out for key in factor.columns}
     settings = {group.name: group.entries[0].settings for group in comparison.grouping}
     rows = []
     for key in differing(list(settings.values())):
@@ -206,7 +207,7 @@ def _leader(comparison: Comparison, groups: list[Group]) -> str:
 
 def _sides(comparison: Comparison, pair: Pair) -> tuple[str, str, str]:
     """What is each group's own, and what they share."""
-    factors, numbers = comparison.factors, (pair.group.number, pair.reference.number)
+    factors, numbers = comparison.shown, (pair.group.number, pair.reference.number)
     shared = [one for one in factors if one.label(numbers[0]) == one.label(numbers[1])]
     own = [one for one in factors if one not in shared]
     first, second = (label_of(own, number) for number in numbers)

@@ -1,0 +1,144 @@
+import inspect
+import pickle
+import shutil
+import warnings
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+from support import NARMA, run, small
+
+import evorc
+from evorc import analysis
+from evorc.runs.stored_study import create_run
+
+FIXTURES = Path(__file__).parent.parent / "fixtures"
+PUBLIC = sorted(set(analysis.__all__) - {"plot_sweep", "write_report", "compare_runs"})
+OF_LOGS = [
+    name
+    for name in PUBLIC
+    if inspect.unwrap(getattr(analysis, name)).__module__.rpartition(".")[2]
+    in ("genes", "importance", "agreement", "progress", "curves", "memory", "by_study")
+    and "champion" not in name
+]
+
+
+@pytest.fixture(scope="module")
+def campaign(tmp_path_factory):
+    task = NARMA | {"train": 300, "validation": 150}
+    study = small({"kind": "ddn", "nodes": 8, "clusters": 2}, task, generations=3, repeats=1)
+    vary = {"reservoir.kind": ["ddn", "esn"], "seed": [1, 2]}
+    return run(study, tmp_path_factory.mktemp("campaign"), vary=vary)
+
+
+@pytest.fixture(scope="module")
+def odd(campaign, tmp_path_factory):
+    """Runs that are told, empty, cut short, without a score, or of older formats."""
+    folder = tmp_path_factory.mktemp("odd")
+    genes = {"seed": {"range": [0, 1]}, "shape": {"choices": ["$a", "b_"]}}
+    search = evorc.open_search({"search": {"population": 6, "genes": genes}}, folder / "told")
+    for _ in range(2):
+        search.tell([one["seed"] for one in search.ask()])
+    create_run(evorc.load_study(small()), folder / "empty")
+    hopeless = evorc.open_search({"seed": 1, "search": {"genes": genes}}, folder / "hopeless")
+    hopeless.tell([float("nan") for _ in hopeless.ask()])
+    short = shutil.copytree(campaign.runs[0].path, folder / "short")
+    for name in ("champion.json", "generations/000002.json", "generations/000001.json"):
+        (short / name).unlink()
+    older = [FIXTURES / "format-1" / "run", FIXTURES / "format-2" / "campaign"]
+    return [*sorted(folder.iterdir()), *older, campaign.runs[1].path]
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    pyplot.close("all")
+
+
+def called(name, runs, **options):
+    """None if it says clearly that there is no such thing."""
+    try:
+        return getattr(analysis, name)(runs, **options)
+    except evorc.InputError as error:
+        assert str(error).endswith(".")
+        return None
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_every_function_takes_many_runs_and_paths(name, campaign, tmp_path):
+    function, runs = getattr(analysis, name), campaign.runs[:2]
+    assert pickle.loads(pickle.dumps(function)) is function
+    for wrong, words in ((tmp_path / "none", "none"), (None, "in place of a run")):
+        with pytest.raises(evorc.InputError, match=words):
+            function(wrong)
+    options = {"ax": Figure().subplots()} if name.startswith("plot_") else {}
+    found = called(name, {"mine": runs}, **options)
+    if found is None:
+        assert called(name, runs[0]) is None
+    elif options:
+        assert found is options["ax"]
+        assert found.has_data() or name == "plot_genes_at_bounds"
+    elif name == "differing_settings":
+        assert list(found) == ["mine"]
+    else:
+        assert found.columns[0] == "group"
+        assert set(found.group) <= {"mine"}
+
+
+@pytest.mark.parametrize("name", OF_LOGS)
+def test_odd_runs_give_a_result_or_a_clear_error(name, odd):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* left out")
+        found = called(name, odd)
+        assert found is not None or name == "plot_comparison"  # which needs one metric
+        for path in odd[:2]:
+            called(name, [path])
+
+
+def test_every_form_gives_each_runs_own_table(campaign):
+    first, paths = campaign.runs[0], [one.path for one in campaign.runs]
+    table = analysis.gene_trajectories(campaign)
+    assert table[["group", "seed"]].drop_duplicates().values.tolist() == [
+        [f"kind={kind}", seed] for kind in ("ddn", "esn") for seed in (1, 2)
+    ]
+    own = table.query("group == 'kind=ddn' and seed == 1").iloc[:, 2:]
+    for lone in (first, first.path, str(first.path)):
+        pd.testing.assert_frame_equal(analysis.gene_trajectories(run=lone), own)
+    for given in (str(campaign.path), paths, iter(paths), [campaign, first], [*paths, paths[0]]):
+        pd.testing.assert_frame_equal(analysis.gene_trajectories(given), table)
+
+
+def test_runs_that_are_left_out_are_named(campaign, tmp_path):
+    copy = shutil.copytree(campaign.runs[0].path, tmp_path / "z")
+    with pytest.warns(UserWarning, match="1 run is left out.*repeats another run"):
+        table = analysis.gene_trajectories([campaign, copy])
+    assert len(table) == len(analysis.gene_trajectories(campaign))
+    with pytest.warns(UserWarning, match="1 run is left out.*is not refined"):
+        table = analysis.refinement_curves([FIXTURES / "format-3" / "refined", copy])
+    assert table.group.nunique() == 1
+
+
+def test_groups_can_be_named_and_no_number_changes(campaign):
+    def groups(runs, **options):
+        return analysis.compare_runs(runs, **options).groups
+
+    runs, expected = campaign.runs, groups(campaign)
+    for found in (
+        groups(campaign, names={"kind=ddn": "A", "kind=esn": "B"}),
+        groups({"A": runs[:2], "B": [one.path for one in runs[2:]]}),
+        groups(runs, names={str(one.path): name for one, name in zip(runs, "AABB", strict=True)}),
+    ):
+        pd.testing.assert_frame_equal(found, expected.assign(group=["A", "B"]))
+    assert groups({"A": campaign}).group.tolist() == ["A, kind=ddn", "A, kind=esn"]
+    assert groups({"A": runs[0], "B": runs[1]}).group.tolist() == ["A", "B"]
+    for given, names, words in (
+        (campaign, {"kind=dnn": "A"}, "Did you mean kind=ddn"),
+        (campaign, {"kind=ddn": "A", "kind=esn": "A"}, '2 groups are named "A"'),
+        ({"A": campaign, "B": runs[0]}, None, "Give each run one name"),
+        ({"A": runs[0], "B": runs[0].path}, None, "Give each run one name"),
+        ({" ": campaign}, None, "empty"),
+    ):
+        with pytest.raises(evorc.InputError, match=words):
+            groups(given, names=names)
