@@ -16,7 +16,7 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
     options |= _COMMON | {"nogil": True}
     compiled = njit(**options)(function)
     # Nowhere to write, or no sources to tell one edition of the kernel from another.
-    with contextlib.suppress(RuntimeError, OSError, SyntaxError, KeyError, AttributeError):
+    with contextlib.suppress(RuntimeError, OSError, KeyError, AttributeError):
         compiled._cache = KernelCache(function, options)
     return compiled
 

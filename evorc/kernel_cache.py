@@ -6,7 +6,9 @@ is no index to fall out of step, and writers need no lock.
 """
 
 import contextlib
+import functools
 import hashlib
+import os
 import pickle
 import secrets
 import sys
@@ -19,9 +21,10 @@ import numba
 import numpy as np
 import scipy
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from evorc.kernel_sources import Sources
+from evorc.kernel_sources import Sources, source_file
 
 _MOST_ENTRIES = 200  # in one folder: a few for each kernel, kind of CPU and set of libraries
 _SEAL_BYTES = 32
@@ -32,19 +35,31 @@ class KernelCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any], options: Mapping[str, Any]) -> None:
         super().__init__(function)
-        self._sources = Sources(function)
+        self._defined_in = source_file(function).stat()
         self._options = sorted(
             (name, sorted(value) if isinstance(value, set) else value)
             for name, value in options.items()
         )
         self._kernel = f"{self._impl.filename_base.partition('-')[0]}-"
-        self._edition = f"{self._kernel}{self._sources.digest[:16]}-"
+
+    @functools.cached_property
+    def _sources(self) -> Sources:
+        """Read at the first call, since a process defines many kernels that it never calls."""
+        sources = Sources(self._py_func)
+        # A folder that was moved or linked into the place of ours may hold older files.
+        sources.is_loaded &= os.path.samestat(self._defined_in, source_file(self._py_func).stat())
+        return sources
+
+    @property
+    def _edition(self) -> str:
+        return f"{self._kernel}{self._sources.digest[:16]}-"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        if not self._sources.is_loaded:
-            return None
+        # Compiled code needs only the runtime. numba's `refresh` would import its whole library.
+        rtsys.initialize(target_context)
         try:
+            if not self._sources.is_loaded:
+                return None
             file = self._file(sig, target_context.codegen())
             content = file.read_bytes()
             seal, payload = content[:_SEAL_BYTES], content[_SEAL_BYTES:]
@@ -55,7 +70,7 @@ class KernelCache(FunctionCache):
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError, pickle.PicklingError):
+        with contextlib.suppress(OSError, SyntaxError, KeyError, pickle.PicklingError):
             if not (self._sources.is_loaded and self._sources.match_bytecode()):
                 return
             if not self._impl.check_cachable(data):

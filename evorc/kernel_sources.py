@@ -13,7 +13,7 @@ import evorc
 
 
 class Sources:
-    """Read when the kernel is defined. Raises `OSError` if that is not possible."""
+    """Raises `OSError` or `SyntaxError` if they cannot be read."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._files = _imported_files(function)
@@ -29,9 +29,13 @@ class Sources:
         return all(_matches_bytecode(str(file), text) for file, text in self._files.items())
 
 
+def source_file(function: Callable[..., Any]) -> Path:
+    return Path(sys.modules[function.__module__].__file__ or "").absolute()
+
+
 def _imported_files(function: Callable[..., Any]) -> dict[Path, bytes]:
     """Follows imports within evorc, and within the kernel's package or beside its lone module."""
-    file = Path(sys.modules[function.__module__].__file__ or "").absolute()
+    file = source_file(function)
     package = function.__globals__.get("__package__") or ""
     root = file.parents[len(package.split(".")) if package else 0]
     roots = {package.partition(".")[0]: root, "evorc": Path(evorc.__file__).absolute().parents[1]}
@@ -49,6 +53,7 @@ def _imported_files(function: Callable[..., Any]) -> dict[Path, bytes]:
     return found
 
 
+@functools.cache
 def _module_file(root: Path, parts: tuple[str, ...]) -> list[tuple[Path, str]]:
     """The file that defines a dotted name, if there is one, and its package."""
     for end in range(len(parts), 0, -1):

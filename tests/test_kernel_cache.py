@@ -131,6 +131,15 @@ def test_old_code_in_memory_or_in_bytecode_is_not_saved_as_the_new(toy):
     assert toy.use() == [1130, 0, 0]
 
 
+def test_a_folder_that_is_swapped_before_the_first_call_does_not_get_the_old_code(toy):
+    other, away = toy.folder.with_name("other"), toy.folder.with_name("away")
+    shutil.copytree(toy.folder, other, ignore=shutil.ignore_patterns("__pycache__"))
+    (other / "deep.py").write_text("BASE = 2")
+    swap = f"import toy.kernels, toy.pair; os.rename({str(toy.folder)!r}, {str(away)!r}); "
+    swap += f"os.rename({str(other)!r}, {str(toy.folder)!r})"
+    assert [toy.use(swap), toy.use()] == [[1110, 0, 0], [1120, 0, 0]]
+
+
 def test_the_network_kernel_follows_its_own_sources(tmp_path, monkeypatch):
     from evorc.kernel_sources import Sources
     from evorc.reservoirs import network_kernel
