@@ -12,6 +12,7 @@ from numpy.random import SeedSequence
 
 from evorc import limits
 from evorc.arrays import Array
+from evorc.optimizers import pycma
 from evorc.optimizers.base import Optimizer, Search, Snapshot
 from evorc.spaces.space import MARGIN, Space, fold
 
@@ -154,8 +155,7 @@ class CmaEs(Optimizer):
             "signals_filename": "",
         }
         with warnings.catch_warnings(action="ignore"):
-            import cma
-
+            cma = pycma.imported()
             self._strategy = cma.CMAEvolutionStrategy(_padded(mean, 0.5), sigma, options)
 
     def _step_floor(self) -> Array:
