@@ -2,9 +2,8 @@
 
 import contextlib
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from evorc.capacity.expansion import Expansion
 from evorc.data.batches import Dataset, scored_count
 from evorc.errors import InputError
 from evorc.evaluation.explanation import Explainer, logged_budget
+from evorc.evaluation.outcomes import Job, Outcome, aggregate as aggregate
 from evorc.evaluation.shared_data import shared_problem
 from evorc.executors.rounds import Lost
 from evorc.models.intervals import INTERVAL_LEVEL, Intervals, error_sizes
@@ -30,21 +30,6 @@ _NEAR_THE_CEILING = 0.9
 _WARM_UP_STEPS = 200
 #: Faults of a candidate, not of the code.
 _NUMERIC = (ArithmeticError, np.linalg.LinAlgError)
-
-
-@dataclass
-class Outcome:
-    """A job's result, or why there is none. `lost` blames the workers, not the candidate."""
-
-    score: float | None = None
-    values: dict[str, Any] = field(default_factory=dict)
-    failure: str | None = None
-    lost: bool = False
-    seconds: float = 0.0
-
-
-class Job(Protocol):
-    def run(self, study: Study) -> Outcome: ...
 
 
 @dataclass(frozen=True)
@@ -243,15 +228,3 @@ def _warm_up_readout(study: Study) -> None:
 
 def as_outcome(result: Outcome | Lost) -> Outcome:
     return Outcome(failure=result.reason, lost=True) if isinstance(result, Lost) else result
-
-
-def aggregate(outcomes: Sequence[Outcome], how: str, maximize: bool) -> float | None:
-    """A candidate's fitness, in the metric's units. One failed repeat fails the candidate."""
-    scores = np.array([outcome.score for outcome in outcomes], float)
-    if np.isnan(scores).any():
-        return None
-    if how == "worst":
-        return float(scores.min() if maximize else scores.max())
-    if how == "geometric":
-        return float(np.exp(np.log(scores).mean())) if scores.min() > 0 else float(scores.min())
-    return float(np.median(scores) if how == "median" else scores.mean())

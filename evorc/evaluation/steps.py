@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
-from evorc.evaluation.jobs import Job, Outcome
+from evorc.evaluation.outcomes import Job, Outcome
 
 T = TypeVar("T")
 Evaluate = Callable[[Sequence[Job]], Iterator[Outcome]]

@@ -13,21 +13,21 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from evorc.arrays import Array
-from evorc.evaluation.jobs import Outcome
+from evorc.evaluation.outcomes import Outcome
 from evorc.evaluation.steps import Step, Steps, complete
-from evorc.lab.own_genes import BareStudy, OwnScore
 from evorc.optimizers.base import Search
 from evorc.runs.directory import RunDirectory
 from evorc.runs.records import Asked, Champion, Generation, State
-from evorc.search import champion
-from evorc.search.loop import SearchLoop
+from evorc.search.generations import GenerationLoop
 from evorc.search.progress import Progress
 from evorc.settings import parse
+from evorc.spaces.space import Params
+from evorc.study.seeds import Draw
 
 _FAILURE = "it was told as a failure"
 
 
-class _ToldLoop(SearchLoop):
+class _ToldLoop(GenerationLoop):
     """`proposal` is the generation that waits. Candidates that are `out` already stand in it."""
 
     out: Asked | None = None
@@ -38,7 +38,7 @@ class _ToldLoop(SearchLoop):
     seconds = 0.0
 
     def _propose(self, number: int) -> Array:
-        genotypes, space = super()._propose(number), self._study.space
+        genotypes, space = super()._propose(number), self._space
         if self.out and self.out.generation == number and self.out.genotypes:
             self.overruled = self.out.genotypes != genotypes.tolist()
             genotypes = np.array(self.out.genotypes)
@@ -48,6 +48,12 @@ class _ToldLoop(SearchLoop):
             genotypes=genotypes.tolist(),
         )
         return genotypes
+
+    def _outcomes(self, candidates: list[Params], draws: list[Draw]) -> Steps[list[Outcome]]:
+        record, self._unwritten = self._unwritten, None
+        if record:
+            self._write(record)
+        return (yield Step([])) if candidates else []
 
     def _compute(self, number: int) -> Steps[Generation]:
         record = yield from super()._compute(number)
@@ -62,14 +68,8 @@ class ToldSearch:
     """
 
     def __init__(self, directory: RunDirectory) -> None:
-        self._directory, manifest = directory, directory.manifest
-        self._study = BareStudy.of(
-            manifest.study["name"],
-            manifest.study["seed"],
-            OwnScore(**manifest.metric.model_dump()),
-            parse(Search, manifest.study["search"], str(directory.path / "run.json"), "search"),
-            directory.space,
-        )
+        self._directory, source = directory, str(directory.path / "run.json")
+        self._search = parse(Search, directory.manifest.study["search"], source, "search")
         self._live: tuple[_ToldLoop, Steps[State], int] | None = None
 
     def prepare(self, total: int | None = None) -> Asked:
@@ -123,18 +123,20 @@ class ToldSearch:
         return same and total == self._directory.state().generations
 
     def _replay(self, out: Asked | None, extending: bool) -> Asked:
-        total = self._directory.state().generations
-        progress = Progress(self._directory.manifest.metric, total, shown=False)
-        loop = _ToldLoop(self._study, self._directory, progress)
+        directory, manifest = self._directory, self._directory.manifest
+        total = directory.state().generations
+        progress = Progress(manifest.metric, total, shown=False)
+        loop = _ToldLoop(directory.space, self._search, manifest.study["seed"], directory, progress)
         loop.out = out
         self._live = loop, (steps := loop.run(total, extending)), total
         return self._go_on(loop, steps, None)
 
     def _go_on(self, loop: _ToldLoop, steps: Steps[State], outcomes: list[Outcome] | None) -> Asked:
         try:
-            step = next(steps) if outcomes is None else steps.send(outcomes)
-            if not step.jobs:  # it only writes the last generation
-                steps.send([])
+            if outcomes is None:
+                next(steps)
+            else:
+                steps.send(outcomes)
         except StopIteration as end:
             self._live = None
             return self._last_round(end.value)
@@ -143,9 +145,9 @@ class ToldSearch:
     def _last_round(self, end: State) -> Asked:
         """The finalists, if the study has any and they have not been told."""
         chosen = self._directory.champion() or self._best()
-        if chosen is None or self._directory.champion() or self._study.search.finalists == 1:
+        if chosen is None or self._directory.champion() or self._search.finalists == 1:
             return self._conclude(end, chosen)
-        step: Step = next(champion.choose(self._study, self._directory.log()))
+        step: Step = next(self._choosing())
         finalists = [job.params for job in step.jobs]  # type: ignore[attr-defined]
         order = self._turns(len(finalists))
         return Asked(
@@ -157,7 +159,7 @@ class ToldSearch:
 
     def _turns(self, count: int) -> list[int]:
         """The finalists take turns, so that an instrument's drift favours none of them."""
-        return np.arange(count).reshape(-1, self._study.search.finalist_repeats).T.ravel().tolist()
+        return np.arange(count).reshape(-1, self._search.finalist_repeats).T.ravel().tolist()
 
     def _winner(self, outcomes: list[Outcome]) -> Champion | None:
         if all(outcome.failure for outcome in outcomes):
@@ -168,9 +170,7 @@ class ToldSearch:
             )
             return self._best()
         by_job = [outcomes[k] for k in np.argsort(self._turns(len(outcomes)))]
-        return complete(
-            champion.choose(self._study, self._directory.log()), lambda jobs: iter(by_job)
-        )
+        return complete(self._choosing(), lambda jobs: iter(by_job))
 
     def _conclude(self, end: State, chosen: Champion | None) -> Asked:
         directory = self._directory
@@ -189,7 +189,19 @@ class ToldSearch:
         self._directory.write_asked(following)
         return following
 
+    # Only the end of a search needs a study, which is slow to import.
+
+    def _choosing(self) -> Steps[Champion | None]:
+        from evorc.lab.own_genes import BareStudy, OwnScore
+        from evorc.search.champion import choose
+
+        directory, stored = self._directory, self._directory.manifest.study
+        goal = OwnScore(**directory.manifest.metric.model_dump())
+        study = BareStudy.of(stored["name"], stored["seed"], goal, self._search, directory.space)
+        return choose(study, directory.log())
+
     def _best(self) -> Champion | None:
-        return champion.best_told(
-            self._directory.log(), self._directory.manifest.metric, self._study.space
-        )
+        from evorc.search.champion import best_told
+
+        directory = self._directory
+        return best_told(directory.log(), directory.manifest.metric, directory.space)

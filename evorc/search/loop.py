@@ -1,186 +1,42 @@
-"""The generation loop: ask, evaluate, log, tell."""
-
-import time
-import warnings
-from collections import Counter
+"""The generation loop of a search whose scores evorc computes."""
 
 import numpy as np
 
-from evorc.arrays import Array
 from evorc.capacity.linear import cosine, coverage, split_capacity
-from evorc.errors import option
-from evorc.evaluation.jobs import Job, Measure, Outcome, Score, aggregate
+from evorc.evaluation.jobs import Job, Measure, Outcome, Score
 from evorc.evaluation.steps import Step, Steps
-from evorc.optimizers import OPTIMIZERS
 from evorc.runs.directory import RunDirectory
-from evorc.runs.records import BudgetRecord, Candidate, CapacityRecord, Ending, Generation, State
+from evorc.runs.records import BudgetRecord, CapacityRecord
+from evorc.search.generations import GenerationLoop
 from evorc.search.progress import Progress
 from evorc.spaces.space import Params
 from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
 
-_HOPELESS_GENERATIONS = 10
 
+class SearchLoop(GenerationLoop):
+    """A generation's capacity is measured alongside the next generation's scores.
 
-class SearchLoop:
-    """Replays the logged generations and computes the others.
-
-    A generation's capacity is measured alongside the next generation's scores, so that no worker
-    waits for it. Its file is written the moment that measurement returns.
+    So no worker waits for it. Its file is written the moment that measurement returns.
     """
 
     def __init__(self, study: Study, directory: RunDirectory, progress: Progress) -> None:
-        self._study, self._directory, self.progress = study, directory, progress
-        self._metric = directory.manifest.metric
-        seed = Draw(Purpose.OPTIMIZER).sequence(study.seed)
-        self._optimizer = OPTIMIZERS[study.search.optimizer](study.space, study.search, seed)
-        self._unwritten: Generation | None = None
-        self._unmatched: list[int] = []
+        super().__init__(study.space, study.search, study.seed, directory, progress)
+        self._study = study
         self._task_profile = np.empty(0)
         if study.capacity.enabled:
             train = study.sample.data.train
             self._task_profile = split_capacity(train, study.probed_channel, study.capacity.max_lag)
 
-    def run(self, total: int, extending: bool, out_of_time: bool = False) -> Steps[State]:
-        """Go on to `total` generations or an earlier stop, and give the state of the finished run.
-
-        When `extending`, a stop that the log already met does not hold, unless it is convergence.
-        With `out_of_time`, the time limit still holds where the log ends.
-        """
-        search, logged = self._study.search, set(self._directory.logged())
-        last_logged = max(logged, default=-1)
-        deadline, all_failed = time.monotonic() + (search.time_limit or np.inf), 0
-        ending, reason = Ending.GENERATIONS, f"reached {total} generations"
-        for number in range(total):
-            record = (
-                self._replay(number) if number in logged else (yield from self._compute(number))
-            )
-            all_failed = all_failed + 1 if record.best is None else 0
-            if last_logged <= number < total - 1 and (converged := self._optimizer.finished()):
-                ending, reason = Ending.CONVERGED, converged
-                if extending and number == last_logged:
-                    self.progress.say(
-                        "The search has converged, so it is not extended. To search on from its "
-                        f"champion, start a new run with {option('from')} {self._directory.path}."
-                    )
-                break
-            if number < last_logged + extending or number + 1 == total:
-                continue
-            if all_failed >= _HOPELESS_GENERATIONS:
-                ending = Ending.NO_SCORES
-                reason = f"every candidate of {all_failed} generations failed. {record.notes[-1]}"
-            elif self._meets_target(record):
-                ending, reason = Ending.TARGET, f"reached the target {search.target:g}"
-            elif out_of_time or (number not in logged and time.monotonic() > deadline):
-                ending = Ending.TIME_LIMIT
-                reason = f"reached the time limit of {search.time_limit:g} s"
-            else:
-                continue
-            break
-        yield from self._after_writing([])
-        self._report_unmatched()
-        return State(generations=total, finished=True, ending=ending, reason=reason)
-
-    def _meets_target(self, record: Generation) -> bool:
-        target, loss = self._study.search.target, self._metric.loss
-        return target is not None and record.data_share == 1 and loss(record.best) <= loss(target)
-
-    def _replay(self, number: int) -> Generation:
-        record = self._directory.generation(number)
-        losses = record.losses(self._metric, self._study.search.objectives)
-        if not self._optimizer.replay(record.genotypes(), losses, record.optimizer):
-            self._unmatched.append(number)
-        self.progress.replayed(record)
-        return record
-
-    def _report_unmatched(self) -> list[str]:
-        """Warn of replayed generations that missed their logged state, and give the log's note."""
-        numbers, self._unmatched = self._unmatched, []
-        if not numbers:
-            return []
-        note = (
-            f"The replay does not match the optimiser's logged state in {len(numbers)} "
-            f"generation(s), first in generation {numbers[0]}. The search goes on from the logged "
-            "mean and step size, but not as an unbroken run would."
-        )
-        warnings.warn(
-            f"{self._directory.path}: {note} For a result that can be repeated, start a new run.",
-            stacklevel=2,
-        )
-        return [note]
-
-    def _propose(self, number: int) -> Array:
-        return self._optimizer.ask()
-
-    def _compute(self, number: int) -> Steps[Generation]:
-        space, search = self._study.space, self._study.search
-        started, notes = time.monotonic(), self._report_unmatched()
-        genotypes = self._propose(number)
-        genes = [space.values(genotype) for genotype in genotypes]
-        draws = [Draw(Purpose.SEARCH, number, repeat) for repeat in range(search.repeats)]
-        jobs: list[Job] = [
-            Score(params, draw) for params in map(space.params, genes) for draw in draws
-        ]
-        outcomes = iter((yield from self._after_writing(jobs)))
-        candidates = [
-            self._candidate(genotype, values, [next(outcomes) for _ in draws])
-            for genotype, values in zip(genotypes, genes, strict=True)
-        ]
-        losses = [self._metric.loss(candidate.fitness) for candidate in candidates]
-        scored = [candidate.fitness for candidate in candidates if candidate.fitness is not None]
-        best = int(np.argmin(losses))
-        record = Generation(
-            generation=number,
-            seconds=0.0,
-            best_candidate=best if scored else None,
-            best=candidates[best].fitness,
-            median=float(np.median(scored)) if scored else None,
-            failed=len(candidates) - len(scored),
-            optimizer={},
-            notes=notes + self.progress.take_notes() + _remarks(candidates),
-            data_share=self._study.data_share(draws[0]),
-            candidates=candidates,
-        )
-        self._optimizer.tell(genotypes, record.losses(self._metric, search.objectives))
-        record.optimizer, record.seconds = self._optimizer.state(), time.monotonic() - started
-        self._unwritten = record
-        return record
-
-    def _candidate(
-        self, genotype: Array, genes: list[object], outcomes: list[Outcome]
-    ) -> Candidate:
-        fitness = aggregate(outcomes, self._study.search.aggregate, self._metric.maximize)
-        candidate = Candidate(
-            genotype=genotype.tolist(),
-            genes=genes,
-            fitness=fitness,
-            scores=[outcome.score for outcome in outcomes],
-            seconds=[round(outcome.seconds, 6) for outcome in outcomes],
-            failures=[outcome.failure for outcome in outcomes],
-            lost=[outcome.lost for outcome in outcomes],
-        )
-        if fitness is not None:
-            values = [outcome.values for outcome in outcomes]
-            if len(values[0]["outputs"]) > 1:
-                candidate.outputs = np.mean([one["outputs"] for one in values], axis=0).tolist()
-            candidate.costs = {
-                name: sum(one["costs"][name] for one in values) / len(values)
-                for name in values[0]["costs"]
-            }
-        return candidate
-
-    def _after_writing(self, jobs: list[Job]) -> Steps[list[Outcome]]:
-        """Start `jobs`, and meanwhile complete and write the last generation."""
+    def _outcomes(self, candidates: list[Params], draws: list[Draw]) -> Steps[list[Outcome]]:
+        jobs: list[Job] = [Score(params, draw) for params in candidates for draw in draws]
         record, study, self._unwritten = self._unwritten, self._study, None
         if record is None:
             return (yield Step(jobs))
 
         def write(measured: Outcome | None) -> None:
             record.capacity = self._capacity(measured) if measured else None
-            self._directory.write_generation(record)
-            self.progress.computed(record)
-            for remark in _remarks(record.candidates):
-                self.progress.say(remark)
+            self._write(record)
 
         if not study.capacity.enabled or record.best_candidate is None:
             write(None)
@@ -207,14 +63,3 @@ class SearchLoop:
 
 def capacity_job(study: Study, params: Params, generation: int) -> Job:
     return Measure(params, Draw(Purpose.SEARCH, generation), study.logged_measures)
-
-
-def _remarks(candidates: list[Candidate]) -> list[str]:
-    """Why a generation gave the optimiser nothing to go by."""
-    scored = [one.fitness for one in candidates if one.fitness is not None]
-    if not scored:
-        reasons = Counter(reason for one in candidates for reason in one.failures if reason)
-        return [f"Every candidate failed, most often because: {reasons.most_common(1)[0][0]}."]
-    if len(scored) == len(candidates) and len(set(scored)) == 1:
-        return [f"Every candidate scored {scored[0]:g}, so selection was random."]
-    return []
