@@ -1,5 +1,7 @@
 """Users' own code, named as `module:object`."""
 
+import atexit
+import gc
 import importlib
 import sys
 from collections.abc import Mapping
@@ -28,6 +30,8 @@ def lookup(name: Any, registry: Mapping[str, Any], folder: Path, place: str) -> 
 
 
 def load(reference: str, folder: Path, place: str) -> Any:
+    # Or what `spare_the_collector` froze of their module, such as an open file, is never closed.
+    atexit.register(gc.unfreeze)
     module_name, _, attribute = reference.partition(":")
     folder = folder.resolve()
     for name in [name for name, origin in _local.items() if origin != folder]:

@@ -1,5 +1,6 @@
 """Validated settings, with errors that name the file, the key and the remedy."""
 
+import tomllib
 from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any, TypeVar
@@ -7,7 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from evorc.errors import InputError, suggestion
+from evorc.errors import InputError, either, option, suggestion
+from evorc.files import check_extent
 
 
 class Settings(BaseModel):
@@ -28,6 +30,27 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return str(value) if isinstance(value, PurePath) else value
+
+
+def assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, the value being TOML or else plain text."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        example = either("search.generations=20", 'overrides={"search.generations": 20}')
+        raise InputError(
+            f'{either("--set", "The override")} "{text}" has no value. Write it as {example}.'
+        )
+    try:
+        parsed = tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value.strip()
+    except (RecursionError, ValueError):
+        raise InputError(
+            f"{option('set')} {key}: the value is nested too deep, or has too many digits. "
+            "Shorten it."
+        ) from None
+    check_extent(parsed, option("set"), (key,))
+    return key.strip(), parsed
 
 
 def parse(model: type[S], table: Any, source: str, section: str = "") -> S:

@@ -8,6 +8,7 @@ import typer
 
 from evorc.cli import capacities, cluster, inspecting, lab, results, searching, status
 from evorc.errors import AllFailed, Diverged, InputError, Stopped, advising_the_shell
+from evorc.imports import spare_the_collector
 from evorc.systems import BLAS_THREADS
 from evorc.version import __version__
 
@@ -38,6 +39,7 @@ def _root(
 
 
 def main() -> None:
+    spare_the_collector()
     warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
     # One thread, as in the workers, so that a result is the same from every command.
     for name in BLAS_THREADS:

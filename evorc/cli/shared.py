@@ -65,7 +65,7 @@ def write_out(text: str) -> None:
 
 
 def reading_options(sets: list[str] | None) -> dict[str, Any]:
-    from evorc.study.loading import assignment
+    from evorc.settings import assignment
 
     return {key.removeprefix("task."): value for key, value in map(assignment, sets or [])}
 

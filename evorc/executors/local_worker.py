@@ -10,6 +10,7 @@ import time
 import psutil
 
 from evorc.executors.pool import Runner
+from evorc.imports import spare_the_collector
 from evorc.systems import is_windows
 
 
@@ -27,6 +28,7 @@ def _end_with(driver: int) -> None:
 
 
 def main() -> None:
+    spare_the_collector()
     driver = int(sys.argv[1]) if sys.argv[1:] else os.getppid()
     threading.Thread(target=_end_with, args=(driver,), daemon=True).start()
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")

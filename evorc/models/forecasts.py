@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from evorc.arrays import Array
 from evorc.data.recordings import Recording
@@ -20,6 +19,8 @@ from evorc.readouts.steps import StepReadout
 from evorc.readouts.trained import TrainedStream
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from evorc.models.model import Model
 
 
@@ -34,8 +35,10 @@ class ForecastStream(ModelStream):
         assert isinstance(model.readout, StepReadout)
         self.horizon = model.readout.horizon
 
-    def forecast(self, recording: Recording, level: float | None) -> pd.DataFrame:
+    def forecast(self, recording: Recording, level: float | None) -> "pd.DataFrame":
         """Feed it, and give the steps after its last true row."""
+        import pandas as pd
+
         columns, told = self._columns, self._told(recording)
         if not columns.known:
             empty = np.full(
@@ -116,8 +119,10 @@ class ForecastStream(ModelStream):
 
 def forecast_table(
     found: list[Recording], streams: Iterable[ModelStream], level: float | None
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """A row for each series and future step. Its stamps and ids are text."""
+    import pandas as pd
+
     tables = []
     for recording, stream in zip(found, streams, strict=True):
         assert isinstance(stream, ForecastStream)
@@ -125,8 +130,10 @@ def forecast_table(
     return pd.concat(tables, ignore_index=True)
 
 
-def with_types(table: pd.DataFrame, first: Recording, data: Any) -> pd.DataFrame:
+def with_types(table: "pd.DataFrame", first: Recording, data: Any) -> "pd.DataFrame":
     """Stamps as times or numbers, and ids as a DataFrame `data` has them, so that the two join."""
+    import pandas as pd
+
     place, line = int(first.name is not None), first.timeline
     if place and isinstance(data, pd.DataFrame):
         columns = data.reset_index(allow_duplicates=True)

@@ -5,10 +5,9 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from evorc import limits
 from evorc.arrays import Array, finite
@@ -34,6 +33,9 @@ from evorc.readouts.trained import Trained
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.pooled import Pooled
 from evorc.tasks.metrics import Metric
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MODEL = "evorc model"
 #: Left out of a file while they are empty, so that a model of format 1 keeps its fingerprint.

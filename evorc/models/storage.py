@@ -1,6 +1,7 @@
 """Nested values with arrays, as a NumPy archive without pickles. docs/formats.md describes it."""
 
 import json
+import pkgutil
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -13,37 +14,28 @@ from evorc import limits, plugins
 from evorc.data.tables.source import Source, members
 from evorc.errors import InputError
 from evorc.files import check_file, replacing
-from evorc.readouts.base import LinearReadout, Readout, SwitchedReadout
-from evorc.readouts.left_out import LeftOutReadout
-from evorc.readouts.polynomial import PolynomialReadout
-from evorc.readouts.steps import StepReadout
+from evorc.readouts.base import Readout
 from evorc.reservoirs.base import Reservoir
-from evorc.reservoirs.closed_loop import ClosedLoop
-from evorc.reservoirs.network import DelayNetwork
-from evorc.reservoirs.node import DelayNode
-from evorc.reservoirs.noisy import Noisy
-from evorc.reservoirs.pooled import Pooled
-from evorc.reservoirs.rig import Rig
-from evorc.reservoirs.state_feedback import StateFeedbackNetwork
-from evorc.reservoirs.tapped import Tapped
-from evorc.reservoirs.windowed import Windowed
 
 FORMAT = 3
-_CLASSES: dict[str, type] = {
-    "delay-network": DelayNetwork,
-    "delay-node": DelayNode,
-    "closed-loop": ClosedLoop,
-    "state-feedback": StateFeedbackNetwork,
-    "tapped": Tapped,
-    "windowed": Windowed,
-    "noisy": Noisy,
-    "pooled": Pooled,
-    "rig": Rig,
-    "linear": LinearReadout,
-    "polynomial": PolynomialReadout,
-    "steps": StepReadout,
-    "switched": SwitchedReadout,
+#: By name, so that a model imports only the parts that it has.
+_CLASSES = {
+    "delay-network": "evorc.reservoirs.network:DelayNetwork",
+    "delay-node": "evorc.reservoirs.node:DelayNode",
+    "closed-loop": "evorc.reservoirs.closed_loop:ClosedLoop",
+    "state-feedback": "evorc.reservoirs.state_feedback:StateFeedbackNetwork",
+    "tapped": "evorc.reservoirs.tapped:Tapped",
+    "windowed": "evorc.reservoirs.windowed:Windowed",
+    "noisy": "evorc.reservoirs.noisy:Noisy",
+    "pooled": "evorc.reservoirs.pooled:Pooled",
+    "rig": "evorc.reservoirs.rig:Rig",
+    "linear": "evorc.readouts.base:LinearReadout",
+    "polynomial": "evorc.readouts.polynomial:PolynomialReadout",
+    "steps": "evorc.readouts.steps:StepReadout",
+    "switched": "evorc.readouts.base:SwitchedReadout",
 }
+_NAMES = {reference: name for name, reference in _CLASSES.items()}
+_NAMES["evorc.readouts.left_out:LeftOutReadout"] = "linear"
 
 
 class Refused(InputError):
@@ -56,9 +48,8 @@ def encode(value: Any, arrays: dict[str, Any]) -> Any:
         arrays[name := f"array{len(arrays)}"] = value
         return {"$array": name}
     if isinstance(value, Reservoir | Readout):
-        kind = type(value)
-        names = {known: name for name, known in _CLASSES.items()} | {LeftOutReadout: "linear"}
-        name = names.get(kind, f"{kind.__module__}:{kind.__qualname__}")
+        reference = f"{type(value).__module__}:{type(value).__qualname__}"
+        name = _NAMES.get(reference, reference)
         return {"$class": name, "arguments": encode(value.arguments(), arrays)}
     if isinstance(value, dict):
         return {key: encode(item, arrays) for key, item in value.items()}
@@ -120,7 +111,7 @@ def load(path: Path, kind: str, make: Callable[..., Any], allow_code: bool = Fal
 
 def _class(name: str, path: Path, allow_code: bool) -> Any:
     if not plugins.is_plugin(name):
-        return _CLASSES[name]
+        return pkgutil.resolve_name(_CLASSES[name])
     if not allow_code:
         raise Refused(
             f"{path} needs the code {name}. If you trust the file, put that module beside it and "

@@ -1,12 +1,13 @@
 """Maps from states to outputs."""
 
+from evorc.imports import Registry
 from evorc.readouts.base import Trainer
-from evorc.readouts.polynomial import ForwardRegression
-from evorc.readouts.ridge import Ridge
-from evorc.readouts.rls import RecursiveLeastSquares
 
-READOUTS: dict[str, type[Trainer]] = {
-    "ridge": Ridge,
-    "rls": RecursiveLeastSquares,
-    "polynomial": ForwardRegression,
-}
+READOUTS: Registry[type[Trainer]] = Registry(
+    {
+        "ridge": "evorc.readouts.ridge:Ridge",
+        "rls": "evorc.readouts.rls:RecursiveLeastSquares",
+        "polynomial": "evorc.readouts.polynomial:ForwardRegression",
+    }
+)
+__getattr__ = READOUTS.attribute

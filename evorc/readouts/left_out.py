@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import eigh
 
 from evorc.arrays import Array
 from evorc.errors import Diverged
@@ -32,6 +31,8 @@ def fit_left_out(
     Of the `penalties`, that with the least leave-one-out error is taken. One eigendecomposition, of
     the cases' products or the features', gives those errors exactly for all of them.
     """
+    from scipy.linalg import eigh
+
     cases, width = features.shape
     share = np.full(cases, 1 / cases) if importance is None else importance / importance.sum()
     root, mean, level = np.sqrt(share)[:, None], share @ features, share @ targets

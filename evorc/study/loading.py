@@ -1,6 +1,5 @@
 """Turn a study file, a bundled name or a dictionary into a checked `Study`."""
 
-import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -17,14 +16,14 @@ from evorc.families.base import Family
 from evorc.families.hardware import Hardware
 from evorc.families.networks import DistanceNetwork
 from evorc.families.rig_facts import check_rig
-from evorc.files import check_extent, read_toml
+from evorc.files import read_toml
 from evorc.models.modelling import Modelling
 from evorc.optimizers import OPTIMIZERS
 from evorc.optimizers.base import Search
 from evorc.readouts import READOUTS
 from evorc.readouts.base import Trainer
 from evorc.refinement.settings import Refine
-from evorc.settings import S, Settings, parse, plain
+from evorc.settings import S, Settings, assignment, parse, plain
 from evorc.spaces.layers import Layer, build_space, layer, read_layer
 from evorc.spaces.space import Space
 from evorc.study import resources
@@ -221,27 +220,6 @@ def _copied(tables: Mapping[str, Any]) -> dict[str, Any]:
     return {
         key: _copied(item) if isinstance(item, Mapping) else item for key, item in tables.items()
     }
-
-
-def assignment(text: str) -> tuple[str, Any]:
-    """KEY=VALUE, the value being TOML or else plain text."""
-    key, equals, value = text.partition("=")
-    if not equals:
-        example = either("search.generations=20", 'overrides={"search.generations": 20}')
-        raise InputError(
-            f'{either("--set", "The override")} "{text}" has no value. Write it as {example}.'
-        )
-    try:
-        parsed = tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        return key.strip(), value.strip()
-    except (RecursionError, ValueError):
-        raise InputError(
-            f"{option('set')} {key}: the value is nested too deep, or has too many digits. "
-            "Shorten it."
-        ) from None
-    check_extent(parsed, option("set"), (key,))
-    return key.strip(), parsed
 
 
 def _assign(tables: dict[str, Any], key: str, value: Any, source: str) -> None:

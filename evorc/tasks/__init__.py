@@ -1,24 +1,20 @@
 """Generated benchmarks, the task of users' own series, and metrics."""
 
+from evorc.imports import Registry
 from evorc.tasks.base import Task
-from evorc.tasks.cues import Cues
-from evorc.tasks.equalization import Equalization
-from evorc.tasks.flows import Lorenz63, Lorenz96, Rossler
-from evorc.tasks.mackey_glass import MackeyGlass
-from evorc.tasks.narma import Narma
-from evorc.tasks.series import Series
-from evorc.tasks.systems import RandomSystem
-from evorc.tasks.xor import DelayedXor
 
-TASKS: dict[str, type[Task]] = {
-    "narma": Narma,
-    "mackey-glass": MackeyGlass,
-    "lorenz63": Lorenz63,
-    "rossler": Rossler,
-    "lorenz96": Lorenz96,
-    "equalization": Equalization,
-    "delayed-xor": DelayedXor,
-    "cues": Cues,
-    "system": RandomSystem,
-    "series": Series,
-}
+TASKS: Registry[type[Task]] = Registry(
+    {
+        "narma": "evorc.tasks.narma:Narma",
+        "mackey-glass": "evorc.tasks.mackey_glass:MackeyGlass",
+        "lorenz63": "evorc.tasks.flows:Lorenz63",
+        "rossler": "evorc.tasks.flows:Rossler",
+        "lorenz96": "evorc.tasks.flows:Lorenz96",
+        "equalization": "evorc.tasks.equalization:Equalization",
+        "delayed-xor": "evorc.tasks.xor:DelayedXor",
+        "cues": "evorc.tasks.cues:Cues",
+        "system": "evorc.tasks.systems:RandomSystem",
+        "series": "evorc.tasks.series:Series",
+    }
+)
+__getattr__ = TASKS.attribute
