@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
+from evorc.wording import counted
+
 _MOST_ROWS, _LONGEST_CELL = 30, 200
 _CELL = 'style="text-align: left"'
 _WARNING = 'style="border-left: 4px solid #E69F00; padding-left: .6em"'
@@ -24,7 +26,7 @@ def card(
         lines = [_row("th", header), *(_row("td", row) for row in rows[:_MOST_ROWS])]
         parts.append(f"<table>{''.join(lines)}</table>")
     if len(rows) > _MOST_ROWS:
-        parts.append(f"<p>And {len(rows) - _MOST_ROWS:,} more rows.</p>")
+        parts.append(f"<p>And {counted(len(rows) - _MOST_ROWS, 'more row')}.</p>")
     parts.append(f"<p><small>{escape(hint)}</small></p>")
     # Notebooks would typeset whatever stands between two dollar signs.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

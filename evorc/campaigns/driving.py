@@ -22,6 +22,7 @@ from evorc.runs.verdict import refined_score
 from evorc.search.driver import in_charge, version_changes
 from evorc.study.definition import Study
 from evorc.study.resources import worker_bytes
+from evorc.wording import counted
 
 #: Jobs under way for each worker, beyond the widest run's, past which no further run begins.
 _JOBS_PER_WORKER = 4
@@ -170,8 +171,8 @@ class Team:
     def _line(self) -> str:
         done = [len(run.directory.logged()) for run in self._active]
         return (
-            f"{self._ended}/{self._count} runs ended; {len(done)} under way, at generation "
-            + " to ".join(map(str, sorted({min(done), max(done)})))
+            f"{self._ended}/{counted(self._count, 'run')} ended; {len(done)} under way, at "
+            "generation " + " to ".join(map(str, sorted({min(done), max(done)})))
         )
 
 

@@ -11,6 +11,7 @@ from evorc.errors import InputError
 from evorc.runs.records import Phase
 from evorc.runs.verdict import NOISE_FREE, baseline_note, best_baseline, refined_score
 from evorc.search.run import Run
+from evorc.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +35,7 @@ class Campaign:
         self.keys = directory.keys
 
     def __repr__(self) -> str:
-        return f"<Campaign {self.name!r} at {self.path}: {len(self._members)} runs>"
+        return f"<Campaign {self.name!r} at {self.path}: {counted(len(self._members), 'run')}>"
 
     def _repr_html_(self) -> str:
         from evorc.notebook import card
@@ -47,7 +48,7 @@ class Campaign:
             notes.append(f"The baselines are {NOISE_FREE}, also where the reservoirs are not.")
         return card(
             f"Campaign {self.name} at {self.path}: {now['state']}",
-            f"{len(now['runs'])} runs over {', '.join(self.keys)}: {counts}. "
+            f"{counted(len(now['runs']), 'run')} over {', '.join(self.keys)}: {counts}. "
             + ("The held-out scores, over each group's runs:" if len(groups) else ""),
             notes,
             list(groups),

@@ -8,6 +8,7 @@ from typer import Exit
 from evorc.console import say
 from evorc.errors import InputError
 from evorc.systems import quoted
+from evorc.wording import counted
 
 if TYPE_CHECKING:
     from evorc.campaigns.results import Campaign
@@ -29,8 +30,8 @@ def describe_status(now: dict[str, Any]) -> str:
 
     counts = ", ".join(f"{count} {state}" for state, count in now["counts"].items())
     lines = [
-        f"{now['name']}: {now['state']}; {len(now['runs'])} runs: {counts}",
-        f"{now['generations']:,} of {now['planned_generations']:,} generations",
+        f"{now['name']}: {now['state']}; {counted(len(now['runs']), 'run')}: {counts}",
+        f"{now['generations']:,} of {counted(now['planned_generations'], 'generation')}",
     ]
     # What needs a look comes first, since a long list is cut short.
     runs = sorted(now["runs"], key=lambda run: run["state"] in (Phase.FINISHED, Phase.WAITING))
@@ -52,7 +53,7 @@ def conclude(campaign: "Campaign", part: tuple[int, int] | None = None) -> None:
     runs = campaign.status()["runs"][index - 1 :: parts]
     failed = [run for run in runs if run["state"] == Phase.FAILED]
     finished = sum(run["state"] == Phase.FINISHED for run in runs)
-    print(f"{finished} of {len(runs)} runs have finished.")
+    print(f"{finished} of {counted(len(runs), 'run has', 'runs have')} finished.")
     if not part and len(table := campaign.groups().drop(columns="baseline")):
         print(table.to_string(index=False, max_rows=_MOST_LINES, float_format="{:.4g}".format))
     for run in failed:

@@ -15,6 +15,7 @@ from evorc.cli.shared import (
     show,
 )
 from evorc.errors import InputError, advising_without_study
+from evorc.wording import counted
 
 commands = Typer()
 
@@ -111,7 +112,7 @@ def capacity(
 
 def _describe_draws(result: dict[str, Any]) -> str:
     low, high = result["input_range"]
-    lines = [f"Mean of {result['n']} draws, for input in [{low:.3g}, {high:.3g}]:"]
+    lines = [f"Mean of {counted(result['n'], 'draw')}, for input in [{low:.3g}, {high:.3g}]:"]
     lines += [
         f"  {name:<23}{value:.2f}"
         for name, value in result.items()
@@ -124,7 +125,7 @@ def _describe_draws(result: dict[str, Any]) -> str:
 def _describe_recording(result: dict[str, Any]) -> str:
     names = result["states"]
     shown = ", ".join(names if len(names) <= 6 else [*names[:3], "...", *names[-2:]])
-    first = f"{result['steps']:,} steps of {len(names)} state(s): {shown}"
+    first = f"{result['steps']:,} steps of {counted(len(names), 'state')}: {shown}"
     return "\n".join([first, *_term_lines(result)])
 
 
@@ -162,5 +163,5 @@ def _section(title: str, part: dict[str, Any], value: str) -> list[str]:
     width = max(len(name) for name, _ in rows + largest) + 2
     lines = ["", title, *(f"  {name:<{width + 2}}{amount:.3g}" for name, amount in rows)]
     if largest:
-        lines.append(f"  the largest of {len(part['terms']):,} term(s):")
+        lines.append(f"  the largest of {counted(len(part['terms']), 'term')}:")
     return lines + [f"    {name:<{width}}{amount:.3g}" for name, amount in largest]

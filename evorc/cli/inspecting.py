@@ -31,6 +31,7 @@ from evorc.cli.shared import (
 from evorc.console import announcing_compilation, say
 from evorc.errors import InputError
 from evorc.systems import quoted
+from evorc.wording import agreeing, counted
 
 commands = Typer()
 
@@ -76,12 +77,12 @@ def check(
             parts = ", ".join(f"{n:,} {part}" for part, n in result["calls_by_part"].items())
             return [
                 f"Calls to the reservoir's run(): {result['calls']:,} ({parts}), on "
-                f"{result['workers']} worker(s). This check made none."
+                f"{counted(result['workers'], 'worker')}. This check made none."
             ]
         refining = result["refining_seconds"]
         return [
-            f"Time: about {duration(result['seconds'])} on {result['workers']} worker(s), if "
-            f"each takes the start point's {result['seconds_per_evaluation']:.3g} s."
+            f"Time: about {duration(result['seconds'])} on {counted(result['workers'], 'worker')}, "
+            f"if each takes the start point's {result['seconds_per_evaluation']:.3g} s."
             + f" That allows {duration(refining)} for refinement, if no start ends early."
             * bool(refining),
             f"Memory: about {result['bytes_per_worker'] / 2**20:,.0f} MiB for each worker.",
@@ -91,9 +92,9 @@ def check(
         return "\n".join(
             [
                 f"{result['name']} is valid: "
-                + (f"{result['runs']} runs, of up to " if "runs" in result else "")
-                + f"{result['genes']} evolved values, "
-                f"{result['evaluations']:,} evaluations.",
+                + (f"{counted(result['runs'], 'run')}, of up to " if "runs" in result else "")
+                + f"{counted(result['genes'], 'evolved value')}, "
+                f"{counted(result['evaluations'], 'evaluation')}.",
                 *result["data"],
                 *cost(result),
                 *(f"Warning: {warning}" for warning in result["warnings"]),
@@ -167,11 +168,12 @@ def _describe_tested(result: dict[str, Any], model: Path, data: Path) -> str:
     from evorc.runs.class_verdict import missed_classes
 
     before, seen = result["validation"], result["seen"]
-    scored = f"{result['cases']:,} sequence(s)" if "cases" in result else f"{result['rows']:,} rows"
+    count, unit = (result["cases"], "sequence") if "cases" in result else (result["rows"], "row")
+    known = f"  {counted(seen, 'earlier row')}, which the model was made from, "
     lines = [
-        f"On {scored} of {data}: {result['metric']} {result['score']:.4g}"
+        f"On {counted(count, unit)} of {data}: {result['metric']} {result['score']:.4g}"
         + ("" if before is None else f", against {before:.4g} on validation data"),
-        *[f"  {seen:,} earlier rows, which the model was made from, were not scored"] * bool(seen),
+        *[f"{known}{agreeing(seen, 'was', 'were')} not scored"] * bool(seen),
         *parts_of_score(result),
         *filter(None, [missed_classes(result, "the model")]),
     ]
@@ -195,8 +197,8 @@ def _describe_robustness(rows: list[dict[str, Any]], metric: str) -> str:
         return f"{row['median']:.3g}{failed}" if row["n"] else "all failed"
 
     own, *others = rows
-    count = own["n"] + own["failed"]
-    lines = [f"Median {metric} of {count} single reservoir(s): {score(own)} as studied, and with"]
+    drawn = counted(own["n"] + own["failed"], "single reservoir")
+    lines = [f"Median {metric} of {drawn}: {score(own)} as studied, and with"]
     for setting, levels in groupby(others, lambda row: row["setting"]):
         cells = (f"{row['value']:g}: {score(row)}" for row in levels)
         lines.append(f"  {setting:<8}" + "".join(f"{cell:<18} " for cell in cells).rstrip())
@@ -238,12 +240,13 @@ def hold(
 
     def report(held: int) -> None:
         if held % 10_000_000 == 0:
-            say(f"held for {held:,} steps")
+            say(f"held for {counted(held, 'step')}")
 
     def describe(result: dict[str, Any]) -> str:
         if result["lost_at"] is None:
             return (
-                f"Held for {steps:,} steps, within {result['largest_deviation']:.3g} of its target."
+                f"Held for {counted(steps, 'step')}, within {result['largest_deviation']:.3g} of "
+                "its target."
             )
         return (
             f"Lost at step {result['lost_at']:,}."

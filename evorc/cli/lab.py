@@ -13,6 +13,7 @@ from evorc.cli.shared import Directory, Json, Sets, StartFrom, quiet_output, sho
 from evorc.console import say
 from evorc.errors import InputError
 from evorc.systems import quoted
+from evorc.wording import counted
 
 if TYPE_CHECKING:
     from evorc.runs.records import Asked
@@ -58,8 +59,8 @@ def ask(
     metric = search.directory.manifest.metric
     better = "higher" if metric.maximize else "lower"
     say(
-        f"{len(asked.candidates)} candidates of {asked.round}; a {better} {metric.name} is better. "
-        f"Next: evorc tell {quoted(directory)} --scores FILE"
+        f"{counted(len(asked.candidates), 'candidate')} of {asked.round}; a {better} {metric.name} "
+        f"is better. Next: evorc tell {quoted(directory)} --scores FILE"
     )
 
 
@@ -94,7 +95,10 @@ def tell(
 
     def describe(told: dict[str, Any]) -> str:
         best = f", best {metric.name} {told['best']:.4g}" if scored else ""
-        counts = f"Logged {told['scored']} score(s) and {told['failed']} failure(s){best}."
+        counts = (
+            f"Logged {counted(told['scored'], 'score')} and "
+            f"{counted(told['failed'], 'failure')}{best}."
+        )
         return f"{counts}\n{_outlook(search.run)}"
 
     show(result, as_json, describe)

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from evorc.console import say
+from evorc.wording import agreeing, counted
 
 StudyName = Annotated[str, Argument(metavar="STUDY", help="A study file or a bundled name.")]
 Directory = Annotated[Path, Argument(metavar="DIR", help="A run's or a campaign's directory.")]
@@ -94,7 +95,7 @@ def describe_held_out(result: dict[str, Any]) -> str:
     )
 
     lines = _score_lines("Held out", result, result["metric"]) + parts_of_score(result)
-    lines += [f"  {n} draw(s) {text}" for text, n in result["findings"].items()]
+    lines += [f"  {counted(n, 'draw')} {text}" for text, n in result["findings"].items()]
     if result.get("ensemble", 1) > 1:
         lines.append(f"  each draw is an ensemble of {result['ensemble']} reservoirs")
     if "spectral_radius" in result:
@@ -131,8 +132,10 @@ def parts_of_score(result: dict[str, Any]) -> list[str]:
     worst = sorted(result.get("sequences", {}).items(), key=lambda pair: pair[1])
     worst = worst if result["maximize"] else worst[::-1]
     lines += [f"  sequence {name}: {value:.4g}" for name, value in worst[:_MOST_SEQUENCES]]
-    if len(worst) > _MOST_SEQUENCES:
-        lines.append(f"  and {len(worst) - _MOST_SEQUENCES:,} sequences that score better")
+    if (more := len(worst) - _MOST_SEQUENCES) > 0:
+        lines.append(
+            f"  and {counted(more, 'sequence')} that {agreeing(more, 'scores', 'score')} better"
+        )
     return lines
 
 
@@ -144,5 +147,7 @@ def _score_lines(label: str, part: dict[str, Any], metric: str) -> list[str]:
             f"{part['mean']:.4g} ± {part['std'] * (part['std'] > 1e-12 * abs(part['mean'])):.2g}"
         )
     median = f", median {part['median']:.4g}" if part["n"] > 1 and "median" in part else ""
-    failures = [f"  {n} draw(s) failed, left out: {why}" for why, n in part["failures"].items()]
+    failures = [
+        f"  {counted(n, 'draw')} failed, left out: {why}" for why, n in part["failures"].items()
+    ]
     return [f"{label}: {metric} {score} (n = {part['n']}){median}", *failures]

@@ -9,6 +9,7 @@ from typer import Option, Typer
 
 from evorc.cli.campaigns import describe_status
 from evorc.cli.shared import Directory, Json, describe_held_out
+from evorc.wording import counted
 
 commands = Typer()
 
@@ -66,8 +67,8 @@ def _describe(now: dict[str, Any], source: str) -> str:
     left = f", about {duration(now['seconds_left'])} left" if now["seconds_left"] else ""
     lines = [
         f"{now['name']}: {now['state']}{reason}",
-        f"{now['generations']} of {now['planned_generations']} generations, "
-        f"{now['evaluations']:,} evaluations, {duration(now['seconds'])}{left}",
+        f"{now['generations']} of {counted(now['planned_generations'], 'generation')}, "
+        f"{counted(now['evaluations'], 'evaluation')}, {duration(now['seconds'])}{left}",
     ]
     if now["typical"] is not None:
         trend = describe_trend(now["metric"], now["typical"], now["leading"], now["data_share"])

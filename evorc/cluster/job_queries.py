@@ -12,6 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from evorc.errors import InputError
+from evorc.wording import counted
 
 #: Of a node's memory, what Ray's own processes and its object store take.
 RAY_BYTES = 1 << 30
@@ -55,7 +56,7 @@ def joined(head: str, nodes: str) -> str:
         while len(found := live_nodes()) < int(nodes) and time.monotonic() < deadline:
             time.sleep(0.5)
     cpus = sum(node.cpus for node in found.values())
-    text = f"{len(found)} of {nodes} nodes joined, with {cpus} CPU(s)."
+    text = f"{len(found)} of {counted(int(nodes), 'node')} joined, with {counted(cpus, 'CPU')}."
     if len(found) < int(nodes):
         return f"Warning: only {text} The others get work if they come; look above for errors."
     return text
@@ -64,7 +65,7 @@ def joined(head: str, nodes: str) -> str:
 def alone() -> str:
     from evorc.executors.local import available_cores
 
-    return f"One node, with {available_cores()} CPU(s) for local workers."
+    return f"One node, with {counted(available_cores(), 'CPU')} for local workers."
 
 
 def progress(directory: str, part: str = "1/1") -> int:

@@ -19,6 +19,7 @@ from evorc.files import write_text
 from evorc.runs.stored_study import create_run
 from evorc.study.definition import Study
 from evorc.study.resources import worker_bytes
+from evorc.wording import counted
 
 SCRIPT = "job.sbatch"
 _LONGEST_NOTICE = 120
@@ -81,7 +82,7 @@ def checked_submission(work: Study | CampaignPlan, out: Path, allocation: Alloca
         raise InputError("The jobs of an --array would all call one rig at once. Leave it out.")
     if (allocation.array or 1) > len(members):
         raise InputError(
-            f"--array {allocation.array} is more jobs than the {len(members)} runs. "
+            f"--array {allocation.array} is more jobs than the {counted(len(members), 'run')}. "
             f"Give {len(members)} or fewer."
         )
     _require_memory((study for _, study in work.studies()), allocation)

@@ -6,6 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from evorc.arrays import Array
 from evorc.data.recordings import Recording
 from evorc.errors import InputError
+from evorc.wording import counted
 
 _WINDOW = 16
 _FEWEST_VALUES = 8
@@ -36,7 +37,8 @@ def check_apart(main: list[Recording], test: list[Recording], washout: int) -> l
                 "are in task.file too, so their score would not be held out. Remove them from "
                 "one of the files, or leave test_file out."
             )
-    return [f"{len(twins)} test sequence(s) are in task.file too."] * bool(twins)
+    known = counted(len(twins), "test sequence is", "test sequences are")
+    return [f"{known} in task.file too."] * bool(twins)
 
 
 def _keys(values: Array) -> np.ndarray:

@@ -13,6 +13,7 @@ from evorc.data.tables.stamps import find_time, is_time_name
 from evorc.data.tables.table import Table
 from evorc.data.tables.wide import VALUE, by_rows, step_columns
 from evorc.errors import InputError, remedy
+from evorc.wording import agreeing
 
 if TYPE_CHECKING:
     from evorc.modes.base import Mode
@@ -224,8 +225,9 @@ def _other_than_steps(table: Table, steps: list[int]) -> list[int]:
         found = steps[:1]
     if found:
         table.warnings.append(
-            f"{table.source}: {', '.join(printable(table.names[k]) for k in found[:20])} seem(s) "
-            f"to be no step of the series, and is left out. For ids, {remedy(sequence=...)}; to "
+            f"{table.source}: {', '.join(printable(table.names[k]) for k in found[:20])} "
+            f"{agreeing(len(found), 'seems', 'seem')} to be no step of the series, and "
+            f"{agreeing(len(found), 'is', 'are')} left out. For ids, {remedy(sequence=...)}; to "
             f"name the steps, {remedy(inputs=...)}."
         )
     return found

@@ -6,6 +6,7 @@ from evorc.data.datasets import SplitPlan
 from evorc.data.recordings import Recording
 from evorc.data.roles import Roles
 from evorc.data.tables.numbers import printable
+from evorc.wording import counted
 
 _MOST_COLUMNS = 12
 _FIRST_VALUES = 4
@@ -31,14 +32,17 @@ def summarize(
         f"  {printable(name):<{wide[0]}}  {role:<{wide[1]}}  {text}" for name, role, text in rows
     ]
     if len(names) > _MOST_COLUMNS:
-        lines.append(f"  and {len(names) - _MOST_COLUMNS:,} more columns")
+        lines.append(f"  and {counted(len(names) - _MOST_COLUMNS, 'more column')}")
     return [*lines, f"Time stamps: {_time(main[0])}", f"Task: {_purpose(roles, plan)}"]
 
 
 def _extent(found: list[Recording]) -> str:
     rows, lengths = sum(len(one.rows) for one in found), [len(one.values) for one in found]
     sources = list(dict.fromkeys(one.source for one in found))
-    text = f"{sources[0]}{f' and {len(sources) - 1} more' * (len(sources) > 1)}, {rows:,} rows"
+    text = (
+        f"{sources[0]}{f' and {len(sources) - 1} more' * (len(sources) > 1)}, "
+        f"{counted(rows, 'row')}"
+    )
     text += f" as {sum(lengths):,} steps" * (sum(lengths) != rows)
     if len(found) == 1:
         first, last = found[0].lines[[0, -1]]
@@ -58,7 +62,7 @@ def _numbers(values: np.ndarray) -> str:
     first = ", ".join("gap" if np.isnan(one) else f"{one:.6g}" for one in values[:_FIRST_VALUES])
     gaps = np.count_nonzero(np.isnan(values))
     text = f"{first}, ...; from {np.nanmin(values):.6g} to {np.nanmax(values):.6g}"
-    return text + f"; {gaps:,} gap(s)" * bool(gaps)
+    return text + f"; {counted(int(gaps), 'gap')}" * bool(gaps)
 
 
 def _time(first: Recording) -> str:

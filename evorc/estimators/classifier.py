@@ -20,6 +20,7 @@ from evorc.modes.outputs import padded
 from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.template import with_recipe
+from evorc.wording import counted
 
 #: Beside the first of each class, which is always trained on.
 _FEWEST_CASES_TO_SEARCH = 10
@@ -81,8 +82,9 @@ class ReservoirClassifier(ClassifierMixin, Searching):
         table = _long_table(cases)
         if cases.ndim == 3 and cases.shape[2] > cases.shape[1]:
             warnings.warn(
-                f"X is taken as {cases.shape[1]} step(s) of {cases.shape[2]} channels. If it is "
-                "(cases, channels, steps), pass X.transpose(0, 2, 1).",
+                f"X is taken as {counted(cases.shape[1], 'step')} of "
+                f"{counted(cases.shape[2], 'channel')}. If it is (cases, channels, steps), pass "
+                "X.transpose(0, 2, 1).",
                 stacklevel=2,
             )
         self._channels = list(table.columns[:-1])
@@ -150,7 +152,7 @@ class ReservoirClassifier(ClassifierMixin, Searching):
         table = _long_table(cases)
         if list(table.columns[:-1]) != self._channels:
             raise InputError(
-                f"X has {table.shape[1] - 1} channel(s), but the classifier was fitted on "
+                f"X has {counted(table.shape[1] - 1, 'channel')}, but the classifier was fitted on "
                 f"{len(self._channels)}. Give (cases, steps, channels)."
             )
         return table

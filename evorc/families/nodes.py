@@ -22,6 +22,7 @@ from evorc.reservoirs.masks import MASKS, draw_mask
 from evorc.reservoirs.node import DelayNode, check_delays
 from evorc.reservoirs.node_kernel import NONLINEARITIES
 from evorc.spaces.space import Params, Space
+from evorc.wording import counted
 
 _PARAMETERS = {"sin2": {"gain", "phase"}, "mackey-glass": {"gain", "exponent"}}
 
@@ -100,8 +101,9 @@ class SingleNode(Family):
             widths = {np.size(row) for row in self.mask}
             if len(self.mask) != self.nodes or widths != {channels}:
                 raise InputError(
-                    f"reservoir.mask has {len(self.mask)} rows of {max(widths, default=0)}, but it "
-                    f"needs a row for each of the {self.nodes} nodes, of {channels} value(s)."
+                    f"reservoir.mask has {counted(len(self.mask), 'row')} of "
+                    f"{max(widths, default=0)}, but it needs a row for each of the {self.nodes} "
+                    f"nodes, of {counted(channels, 'value')}."
                 )
         if self.mask == "evolved" and space.genes["mask"].sizes[0] != self.nodes:
             raise InputError("an evolved mask has a fixed length. Remove the gene size.")

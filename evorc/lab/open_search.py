@@ -20,6 +20,7 @@ from evorc.runs.records import Asked
 from evorc.search.run import Run, load_run
 from evorc.spaces.space import Params
 from evorc.systems import quoted
+from evorc.wording import counted
 
 if TYPE_CHECKING:
     from evorc.lab.told_search import ToldSearch
@@ -193,8 +194,9 @@ class OpenSearch:
         values = told.values
         if len(values) != len(asked.candidates):
             raise InputError(
-                f"{source}: {len(values)} score(s) for the {len(asked.candidates)} candidates of "
-                f"{asked.round}, so nothing was changed. Give one for each, and NaN for a failure."
+                f"{source}: {counted(len(values), 'score')} for the "
+                f"{counted(len(asked.candidates), 'candidate')} of {asked.round}, so nothing was "
+                "changed. Give one for each, and NaN for a failure."
             )
         metric = self.directory.manifest.metric
         for index, value in enumerate(values):

@@ -23,6 +23,7 @@ from evorc.files import read_json, read_text
 from evorc.lab.matching import Cell, CellColumns, Evidence, genes_named
 from evorc.settings import plain
 from evorc.spaces.space import Params, Space
+from evorc.wording import counted
 
 _SCORE_NAMES = ("score", "scores", "fitness")
 _KEYS = ("generation", "candidate")
@@ -207,8 +208,8 @@ class _Reader:
         for row in rows:
             if any(cell.text for cell in row[len(names) :]):
                 raise self._refusal(
-                    f"there are {len(row)} cells under {len(names)} names. If the decimal mark is "
-                    "a comma, separate the cells with semicolons or tabs.",
+                    f"there are {counted(len(row), 'cell')} under {counted(len(names), 'name')}. "
+                    "If the decimal mark is a comma, separate the cells with semicolons or tabs.",
                     row[0].place,
                 )
         return {

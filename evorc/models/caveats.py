@@ -13,6 +13,7 @@ from evorc.data.stops import passed_stops
 from evorc.errors import InputError, either
 from evorc.models.intervals import Intervals
 from evorc.modes.base import for_many_steps
+from evorc.wording import counted
 
 if TYPE_CHECKING:
     from evorc.models.model import Model
@@ -28,13 +29,17 @@ def follows_in_time(recording: Recording, steps: int | None, generated: int) -> 
     rewind = either("pass --rewind with", "call stream.rewind() before")
     if steps is None and generated:
         _warn(
-            f"{recording} is taken to follow the {generated:,} generated steps, as no time stamps "
-            f"say otherwise. If its rows follow the last true one, {again}, and {rewind} each "
-            "later piece."
+            f"{recording} is taken to follow the {counted(generated, 'generated step')}, as no "
+            f"time stamps say otherwise. If its rows follow the last true one, {again}, and "
+            f"{rewind} each later piece."
         )
     elif steps not in (None, 1 + generated):
-        after = f"the {generated:,} generated steps" if generated else "directly"
-        begins = f"{steps:,} time steps after" if steps >= 0 else f"{-steps:,} time steps before"
+        after = f"the {counted(generated, 'generated step')}" if generated else "directly"
+        begins = (
+            f"{counted(steps, 'time step')} after"
+            if steps >= 0
+            else f"{counted(-steps, 'time step')} before"
+        )
         _warn(
             f"{recording} begins {begins} the last row that was fed, and not 1 after it, but it is "
             f"taken to follow {after}. To mend that, {again}: each row once, and in order."
@@ -43,8 +48,8 @@ def follows_in_time(recording: Recording, steps: int | None, generated: int) -> 
 
 def forecasts_stand_in(recording: Recording, steps: int) -> None:
     _warn(
-        f"{recording}: {steps:,} time step(s) are missing between the last true row and its "
-        "first, so their forecasts stand in for them."
+        f"{recording}: {counted(steps, 'time step is', 'time steps are')} missing between the last "
+        "true row and its first, so their forecasts stand in for them."
     )
 
 

@@ -12,6 +12,7 @@ from evorc.data.batches import Dataset
 from evorc.errors import InputError
 from evorc.models.scoring import within_stops
 from evorc.modes.outputs import Outputs, padded
+from evorc.wording import counted
 
 LEVELS = np.arange(50, 100) / 100
 #: The level whose coverage a held-out result reports.
@@ -72,8 +73,8 @@ class Intervals:
         found = []
         if longest > self.longest:
             found.append(
-                f"The intervals were calibrated on free runs of {self.longest:,} steps. They do "
-                "not widen after that, so they may be too narrow there."
+                f"The intervals were calibrated on free runs of {counted(self.longest, 'step')}. "
+                "They do not widen after that, so they may be too narrow there."
             )
         if self.counts is None:
             if self.longest > 1:

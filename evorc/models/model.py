@@ -33,6 +33,7 @@ from evorc.readouts.trained import Trained
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.pooled import Pooled
 from evorc.tasks.metrics import Metric
+from evorc.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,8 +99,9 @@ class Model:
 
     def __repr__(self) -> str:
         return (
-            f"<Model to {self.mode}: {len(self.inputs)} input(s), {len(self.outputs)} output(s), "
-            f"{len(self.members)} reservoir(s) of {self.reservoir.nodes} states>"
+            f"<Model to {self.mode}: {counted(len(self.inputs), 'input')}, "
+            f"{counted(len(self.outputs), 'output')}, {counted(len(self.members), 'reservoir')} of "
+            f"{counted(self.reservoir.nodes, 'state')}>"
         )
 
     def _repr_html_(self) -> str:
@@ -122,8 +124,8 @@ class Model:
             methods.insert(0, ".forecast(data, level=0.9)")
         return card(
             f"Model from {about.get('study', 'a study')}",
-            f"Trained to {self.mode}, with {len(self.members)} reservoir(s) of "
-            f"{self.reservoir.nodes} states.",
+            f"Trained to {self.mode}, with {counted(len(self.members), 'reservoir')} of "
+            f"{counted(self.reservoir.nodes, 'state')}.",
             rows=[row for row in rows.items() if row[1] is not None],
             hint=f"Next: {', '.join(methods)}",
         )

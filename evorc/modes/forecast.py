@@ -24,6 +24,7 @@ from evorc.readouts.features import SCORING
 from evorc.readouts.origins import origins
 from evorc.readouts.steps import StepReadout
 from evorc.readouts.trained import Trained
+from evorc.wording import counted
 
 if TYPE_CHECKING:
     from evorc.tasks.series import Series
@@ -129,11 +130,12 @@ class Forecast(Mode):
             advice = f"Give a series of {needed} rows or more"
             advice += f", or {remedy(horizon=fits[-1])}" if fits else ""
         raise InputError(
-            f"the {PARTS[part]} part has too little data for {plan.horizon} steps. {advice}."
+            f"the {PARTS[part]} part has too little data for {counted(plan.horizon, 'step')}. "
+            f"{advice}."
         )
 
     def purpose(self, given: str, wanted: str, plan: SplitPlan) -> str:
-        return f"forecast the next {plan.horizon} step(s) of {wanted}, from {given}"
+        return f"forecast the next {counted(plan.horizon, 'step')} of {wanted}, from {given}"
 
     def run(self, members: Sequence[Trained], split: Split, end: EarlyEnd | None = None) -> Outputs:
         predictions = []

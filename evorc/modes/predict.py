@@ -2,6 +2,7 @@
 
 from evorc.data.datasets import SplitPlan
 from evorc.modes.base import Mode
+from evorc.wording import agreeing
 
 
 class Predict(Mode):
@@ -12,4 +13,5 @@ class Predict(Mode):
         ahead = plan.ahead
         if ahead == [0]:
             return f"map {given} to {wanted} in the same row; this is no forecast"
-        return f"forecast {wanted}, {', '.join(map(str, ahead[:20]))} step(s) ahead, from {given}"
+        steps = f"{', '.join(map(str, ahead[:20]))} {agreeing(max(ahead), 'step')}"
+        return f"forecast {wanted}, {steps} ahead, from {given}"

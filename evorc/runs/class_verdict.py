@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from evorc.wording import counted
+
 _RARE = 3  # times fewer cases than the commonest class
 _MOST_MISSED, _MOST_CLASSES = 3, 12
 
@@ -12,7 +14,7 @@ def missed_classes(result: dict[str, Any], who: str = "the champion") -> str | N
         return None
     counts = dict(zip(result["classes"], map(sum, result["confusion"]), strict=True))
     missed = [
-        f'{recall:.0%} of the {counts[name]:,.0f} case(s) of "{name}"'
+        f'{recall:.0%} of the {counted(round(counts[name]), "case")} of "{name}"'
         for name, recall in result["recall"].items()
         if recall < 0.5 and _RARE * counts[name] <= max(counts.values())
     ]

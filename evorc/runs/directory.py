@@ -17,6 +17,7 @@ from evorc.runs.creating import STAGING, remove_torn_files
 from evorc.runs.migration import migrate
 from evorc.runs.records import FORMAT, Asked, Champion, Generation, Manifest, State
 from evorc.spaces.space import Space
+from evorc.wording import counted
 
 if TYPE_CHECKING:
     from evorc.models.model import Model
@@ -101,8 +102,8 @@ class RunDirectory:
         logged = max(self.logged(), default=-1) + 1
         if not max(logged, 1) <= total <= limits.GENERATIONS:
             raise InputError(
-                f"{self.path} has {logged} generations. {option('generations')} is the new total, "
-                f"so give from {max(logged, 1)} to {limits.GENERATIONS:,}."
+                f"{self.path} has {counted(logged, 'generation')}. {option('generations')} is the "
+                f"new total, so give from {max(logged, 1)} to {limits.GENERATIONS:,}."
             )
 
     def logged(self) -> list[int]:

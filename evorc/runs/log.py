@@ -13,6 +13,7 @@ from evorc.runs.directory import Damaged, RunDirectory
 from evorc.runs.records import Champion, Ending, Generation, Phase, State
 from evorc.runs.trend import Trend
 from evorc.spaces.space import Params
+from evorc.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +39,7 @@ class RunLog:
             warnings.warn(self.edit, stacklevel=3)
 
     def __repr__(self) -> str:
-        return f"<Run {self.name!r} at {self.path}: {len(self.logged)} generations>"
+        return f"<Run {self.name!r} at {self.path}: {counted(len(self.logged), 'generation')}>"
 
     @property
     def candidates(self) -> "pd.DataFrame":
@@ -173,7 +174,7 @@ class RunLog:
     def _awaited(self) -> str:
         asked = self._directory.asked()
         if asked and asked.since and asked.generation == self._directory.next_generation():
-            return f"for the {len(asked.candidates)} scores of {asked.round}"
+            return f"for the {counted(len(asked.candidates), 'score')} of {asked.round}"
         return "to be asked"
 
     def _faults(self) -> list[str]:

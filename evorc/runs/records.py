@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 
 from evorc.arrays import Array
 from evorc.plugins import is_plugin
+from evorc.wording import counted
 
 FORMAT = 3
 #: The kind of the reservoir, task and readout of a study that has only the user's own genes.
@@ -188,5 +189,5 @@ class Asked(BaseModel):
     @property
     def round(self) -> str:
         if self.ending:
-            return f"the finalists after {self.generation} generation(s)"
+            return f"the finalists after {counted(self.generation, 'generation')}"
         return f"generation {self.generation}"

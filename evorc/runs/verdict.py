@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from evorc.wording import counted
+
 NOISE_FREE = "digital and noise-free"
 _ACRONYMS = ("nrmse", "nmse", "ser", "ber", "rmse", "mae", "mase")
 _REPEATING, _CLEARLY = ("persistence", "seasonal naive"), 1.1
@@ -11,7 +13,7 @@ _REPEATING, _CLEARLY = ("persistence", "seasonal naive"), 1.1
 def baselines_of(result: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Results in runs of format 1 have the linear one alone."""
     linear = result["baseline"]
-    return result.get("baselines") or {"linear": linear | {"model": f"{linear['lags']} lags"}}
+    return result.get("baselines") or {"linear": linear | {"model": counted(linear["lags"], "lag")}}
 
 
 def best_baseline(result: dict[str, Any]) -> tuple[str, dict[str, Any]] | None:
@@ -55,7 +57,7 @@ def shortfall(result: dict[str, Any]) -> str | None:
     rival = f"the {kind} baseline ({best['model']}) has {result['metric']} {best['mean']:.4g}"
     if result["failed"] >= result["n"]:
         draws = result["failed"] + result["n"]
-        own = f"{result['failed']} of the {_subject(result)}'s {draws} draws failed"
+        own = f"{result['failed']} of the {_subject(result)}'s {counted(draws, 'draw')} failed"
     elif sign * result["mean"] >= sign * best["mean"]:
         own = f"the {_subject(result)} {result['mean']:.4g}"
     else:
@@ -89,9 +91,10 @@ def about_refined(refined: dict[str, Any]) -> list[str]:
         return [f"Refinement {outcome}, so the evolved model stands.", *notes]
     others = refined["ensemble"] - 1
     made = (
-        f"It is no random reservoir, but was trained by {refined['steps']} gradient steps from "
-        f"{refined['origin']} ({refined['nodes']} nodes)"
-        + f", in an ensemble with {others} other starts"
+        "It is no random reservoir, but was trained by "
+        f"{counted(refined['steps'], 'gradient step')} from {refined['origin']} "
+        f"({counted(refined['nodes'], 'node')})"
+        + f", in an ensemble with {counted(others, 'other start')}"
         * bool(others)
     )
     evolved = refined["evolved_validation"]

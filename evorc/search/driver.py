@@ -14,6 +14,7 @@ from evorc.runs.stored_study import open_study, versions
 from evorc.search.progress import Progress
 from evorc.search.stages import DrivenRun
 from evorc.study.definition import Study
+from evorc.wording import counted
 
 
 def drive(
@@ -74,4 +75,7 @@ def _recorded(stop: Stopped, directory: RunDirectory, state: State) -> Stopped:
         directory.write_state(State(generations=total, ending=Ending.INTERRUPTED, reason=cause))
     except OSError:
         cause += " state.json could not be updated."
-    return Stopped(f"{cause} {len(directory.logged())} generation(s) are saved.", stop.signal)
+    return Stopped(
+        f"{cause} {counted(len(directory.logged()), 'generation is', 'generations are')} saved.",
+        stop.signal,
+    )

@@ -18,6 +18,7 @@ from evorc.runs.records import Candidate, Ending, Generation, State
 from evorc.search.progress import Progress
 from evorc.spaces.space import Params, Space
 from evorc.study.seeds import Draw, Purpose
+from evorc.wording import counted
 
 _HOPELESS_GENERATIONS = 10
 
@@ -45,7 +46,7 @@ class GenerationLoop:
         search, logged = self._search, set(self._directory.logged())
         last_logged = max(logged, default=-1)
         deadline, all_failed = time.monotonic() + (search.time_limit or np.inf), 0
-        ending, reason = Ending.GENERATIONS, f"reached {total} generations"
+        ending, reason = Ending.GENERATIONS, f"reached {counted(total, 'generation')}"
         for number in range(total):
             record = (
                 self._replay(number) if number in logged else (yield from self._compute(number))
@@ -94,9 +95,9 @@ class GenerationLoop:
         if not numbers:
             return []
         note = (
-            f"The replay does not match the optimiser's logged state in {len(numbers)} "
-            f"generation(s), first in generation {numbers[0]}. The search goes on from the logged "
-            "mean and step size, but not as an unbroken run would."
+            "The replay does not match the optimiser's logged state in "
+            f"{counted(len(numbers), 'generation')}, first in generation {numbers[0]}. The search "
+            "goes on from the logged mean and step size, but not as an unbroken run would."
         )
         warnings.warn(
             f"{self._directory.path}: {note} For a result that can be repeated, start a new run.",

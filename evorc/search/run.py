@@ -12,6 +12,7 @@ from evorc.evaluation.noisy_results import with_hardware
 from evorc.runs.directory import RunDirectory
 from evorc.runs.log import RunLog
 from evorc.spaces.space import Params
+from evorc.wording import counted
 
 if TYPE_CHECKING:
     from evorc.evaluation.steps import Steps
@@ -112,7 +113,7 @@ class Run(RunLog):
             scores[f"{kind} baseline ({one['model']})"] = one
         return card(
             f"Run {self.name} at {self.path}: {now['state']}, {now['generations']} of "
-            f"{now['planned_generations']} generations",
+            f"{counted(now['planned_generations'], 'generation')}",
             " ".join(headline.sentences(self, now)),
             [*headline.doubts(self, now), *now["problems"]],
             ["held out", metric_title(result["metric"]) if result else "", "deviation", "draws"],

@@ -25,6 +25,7 @@ from evorc.spreadsheets import csv_text
 from evorc.study.definition import Study
 from evorc.study.loading import StudyLike, checked_settings, load_study
 from evorc.study.seeds import Draw, Purpose
+from evorc.wording import agreeing, counted
 
 FORMAT = 1
 _JOBS_AT_ONCE = 20_000
@@ -112,7 +113,10 @@ def sweep(
                             write_json(files[index], points[index] | row)
                         report(done := done + 1, len(points))
             if lost := sum(not file.exists() for file in files):
-                raise Stopped(f"{lost} point(s) were lost with their workers.")
+                raise Stopped(
+                    f"{counted(lost, 'point was', 'points were')} lost with "
+                    f"{agreeing(lost, 'its worker', 'their workers')}."
+                )
         table = pd.DataFrame([read_json(file) for file in files])
         write_text(out / "sweep.csv", csv_text(table))
     return table

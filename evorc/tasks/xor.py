@@ -10,6 +10,7 @@ from evorc import limits
 from evorc.arrays import Array
 from evorc.tasks.base import StepCount, Washout
 from evorc.tasks.generated import GeneratedTask
+from evorc.wording import counted
 
 
 class DelayedXor(GeneratedTask):
@@ -26,8 +27,8 @@ class DelayedXor(GeneratedTask):
     def _bits_are_seen(self) -> Self:
         if (oldest := self.lag + self.delay) > self.washout:
             raise ValueError(
-                f"the first targets need a bit from {oldest} steps back, before the sequence "
-                f"began. Set task.washout = {oldest} or more."
+                f"the first targets need a bit from {counted(oldest, 'step')} back, before the "
+                f"sequence began. Set task.washout = {oldest} or more."
             )
         return self
 

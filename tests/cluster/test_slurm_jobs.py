@@ -58,7 +58,7 @@ def test_a_campaign_submitted_from_inside_a_job_gets_whole_nodes(tmp_path):
         record = slurm("scontrol", "show", "job")
     assert "JobState=COMPLETED" in record, logs_in(out)
     assert "mem=8000M" in record
-    assert "2 of 2 nodes joined, with 4 CPU(s)." in logs_in(out)
+    assert "2 of 2 nodes joined, with 4 CPUs." in logs_in(out)
     assert "Ray has 2 node(s) with 4 CPU(s)." in logs_in(out)
     assert logs_of(out) == logs_of(tmp_path / "local")
 
@@ -81,5 +81,5 @@ def test_an_array_shares_out_a_campaign_and_requeues_one_task_alone(tmp_path):
     assert record.count("JobState=COMPLETED") == 2, logs_in(out)
     assert sorted(re.findall(r"Part (\d)/2", logs_in(out))) == ["1", "2", "2"], logs_in(out)
     assert logs_in(out).count("set up a b\n") == 3
-    assert logs_in(out).count("One node, with 1 CPU(s) for local workers.") == 3
+    assert logs_in(out).count("One node, with 1 CPU for local workers.") == 3
     assert logs_of(out) == logs_of(tmp_path / "local")

@@ -21,7 +21,7 @@ def test_scikit_learns_own_checks():
 def test_channels_before_steps_are_noticed(rng):
     X, y = rng.normal(size=(8, 7, 9)), np.arange(8) % 2
     classifier = ReservoirClassifier(nodes=8, generations=0, overrides=ONE | {"task.washout": 2})
-    with pytest.warns(UserWarning, match=r"7 step\(s\) of 9 channels"):
+    with pytest.warns(UserWarning, match="7 steps of 9 channels"):
         classifier.fit(X, y)
     with pytest.raises(evorc.InputError, match="with the same channels"):
         classifier.fit([one[:, k:] for k, one in enumerate(X)], y)

@@ -172,7 +172,7 @@ def test_the_commands_write_and_draw_the_next_months(tmp_path, monkeypatch, rng)
     said = command(
         "init", "s.toml", "--data", "sales.csv", "--horizon", 12, "--set", "reservoir.nodes=10"
     )
-    assert "forecast the next 12 step(s) of sold" in said
+    assert "forecast the next 12 steps of sold" in said
     started(evorc.load_study("s.toml")).save("m")
     out = command("predict", "m", "sales.csv", "--interval", 0.8, "--plot", "next.png")
     table = pd.read_csv(io.StringIO(out), parse_dates=["month"])

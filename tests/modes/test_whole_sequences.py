@@ -219,7 +219,7 @@ def test_a_rare_class_is_missed_with_a_warning_or_else_balanced(rng, done):
     plain = study.with_settings({"model.balanced": False})
     outcome = Evaluator(plain)(Score(study.space.start() | {"ridge": 3.0}, Draw(Purpose.HELD_OUT)))
     warning = missed_classes(by_class(plain, [outcome]))
-    assert '0% of the 12 case(s) of "fault"' in warning and "model.balanced = true" in warning
+    assert '0% of the 12 cases of "fault"' in warning and "model.balanced = true" in warning
     assert warning in describe_held_out(done.held_out | by_class(plain, [outcome]))
 
 

@@ -8,6 +8,7 @@ from evorc.data.tables.names import as_count, as_position, same_name
 from evorc.data.tables.numbers import is_amount, is_missing
 from evorc.data.tables.options import Request
 from evorc.data.tables.rows import COMMENT, Header, Row, body_of, is_comment, trimmed
+from evorc.wording import counted
 
 _MOST_HEADER_ROWS = 4
 _WIDTH = re.compile(r"\d+[sdn]")  # of a column, and its type, below the names in an RDB file
@@ -114,9 +115,9 @@ class _Finder:
         fault = None
         if not self.fits(names) and self.spaced:
             fault = (
-                f"line {self.head[index][0]} has {len(names)} names, but the rows below have "
-                f"{self.width} fields, so it is unclear which is which. Give each column as its "
-                f"position, counted from 1, or correct the names."
+                f"line {self.head[index][0]} has {counted(len(names), 'name')}, but the rows below "
+                f"have {self.width} fields, so it is unclear which is which. Give each column as "
+                "its position, counted from 1, or correct the names."
             )
         optional = max(len(names) - self.width, 0) if self.width else 0
         return Header(names, line, len(names), self.has_wanted(both), optional, fault)

@@ -43,7 +43,8 @@ class ReadOptions(Settings):
         None, description="whole sequences: drop empty ends; default: unless gaps are filled"
     )
     time: Literal[False] | Column | Several | None = Field(
-        None, description="the column(s) of time stamps, or false for none; default: detected"
+        None,
+        description="the column or columns of time stamps, or false for none; default: detected",
     )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         None, description="how to read 01/02/03: dmy, mdy or ymd; default: detected"

@@ -6,6 +6,7 @@ import numpy as np
 
 from evorc.data.tables.table import Table
 from evorc.errors import remedy
+from evorc.wording import counted
 
 
 def drop_padding(table: Table, inputs: Collection[int], sequence: int | None) -> None:
@@ -24,6 +25,7 @@ def drop_padding(table: Table, inputs: Collection[int], sequence: int | None) ->
         table.keep(np.flatnonzero(kept))
     elif not kept.all():
         table.warnings.append(
-            f"{table.source}: {np.count_nonzero(~kept):,} empty steps at the ends of sequences are "
-            f"filled in as gaps. If they are padding, {remedy(trim=True)}."
+            f"{table.source}: {counted(int(np.sum(~kept)), 'empty step')} at the ends of sequences "
+            "will be filled in as gaps. If they are padding, "
+            f"{remedy(trim=True)}."
         )

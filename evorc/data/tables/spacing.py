@@ -12,6 +12,7 @@ import numpy as np
 
 from evorc.arrays import Array, Indices
 from evorc.data.tables.dates import DAY, HOUR, SECOND, as_datetimes, microseconds
+from evorc.wording import counted
 
 _EVERY_DAY, _WEEK, _A_MONDAY = "1111111", 7 * DAY, 4 * DAY
 _UNITS = {"week": _WEEK, "day": DAY, "hour": HOUR, "minute": 60 * SECOND, "second": SECOND}
@@ -37,7 +38,8 @@ class Spacing:
         units = {"year": 12.0, "month": 1.0} if self.kind == "month" else _UNITS
         name = next((name for name, size in units.items() if self.step % size == 0), "second")
         count = self.step / units[name]
-        days = f", on {self.week.count('1')} days of the week" * (self.week != _EVERY_DAY)
+        kept = counted(self.week.count("1"), "day")
+        days = f", on {kept} of the week" * (self.week != _EVERY_DAY)
         part = f", in {self._opening()[1][-1] / HOUR:.4g} hours of the week" if self.hours else days
         return f"{count:.6g} {name}{'s' * (count != 1)}{part}"
 
