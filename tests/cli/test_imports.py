@@ -1,0 +1,64 @@
+"""Commands that are called in loops leave out the libraries that they do not need."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import evorc
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+HEAVY = {"cma", "jinja2", "matplotlib", "numba", "optuna", "pandas", "pyarrow", "ray", "rich"}
+HEAVY |= {"scipy.linalg", "scipy.special", "scipy.stats", "evorc.study.definition"}
+HEAVY |= {"numba.np.arraymath"}  # stands for numba's library, which only compiling needs
+PROGRAM = """
+import atexit, sys
+atexit.register(lambda: print(*sys.modules, file=sys.stderr))
+from evorc.cli import main
+main()
+"""
+
+
+def python(program, *arguments, **options):
+    command = [sys.executable, "-c", program, *map(str, arguments)]
+    ended = subprocess.run(command, capture_output=True, text=True, **options)
+    assert ended.returncode == 0, ended.stderr
+    return ended
+
+
+def heavy_imports(*arguments):
+    return HEAVY & set(python(PROGRAM, *arguments).stderr.splitlines()[-1].split())
+
+
+def test_ask_tell_and_status_need_only_the_optimiser(tmp_path):
+    evorc.open_search("quickstart", tmp_path / "run", overrides={"search.population": 4}).ask()
+    np.savetxt(tmp_path / "scores.csv", [0.1, 0.2, 0.3, 0.4])
+    assert heavy_imports("tell", tmp_path / "run", "--scores", tmp_path / "scores.csv") == {"cma"}
+    assert not heavy_imports("ask", tmp_path / "run")
+    assert not heavy_imports("status", FIXTURES / "format-3" / "run")
+
+
+def test_pycma_is_whole_for_others_in_the_process():
+    python(
+        "import sys; from evorc.optimizers import pycma; pycma.imported(); import cma\n"
+        "assert 'cma.fitness_models' not in sys.modules and 'figsave' not in vars(cma.s)\n"
+        "sys.modules['scipy.stats'] = None  # only to be quick\n"
+        "found = cma.evolution_strategy._fitness_models.SurrogatePopulation\n"
+        "from cma.fitness_models import SurrogatePopulation\n"
+        "assert found is SurrogatePopulation is cma.fitness_models.SurrogatePopulation"
+    )
+
+
+def test_what_users_code_left_open_is_closed_at_the_end(tmp_path):
+    (tmp_path / "own.py").write_text("log = open('log', 'w')\ndef note(): log.write('kept')\n")
+    python(
+        "import pathlib; from evorc import imports, plugins; imports.spare_the_collector()\n"
+        "plugins.load('own:note', pathlib.Path(), '')(); import wave",
+        cwd=tmp_path,
+    )
+    assert (tmp_path / "log").read_text() == "kept"
+
+
+def test_a_study_has_loaded_scipys_blas_before_its_threads_are_limited():
+    python("import sys, evorc.study.definition; assert 'scipy.linalg' in sys.modules")
