@@ -1,7 +1,6 @@
 """Commands that look at studies and runs, or score them without searching."""
 
 import contextlib
-import json
 import zipfile
 from itertools import groupby
 from pathlib import Path
@@ -27,6 +26,7 @@ from evorc.cli.shared import (
     reading_options,
     show,
     show_held_out,
+    show_scores,
 )
 from evorc.console import announcing_compilation, say
 from evorc.errors import InputError
@@ -139,9 +139,8 @@ def test(
     with quiet_output():
         table = run.robustness(min(draws, 5), workers, ray)
     rows = table.astype(object).where(table.notna(), None).to_dict("records")
-    if not as_json:
-        say(f"{describe_held_out(result)}\n{_describe_robustness(rows, result['metric'])}")
-    show_held_out(result | {"robustness": rows}, as_json=True)
+    sentences = f"{describe_held_out(result)}\n{_describe_robustness(rows, result['metric'])}"
+    show_scores(result | {"robustness": rows}, as_json, sentences)
 
 
 def _test_model(
@@ -159,9 +158,7 @@ def _test_model(
         raise InputError(f"To score the model {file}, give it rows with --data FILE.")
     with quiet_output():
         result = tested(load_model(file, allow_code), data, reading_options(sets))
-    if not as_json:
-        say(_describe_tested(result, file, data))
-    print(json.dumps(result, allow_nan=False))
+    show_scores(result, as_json, _describe_tested(result, file, data))
 
 
 def _describe_tested(result: dict[str, Any], model: Path, data: Path) -> str:

@@ -75,11 +75,18 @@ def show(result: dict[str, Any], as_json: bool, describe: Callable[[dict[str, An
     print(json.dumps(result, allow_nan=False) if as_json else describe(result))
 
 
-def show_held_out(result: dict[str, Any], as_json: bool) -> None:
-    """Standard output always gets the JSON object; a reader also gets sentences."""
+def show_scores(result: dict[str, Any], as_json: bool, sentences: str) -> None:
+    """A pipe or a file always gets the JSON object, and a terminal only if it asks."""
+    if not as_json and sys.stdout.isatty():
+        print(sentences)
+        return
     if not as_json:
-        say(describe_held_out(result))
+        say(sentences)
     print(json.dumps(result, allow_nan=False))
+
+
+def show_held_out(result: dict[str, Any], as_json: bool) -> None:
+    show_scores(result, as_json, describe_held_out(result))
     if not result["n"]:
         raise Exit(1)
 
@@ -96,11 +103,7 @@ def describe_held_out(result: dict[str, Any]) -> str:
 
     lines = _score_lines("Held out", result, result["metric"]) + parts_of_score(result)
     lines += [f"  {counted(n, 'draw')} {text}" for text, n in result["findings"].items()]
-    if result.get("ensemble", 1) > 1:
-        lines.append(f"  each draw is an ensemble of {result['ensemble']} reservoirs")
-    if "spectral_radius" in result:
-        lines.append(f"  spectral radius {result['spectral_radius']:.3g}")
-    lines += _coverage_lines(result)
+    lines += _reservoir_lines(result) + _coverage_lines(result)
     if (refined := result.get("refined")) and refined["ensemble"]:
         lines += _score_lines("Refined, held out", refined, result["metric"])
         lines += _output_lines(refined) + _coverage_lines(refined)
@@ -112,6 +115,17 @@ def describe_held_out(result: dict[str, Any]) -> str:
         lines += _score_lines(label, one, result["metric"])
     verdicts = shortfall(result) or unequal_terms(result), refined_standing(result)
     return "\n".join(filter(None, [*lines, *verdicts, missed_classes(result)]))
+
+
+def _reservoir_lines(result: dict[str, Any]) -> list[str]:
+    if result.get("without_neurons"):
+        return ["  the model uses no neurons"]
+    lines = []
+    if result.get("ensemble", 1) > 1:
+        lines.append(f"  each draw is an ensemble of {result['ensemble']} reservoirs")
+    if "spectral_radius" in result:
+        lines.append(f"  spectral radius {result['spectral_radius']:.3g}")
+    return lines
 
 
 def _output_lines(part: dict[str, Any]) -> list[str]:

@@ -15,6 +15,7 @@ from evorc.evaluation.jobs import Explain, Job, Measure
 from evorc.evaluation.noisy_results import with_hardware
 from evorc.evaluation.steps import complete
 from evorc.evaluation.workers import Compute, evaluating
+from evorc.models.silence import with_silence
 from evorc.spaces.space import Params
 from evorc.study.definition import TEST_DRAWS, Study
 from evorc.study.loading import StudyLike, load_study
@@ -48,7 +49,7 @@ def evaluate(
     chosen = resolve_params(loaded, params)
     with evaluating(loaded, Compute(workers, ray)) as run:
         result = complete(held_out(loaded, chosen, draws), run)
-    return with_hardware(result, dict(loaded.family))
+    return with_hardware(with_silence(result, chosen), dict(loaded.family))
 
 
 def measure_capacity(

@@ -6,6 +6,7 @@ import numpy as np
 
 from evorc.data.batches import Batch, Dataset, scored_count
 from evorc.models.modelling import Modelling
+from evorc.models.silence import SILENCING_PENALTY
 from evorc.readouts.features import TRAINING
 from evorc.readouts.origins import Origins, origins
 from evorc.readouts.step_fitting import Damping, fit_steps
@@ -15,8 +16,6 @@ from evorc.reservoirs.monomials import Monomials
 from evorc.reservoirs.windowed import Past, SeriesWindow, Windowed
 from evorc.spaces.space import Params
 
-#: A `ridge` from which on the readout does without the neurons.
-SILENCING_PENALTY = 1e6
 #: Neighbouring origins say much the same, so a sample of them trains a readout about as well.
 _MOST_ORIGINS, _MOST_VALUES = 30_000, 14_000_000
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from evorc.errors import InputError, command
 from evorc.evaluation.noisy_results import with_hardware
+from evorc.models.silence import with_silence
 from evorc.runs.directory import Damaged, RunDirectory
 from evorc.runs.records import Champion, Ending, Generation, Phase, State
 from evorc.runs.trend import Trend
@@ -90,8 +91,10 @@ class RunLog:
     @property
     def held_out(self) -> dict[str, Any] | None:
         """What `test` gave when the run finished, or last in this process."""
-        result = self._chosen.held_out if self._chosen else None
-        return result and with_hardware(result, self.settings["reservoir"])
+        if not (self._chosen and self._chosen.held_out):
+            return None
+        result = with_silence(self._chosen.held_out, self._chosen.params)
+        return with_hardware(result, self.settings["reservoir"])
 
     @property
     def planned_generations(self) -> int:

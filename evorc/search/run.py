@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from evorc.errors import AllFailed, InputError, command
 from evorc.evaluation.noisy_results import with_hardware
+from evorc.models.silence import with_silence
 from evorc.runs.directory import RunDirectory
 from evorc.runs.log import RunLog
 from evorc.spaces.space import Params
@@ -84,7 +85,7 @@ class Run(RunLog):
         result = self._work_out(measure, workers, ray)
         if self._chosen and draws == TEST_DRAWS:
             self._chosen.held_out = result
-        return with_hardware(result, self.settings["reservoir"])
+        return with_hardware(with_silence(result, self.champion), self.settings["reservoir"])
 
     def robustness(self, draws: int = 5, workers: int | None = 1, ray: str | None = None) -> Any:
         """A DataFrame of the champion's held-out score under noise, fewer bits and drift."""
