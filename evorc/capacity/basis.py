@@ -12,10 +12,11 @@ from evorc.arrays import Array, Indices
 from evorc.capacity.response import Response
 from evorc.capacity.terms import NO_LAG
 from evorc.errors import InputError
-from evorc.jit import summing_kernel
+from evorc.jit import inlined, summing_kernel
 
 _BLOCK_VALUES = 1 << 20
 _CACHED_STEPS = 1024
+_SHAPE_VALUES, _BLOCK_IN_LAGS = 1 << 19, 4
 _FEWEST_ROWS = 50
 _EXHAUSTED = 1e-6
 _ALIKE = 0.05  # in deviations
@@ -95,6 +96,12 @@ class Basis:
         table, signal = (self._table**2, signal**2) if squared else (self._table, signal)
         return _sums(table.ravel(), self._offsets(terms), np.ascontiguousarray(signal))
 
+    def rough_sums(self, terms: Indices, signal: Array) -> Array:
+        """`sums` in single precision, which takes half the time."""
+        size = np.abs(signal).max() or 1.0
+        table, signal = self._table.astype(np.float32), (signal / size).astype(np.float32)
+        return size * _sums(table.ravel(), self._offsets(terms), signal)
+
     def batches(self, terms: Indices) -> Iterator[Array]:
         """The values (some terms, steps). Each batch overwrites the last."""
         offsets, size = self._offsets(terms), max(16, _BLOCK_VALUES // len(self.mask))
@@ -102,6 +109,44 @@ class Basis:
         for first in range(0, len(terms), size):
             own = offsets[first : first + size]
             yield _products(self._table.ravel(), own, self.mask, out[: len(own)])
+
+    def projections(self, terms: Indices, signals: Array) -> Iterator[tuple[Indices, Array]]:
+        """The places of some terms at a time, and their Σ term × signal for (steps, signals).
+
+        Terms of one shape differ only by a shift in time, so one correlation gives them all. It
+        is worked out by Fourier transforms of blocks of steps.
+        """
+        absent = terms == NO_LAG
+        shifts = np.where(absent, self._max_lag, terms).min(axis=1)
+        shifted, degrees = np.where(absent, NO_LAG, terms - shifts[:, None]), (~absent).sum(axis=1)
+        for places in (np.flatnonzero(degrees == degree) for degree in np.unique(degrees)):
+            reach = int(terms[places].max())
+            size = 1 << (_BLOCK_IN_LAGS * reach + 1).bit_length()
+            table, spectra = self._in_blocks(signals, reach, size)
+            shapes, shape_of = np.unique(shifted[places], axis=0, return_inverse=True)
+            blocks, powers = table.shape[2], _powers(shapes)
+            offsets = np.where(powers, powers * table[0].size + (reach - shapes) * blocks, 0)
+            count = max(4, _SHAPE_VALUES // (size * max(blocks, signals.shape[1])))
+            ones, out = np.ones(size * blocks), np.empty((count, size * blocks))
+            for first in range(0, len(shapes), count):
+                own = offsets[first : first + count]
+                values = _products(table.ravel(), own, ones, out[: len(own)])
+                transformed = np.fft.rfft(values.reshape(-1, size, blocks), axis=1)
+                sums = np.fft.irfft(transformed.swapaxes(0, 1) @ spectra, size, axis=0)
+                shape = shape_of.ravel() - first
+                here = (shape >= 0) & (shape < count)
+                yield places[here], sums[reach - shifts[places[here]], shape[here]]
+
+    def _in_blocks(self, signals: Array, reach: int, size: int) -> tuple[Array, Array]:
+        """The table as (powers, steps, blocks), where each block has 2 * `reach` steps of past;
+        and the signals' conjugate spectra as (frequencies, blocks, signals)."""
+        length = size - reach
+        extra = -len(signals) % length
+        padded = np.pad(signals, ((0, extra), (0, 0))).reshape(-1, length, signals.shape[1])
+        spectra = np.fft.rfft(padded, size, axis=1).swapaxes(0, 1)
+        table = np.pad(self._table[:, self._max_lag - reach :], ((0, 0), (reach, extra)))
+        steps = np.add.outer(np.arange(size + reach), length * np.arange(len(padded)))
+        return np.ascontiguousarray(table[:, steps]), np.conjugate(spectra, order="C")
 
     def combined(self, terms: Indices, weights: Array) -> Array:
         """Σ weight × term."""
@@ -123,19 +168,26 @@ class Basis:
         return total - np.outer(sums, sums / self.count)
 
     def _offsets(self, terms: Indices) -> Indices:
-        """Where each factor starts in the flat table. Of equal lags the last has their power."""
-        powers = (terms != NO_LAG).astype(np.int64)
-        for k in range(1, terms.shape[1]):
-            repeated = terms[:, k] == terms[:, k - 1]
-            powers[:, k] += repeated * powers[:, k - 1]
-            powers[:, k - 1] *= ~repeated
+        """Where each factor starts in the flat table."""
+        powers = _powers(terms)
         return np.where(powers, powers * self._table.shape[1] + self._max_lag - terms, 0)
+
+
+def _powers(terms: Indices) -> Indices:
+    """Of equal lags the last has their power, and the others 0."""
+    powers = (terms != NO_LAG).astype(np.int64)
+    for k in range(1, terms.shape[1]):
+        repeated = terms[:, k] == terms[:, k - 1]
+        powers[:, k] += repeated * powers[:, k - 1]
+        powers[:, k - 1] *= ~repeated
+    return powers
 
 
 def compile_kernels() -> None:
     one, offsets = np.ones(1), np.zeros((1, 1), np.int64)
     _products(one, offsets, one, np.empty((1, 1)))
-    _sums(one, offsets, one)
+    for own in (one, one.astype(np.float32)):
+        _sums(own, offsets, own)
 
 
 @summing_kernel
@@ -155,23 +207,43 @@ def _products(table: Array, offsets: Indices, mask: Array, out: Array) -> Array:
 @summing_kernel
 def _sums(table: Array, offsets: Indices, signal: Array) -> Array:
     """Neighbouring terms share all factors but the last, whose product is kept."""
-    sums, shared, last = np.zeros(len(offsets)), np.empty(_CACHED_STEPS), offsets.shape[1] - 1
+    sums, shared = np.zeros(len(offsets)), np.zeros(_CACHED_STEPS, table.dtype)
+    zero, last = shared[0], offsets.shape[1] - 1
     for first in range(0, len(signal), _CACHED_STEPS):
         steps, part = min(_CACHED_STEPS, len(signal) - first), signal[first:]
-        for k in range(len(offsets)):
-            changed = k == 0
+        k = 0
+        while k < len(offsets):
+            end = k + 1
+            while end < len(offsets) and _share_factors(offsets, k, end):
+                end += 1
+            for t in range(steps):
+                shared[t] = part[t]
             for f in range(last):
-                changed |= offsets[k, f] != offsets[k - 1, f]
-            if changed:
-                for t in range(steps):
-                    shared[t] = part[t]
-                for f in range(last):
+                if offsets[k, f]:
                     factor = table[offsets[k, f] + first :]
                     for t in range(steps):
                         shared[t] *= factor[t]
-            # An unsigned index needs no test for wrapping around, which would stop vectorising.
-            start, total = np.uint64(offsets[k, last] + first), 0.0
-            for t in range(steps):
-                total += shared[t] * table[start + np.uint64(t)]
-            sums[k] += total
+            # Four at once, since loads bound the speed. Past the end, the last stands in.
+            for j in range(k, end, 4):
+                a = table[offsets[j, last] + first :]
+                b = table[offsets[min(j + 1, end - 1), last] + first :]
+                c = table[offsets[min(j + 2, end - 1), last] + first :]
+                d = table[offsets[min(j + 3, end - 1), last] + first :]
+                sum_a = sum_b = sum_c = sum_d = zero
+                for t in range(steps):
+                    sum_a += shared[t] * a[t]
+                    sum_b += shared[t] * b[t]
+                    sum_c += shared[t] * c[t]
+                    sum_d += shared[t] * d[t]
+                for i in range(min(4, end - j)):
+                    sums[j + i] += (sum_a, sum_b, sum_c, sum_d)[i]
+            k = end
     return sums
+
+
+@inlined
+def _share_factors(offsets: Indices, one: int, other: int) -> bool:
+    same = True
+    for f in range(offsets.shape[1] - 1):
+        same &= offsets[one, f] == offsets[other, f]
+    return same

@@ -142,26 +142,33 @@ def _screened(
     basis: Basis, terms: Indices, span: Array, threshold: float, risk: float
 ) -> tuple[Array, Array]:
     """Each term's R², or 0 at chance level; and the projections of those that are left."""
-    capacities, projections, leverage = [], [], (span**2).sum(axis=1)
-    surprise = -np.log(risk)
-    for values in basis.batches(terms):
-        sums, parts = values @ basis.mask, values @ span
-        squares = np.einsum("kt,kt->k", values, values)
-        sizes, fitted = squares - sums**2 / basis.count, (parts**2).sum(axis=1)
-        passed = np.flatnonzero((fitted > threshold * sizes) & (sizes > _JITTER * basis.count))
-        # Where a term's large values meet large states, chance reaches further. So the rest are
-        # tested again, with each row's own error from a fit that leaves it out.
-        fit = parts[passed] @ span.T
-        errors = values[passed] - np.outer(sums[passed] / basis.count, basis.mask) - fit
-        errors = (errors / np.maximum(1 - leverage, 1e-6)) ** 2
-        usual, widest = errors @ leverage, np.einsum("kt,kt->k", errors, fit**2) / fitted[passed]
+    sums = basis.sums(terms, basis.mask)
+    sizes = basis.sums(terms, basis.mask, squared=True) - sums**2 / basis.count
+    needed, found = np.where(sizes > _JITTER * basis.count, threshold * sizes, np.inf), []
+    for places, parts in basis.projections(terms, span):
+        above = (parts**2).sum(axis=1) > needed[places]
+        found.append((places[above], parts[above]))
+    places, parts = map(np.concatenate, zip(*found, strict=True))
+    places, parts = np.sort(places), parts[np.argsort(places)]
+    # Where a term's large values meet large states, chance reaches further. So those are tested
+    # again, with each row's own error from a fit that leaves it out.
+    fitted, leverage, surprise = (parts**2).sum(axis=1), (span**2).sum(axis=1), -np.log(risk)
+    inflation, chance, first = np.maximum(1 - leverage, 1e-6) ** -2, np.empty(len(places)), 0
+    for errors in basis.batches(terms[places]):
+        own = np.s_[first : (first := first + len(errors))]
+        fit = parts[own] @ span.T
+        errors -= fit
+        errors -= np.outer(sums[places[own]] / basis.count, basis.mask)
+        errors *= errors
+        usual = errors @ (inflation * leverage)
+        fit *= fit
+        errors *= fit
+        widest = errors @ inflation / fitted[own]
         # Laurent and Massart's bound on a weighted sum of squared normal variables.
-        chance = usual + 2 * np.sqrt(surprise * usual * widest) + 2 * surprise * widest
-        passed = passed[fitted[passed] > chance]
-        capacities.append(np.zeros(len(values)))
-        capacities[-1][passed] = fitted[passed] / sizes[passed]
-        projections.append(parts[passed])
-    return np.concatenate(capacities), np.vstack(projections)
+        chance[own] = usual + 2 * np.sqrt(surprise * usual * widest) + 2 * surprise * widest
+    passed, capacities = fitted > chance, np.zeros(len(terms))
+    capacities[places[passed]] = fitted[passed] / sizes[places[passed]]
+    return capacities, parts[passed]
 
 
 def _counted_once(basis: Basis, terms: Indices, parts: Array, threshold: float) -> Array:
