@@ -14,6 +14,7 @@ from evorc.analysis import (
     many,
     memory,
     prediction,
+    profiles,
     progress,
     refinement,
     robustness,
@@ -63,9 +64,9 @@ plot_gene_importance = many.plot(genes.plot_gene_importance)
 plot_gene_trajectories = many.plot(genes.plot_gene_trajectories)
 plot_genes_at_bounds = many.plot(genes.plot_genes_at_bounds)
 
-champion_capacity = many.table(memory.champion_capacity)
+champion_capacity = many.table(profiles.champion_capacity)
 plot_capacity_map = many.plot(memory.plot_capacity_map)
-plot_champion_capacity = many.plot(memory.plot_champion_capacity)
+plot_champion_capacity = many.plot(profiles.plot_champion_capacity)
 plot_coverage = many.plot(memory.plot_coverage)
 
 plot_prediction = many.plot(prediction.plot_prediction)

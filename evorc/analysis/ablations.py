@@ -1,7 +1,8 @@
 """The champion with one thing changed: its memory, and its score with the readout trained anew.
 
 Each table has variant, lag, mc and mc_std, and the variant's held-out score, score_std and failed
-draws. Figures are those of Iacob & Dambre (2024).
+draws; then own_mc and own_mc_std, which leave any taps out. Figures
+are those of Iacob & Dambre (2024).
 """
 
 from collections.abc import Callable, Sequence
@@ -17,7 +18,14 @@ from numpy.random import Generator
 from evorc.analysis import style
 from evorc.analysis.anatomy import network_family
 from evorc.analysis.caching import once_for_a_run
-from evorc.analysis.memory import DRAWS, built_draws, plot_profiles, profile_table
+from evorc.analysis.profiles import (
+    DRAWS,
+    built_draws,
+    champion_profiles,
+    plot_profiles,
+    profile_table,
+    profiles_of,
+)
 from evorc.analysis.settings import held_out_metric
 from evorc.errors import Diverged, InputError
 from evorc.evaluation.jobs import Evaluator, Score
@@ -31,6 +39,8 @@ from evorc.study.seeds import Draw, Purpose
 
 # What an ESN, which has no layout of its own, is given: a cloud around its input.
 _CLOUD_SPREAD, _CLOUD_MAX_DELAY = 0.1, 25
+_SCORES = ["score", "score_std", "failed"]
+_TOTALS = {"mc": "memory_capacity", "own_mc": "own_memory_capacity"}
 
 
 class _Variant(NamedTuple):
@@ -68,7 +78,10 @@ def without_plasticity(run: Run, draws: int = DRAWS) -> pd.DataFrame:
 
 
 def ablation_scores(run: Run, draws: int = DRAWS) -> pd.DataFrame:
-    """variant, score, score_std, failed, memory_capacity: a row for each ablation that applies."""
+    """variant, score, score_std, failed, memory_capacity, own_memory_capacity (without taps).
+
+    A row for each ablation that applies.
+    """
     tables = []
     if has_delays(run):
         tables.append(without_delays(run, draws))
@@ -79,10 +92,10 @@ def ablation_scores(run: Run, draws: int = DRAWS) -> pd.DataFrame:
             table = ablation(run, draws=draws)
             tables.append(table.assign(variant=f"{name} " + table.variant))
     if not tables:
-        return pd.DataFrame(columns=["variant", "score", "score_std", "failed", "memory_capacity"])
+        return pd.DataFrame(columns=["variant", *_SCORES, *_TOTALS.values()])
     variants = pd.concat(tables).drop_duplicates(["variant", "lag"]).groupby("variant", sort=False)
-    scores = variants[["score", "score_std", "failed"]].first()
-    return scores.assign(memory_capacity=variants.mc.sum(min_count=1)).reset_index()
+    totals = variants[list(_TOTALS)].sum(min_count=1).rename(columns=_TOTALS)
+    return variants[_SCORES].first().join(totals).reset_index()
 
 
 def has_delays(run: Run) -> bool:
@@ -119,9 +132,14 @@ def _marked_if_lent(run: Run, ax: Axes) -> Axes:
 
 
 def _table(run: Run, draws: int, variants: dict[str, _Variant]) -> pd.DataFrame:
-    network_family(run)
-    parts = [_measured(run, one, draws).assign(variant=name) for name, one in variants.items()]
-    return pd.concat(parts, ignore_index=True)[["variant", *parts[0].columns[:-1]]]
+    # These leave the champion as it is, unless it is lent a layout.
+    idle = (_Variant(_scaled, 1), _Variant(_moved, 0)) if network_family(run).max_delay else ()
+    parts = [
+        _measured(run, _Variant() if one in idle else one, draws).assign(variant=name)
+        for name, one in variants.items()
+    ]
+    columns = ["variant", "lag", "mc", "mc_std", *_SCORES, "own_mc", "own_mc_std"]
+    return pd.concat(parts, ignore_index=True)[columns]
 
 
 @once_for_a_run
@@ -132,12 +150,15 @@ def _measured(run: Run, variant: _Variant, draws: int) -> pd.DataFrame:
         params |= {name: np.zeros(np.shape(params[name])) for name in ("rate", "input_rate")}
     for k, draw in enumerate(built_draws(draws)):
         with suppress(Diverged):
-            reservoir = _altered(run, variant, draw).reservoir(params, draw)
-            profiles.append(probe.memory(reservoir, draw.probe_rng(run.study.seed)))
+            if variant == _Variant():
+                profiles.append(champion_profiles(run, draw))
+            else:
+                reservoir = _altered(run, variant, draw).reservoir(params, draw)
+                profiles.append(profiles_of(run.study, reservoir, draw))
         draw = Draw(Purpose.HELD_OUT, 0, k)
         scores.append(Evaluator(_altered(run, variant, draw))(Score(params, draw)).score)
     scored = pd.Series(scores, dtype=float)
-    return profile_table(profiles or [np.full(probe.max_lag + 1, np.nan)]).assign(
+    return profile_table(profiles or [np.full((2, probe.max_lag + 1), np.nan)]).assign(
         score=scored.mean(), score_std=scored.std(), failed=scored.isna().sum()
     )
 

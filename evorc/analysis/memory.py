@@ -1,21 +1,11 @@
 """Memory capacity against what the task needs."""
 
-from collections.abc import Sequence
-
-import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from evorc import limits
 from evorc.analysis import style
-from evorc.arrays import Array
-from evorc.capacity.linear import split_capacity
 from evorc.errors import InputError
 from evorc.search.run import Run
-from evorc.study.seeds import Draw, Purpose
-
-DRAWS = 3
 
 
 def plot_capacity_map(run: Run, ax: Axes | None = None) -> Axes:
@@ -56,45 +46,3 @@ def plot_coverage(run: Run, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.ticklabel_format(axis="x", useOffset=False)
     return ax
-
-
-def champion_capacity(run: Run, draws: int = DRAWS) -> pd.DataFrame:
-    """lag, mc, mc_std, tc: the champion's profile over fresh draws, and the task's."""
-    study = run.study
-    profiles = [
-        study.probe.memory(study.reservoir(run.champion, draw), draw.probe_rng(study.seed))
-        for draw in built_draws(draws)
-    ]
-    task = split_capacity(study.sample.data.train, study.probed_channel, study.capacity.max_lag)
-    return profile_table(profiles).assign(tc=task)
-
-
-def plot_champion_capacity(run: Run, ax: Axes | None = None) -> Axes:
-    ax, table = style.axes(ax), champion_capacity(run)
-    ax.bar(table.lag, table.tc, width=1, color=style.COLOURS[1], alpha=0.6, label="task capacity")
-    return plot_profiles(ax, table.assign(variant="memory capacity"))
-
-
-def built_draws(count: int) -> list[Draw]:
-    """Those that `Study.build` gives."""
-    limits.check_draws(count)
-    return [Draw(Purpose.BUILD, 0, k) for k in range(count)]
-
-
-def profile_table(profiles: Sequence[Array]) -> pd.DataFrame:
-    mean, spread = np.mean(profiles, axis=0), np.std(profiles, axis=0)
-    return pd.DataFrame({"lag": np.arange(len(mean)), "mc": mean, "mc_std": spread})
-
-
-def plot_profiles(ax: Axes, table: pd.DataFrame, metric: str | None = None) -> Axes:
-    """With the name of its `metric`, each variant's score stands in the legend."""
-    for k, (name, part) in enumerate(table.groupby("variant", sort=False)):
-        label = f"total {part.mc.sum():.1f}"
-        if metric:
-            score = part.score.iloc[0]
-            label += ", failed" if np.isnan(score) else f", {metric} {score:.3g}"
-        ax.plot(part.lag, part.mc, label=f"{name} ({label})", **style.line(k))
-        low, high = (part.mc - part.mc_std).clip(0), (part.mc + part.mc_std).clip(upper=1)
-        style.band(ax, part.lag, low, high, k)
-    ax.set(xlabel=style.LAG, ylabel="capacity (r²)", ylim=(0, 1.04))
-    return style.legend(ax, 1 if metric else 2)

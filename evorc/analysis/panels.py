@@ -14,6 +14,7 @@ from evorc.analysis import (
     genes,
     memory,
     prediction,
+    profiles,
     progress,
     refinement,
     terms,
@@ -182,7 +183,7 @@ def _of_champion(run: Run) -> Iterator[Panel]:
         "The champion's memory over the task's needs; the band is one deviation of 3 draws. "
         "Totals count only the lags that are shown."
     )
-    yield Panel("Memory", "champion-capacity", caption, memory.plot_champion_capacity)
+    yield Panel("Memory", "champion-capacity", caption, profiles.plot_champion_capacity)
     yield from _of_terms(run)
     if is_linear(run):  # its neurons play no part
         return

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from evorc.analysis import memory, style, terms
+from evorc.analysis import profiles, style, terms
 from evorc.analysis.caching import once_for_a_run
 from evorc.capacity.terms import BUDGET_COLUMNS, budget_rows
 from evorc.errors import InputError, command, option
@@ -43,11 +43,11 @@ def plot_refinement(run: Run, ax: Axes | None = None) -> Axes:
 
 def plot_refined_capacity(run: Run, ax: Axes | None = None) -> Axes:
     """The memory profile of the best refined network, beside the champion's and the task's."""
-    ax, evolved, study = style.axes(ax), memory.champion_capacity(run), run.study
-    profile = study.probe.memory(_best(run).reservoir, folds(study)[0].probe_rng(study.seed))
-    refined = memory.profile_table([profile]).assign(variant="refined")
-    ax.bar(evolved.lag, evolved.tc, 1, color=style.COLOURS[2], alpha=0.4, label="task capacity")
-    return memory.plot_profiles(ax, pd.concat([evolved.assign(variant="evolved"), refined]))
+    ax, evolved, study = style.axes(ax), profiles.champion_capacity(run), run.study
+    refined = profiles.profiles_of(study, _best(run).reservoir, folds(study)[0])
+    tables = evolved.assign(variant="evolved"), profiles.profile_table([refined])
+    profiles.draw_task(ax, evolved, 2)
+    return profiles.plot_profiles(ax, pd.concat(tables).fillna({"variant": "refined"}))
 
 
 def plot_refined_budget(run: Run, ax: Axes | None = None) -> Axes:

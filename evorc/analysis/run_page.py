@@ -137,9 +137,10 @@ def _champion_tables(run: Run) -> dict[str, pd.DataFrame]:
     with suppress(InputError, ArithmeticError):
         metric = metric_title(held_out_metric(run).name)
         names = {"score": f"held-out {metric}", "score_std": "standard deviation"}
-        names |= {"failed": "draws failed, of 3", "memory_capacity": "memory capacity"}
+        names |= {"failed": "draws failed, of 3", "own_memory_capacity": "memory capacity"}
         if not headline.is_linear(run):
-            table = ablations.ablation_scores(run).rename(columns=names)
+            table = ablations.ablation_scores(run).drop(columns="memory_capacity")
+            table = table.rename(columns=names)
             tables["Ablations: 3 single reservoirs, with the readout trained anew"] = table
     with suppress(InputError, ArithmeticError):
         budget = terms.champion_budget(run).query("nmse > 0").nlargest(_MOST_TERMS, "nmse")

@@ -9,6 +9,7 @@ from pydantic_core import to_jsonable_python
 from evorc import bundled
 from evorc.families import FAMILIES
 from evorc.models.modelling import Modelling
+from evorc.modes import MODES
 from evorc.optimizers.base import Search
 from evorc.readouts import READOUTS
 from evorc.refinement.settings import Refine
@@ -84,6 +85,12 @@ def held_out_metric(run: Run) -> MetricRecord:
         unit = "Lyapunov times"
     maximize = result["maximize"] if result else bool(known and known.maximize)
     return MetricRecord(name=name, maximize=maximize, unit=unit)
+
+
+def has_taps(run: Run) -> bool:
+    """Whether the readout sees past inputs too, so that the logged memory counts those."""
+    mode = MODES.get(run.settings["task"].get("mode"))
+    return bool(run.settings.get("model", {}).get("taps") or (mode and mode.windowed))
 
 
 def metric_in_words(metric: MetricRecord) -> str:

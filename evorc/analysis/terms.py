@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from evorc.analysis import style
 from evorc.analysis.caching import once_for_a_run
-from evorc.analysis.memory import DRAWS, built_draws
+from evorc.analysis.profiles import DRAWS, built_draws
 from evorc.capacity.expansion import Expansion
 from evorc.capacity.information import InformationCapacity, mean_capacity
 from evorc.capacity.terms import BUDGET_COLUMNS, DEGREE, budget_rows
@@ -58,8 +58,7 @@ def plot_term_maps(run: Run, ax: Axes | None = None, degree: int = 2) -> Axes:
     ax, maps = style.axes(ax), _term_maps(run, degree)
     axes = [ax]
     if len(maps) > 1:
-        cells = (ax.get_subplotspec() or ax.figure.add_gridspec()[0]).subgridspec(1, 2)
-        ax.set_subplotspec(cells[0])
+        cells = style.divided(ax, 1, 2)
         axes.append(ax.figure.add_subplot(cells[1], sharex=ax, sharey=ax))
     seen = [cell for one in maps.values() for cell in one.sums.index[one.sums >= one.faintest]]
     windows, lags = np.max([(9, 9), *seen], axis=0) + 2
@@ -112,6 +111,7 @@ def plot_error_budget(run: Run, ax: Axes | None = None) -> Axes:
     return style.legend(ax, 4)
 
 
+@once_for_a_run
 def _term_maps(run: Run, degree: int) -> dict[str, _TermMap]:
     def mapped(found: Expansion | InformationCapacity, value: str, *look: Any) -> _TermMap:
         sums = found.terms[found.terms.degree == degree].groupby(["window", "lag"])[value].sum()
