@@ -105,6 +105,7 @@ class _Contest:
         self._study, self._draws = study, validation_draws(study)
         self._first = _first_draws(study)
         self._outcomes: dict[Simple, list[Outcome]] = {}
+        self._losses: dict[tuple[Simple, int], float] = {}
 
     def best(self) -> list[Simple]:
         """Of each kind, among those that have met every draw. The earlier wins a tie."""
@@ -144,8 +145,10 @@ class _Contest:
 
     def _loss(self, model: Simple, draws: int | None = None) -> float:
         maximize, outcomes = self._study.fitness.maximize, self._outcomes[model][:draws]
-        fitness = aggregate(outcomes, self._study.final_aggregate, maximize)
-        return math.inf if fitness is None else -fitness if maximize else fitness
+        if (key := (model, len(outcomes))) not in self._losses:
+            fitness = aggregate(outcomes, self._study.final_aggregate, maximize)
+            self._losses[key] = math.inf if fitness is None else -fitness if maximize else fitness
+        return self._losses[key]
 
     def score(self, models: Sequence[Simple], draws: int | None = None) -> Steps[None]:
         """On those of the first `draws` that they have not met. Penalties share their job."""

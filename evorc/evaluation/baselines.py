@@ -11,6 +11,8 @@ from evorc.arrays import Array, Indices
 from evorc.data.batches import Dataset, each_sequence, scored_count, target_moments
 from evorc.errors import InputError
 from evorc.evaluation.jobs import Outcome, assessed
+from evorc.evaluation.lagged_ridge import LaggedRidge
+from evorc.evaluation.lagged_sums import Terms
 from evorc.evaluation.shared_data import shared_dataset
 from evorc.models.model import Model
 from evorc.models.taps import DelayLine, seasonal_lags, taps_at
@@ -25,6 +27,7 @@ from evorc.reservoirs.parrot import Parrot, Passage
 from evorc.reservoirs.tapped import Tapped
 from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
+from evorc.wording import counted
 
 _NO_TAPS = np.empty((0, 3), np.int64)
 _monomials = lru_cache(64)(Monomials)
@@ -74,7 +77,7 @@ class Parroting(Simple):
     """What followed the nearest motif of `lags` steps, in the training rows or the washout."""
 
     def __str__(self) -> str:
-        return f"a motif of {_counted(self.lags, 'step')}"
+        return f"a motif of {counted(self.lags, 'step')}"
 
     def trainer(self, data: Dataset, mode: Mode, once: bool = False) -> ByPenalty:
         inputs, outputs = data.train[0].inputs.shape[2], data.train[0].targets.shape[2]
@@ -106,7 +109,7 @@ class Regression(Simple):
 
     def __str__(self) -> str:
         def spaced(count: int, what: str, spacing: int) -> str:
-            return _counted(count, what) + f", {spacing} steps apart" * (spacing > 1)
+            return counted(count, what) + f", {spacing} steps apart" * (spacing > 1)
 
         what = "change" if self.trend else "lag"
         parts = [spaced(self.lags, what, self.spacing)]
@@ -140,21 +143,37 @@ class Regression(Simple):
     def trainer(self, data: Dataset, mode: Mode, once: bool = False) -> ByPenalty:
         fed, shown = self._taps(data)
         change = 1.0 if self.trend else self.change
-        line = DelayLine(data, fed, np.ones(len(fed)), shown, change, self.trend)
         products = _monomials(len(fed), self.degree)
-        tapped, rows = line.around(products, mode)
-        rows = Balanced(rows, target_moments(data.train)[0]) if self.balanced else rows
         each = self._relative_penalties(products, fed, shown, data.ahead)
-        path = None if once else RidgePath(rows, each)
 
-        def trained(penalty: float | None) -> Trained:
-            if penalty and not path:
-                readout = fit_ridge(rows, 0.0, penalty * each)
-            else:
-                readout = (path or RidgePath(rows, each)).best_of(penalty or GRID)
-            return Trained(tapped, line.completed(readout))
+        def from_rows() -> ByPenalty:
+            line = DelayLine(data, fed, np.ones(len(fed)), shown, change, self.trend)
+            tapped, rows = line.around(products, mode)
+            rows = Balanced(rows, target_moments(data.train)[0]) if self.balanced else rows
+            path = None if once else RidgePath(rows, each)
 
-        return trained
+            def trained(penalty: float | None) -> Trained:
+                if penalty and not path:
+                    readout = fit_ridge(rows, 0.0, penalty * each)
+                else:
+                    readout = (path or RidgePath(rows, each)).best_of(penalty or GRID)
+                return Trained(tapped, line.completed(readout))
+
+            return trained
+
+        if self.balanced:
+            return from_rows()
+        terms = Terms(fed, shown, products, self.spacing)
+        quick, careful = LaggedRidge(terms, data, each, change), None
+
+        def either(penalty: float | None) -> Trained:
+            nonlocal careful
+            if not careful and (weights := quick.weights(penalty)) is not None:
+                return quick.trained(weights, mode, self.trend)
+            careful = careful or from_rows()
+            return careful(penalty)
+
+        return either
 
     def _taps(self, data: Dataset) -> tuple[Indices, Indices]:
         """Those that are multiplied, and those that are not."""
@@ -181,10 +200,6 @@ class Regression(Simple):
 def _as_it_is(forecaster: Reservoir) -> ByPenalty:
     same = LinearReadout(weights=np.eye(forecaster.nodes), bias=np.zeros(forecaster.nodes))
     return lambda _: Trained(forecaster, same)
-
-
-def _counted(count: int, what: str) -> str:
-    return f"{count} {what}{'s' * (count != 1)}"
 
 
 @dataclass(frozen=True)

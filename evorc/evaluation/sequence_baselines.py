@@ -17,6 +17,7 @@ from evorc.readouts.pooled import fit_pooled, targets_of
 from evorc.readouts.trained import Trained
 from evorc.reservoirs.monomials import Monomials
 from evorc.reservoirs.tapped import Tapped
+from evorc.wording import counted
 
 _MOST_TERMS = 300
 
@@ -56,10 +57,10 @@ class PooledTaps(Simple):
     def __str__(self) -> str:
         parts = ["pooled inputs"]
         if self.spans:
-            parts.append(f"changes over {len(self.spans)} span(s)")
+            parts.append(f"changes over {counted(len(self.spans), 'span')}")
         if self.degree:
             apart = f", {self.spacing} steps apart" * (self.spacing > 1)
-            parts.append(f"products of {self.lags} lag(s){apart}, degree {self.degree}")
+            parts.append(f"products of {counted(self.lags, 'lag')}{apart}, degree {self.degree}")
         return ", ".join(parts)
 
     def trainer(self, data: Dataset, mode: Mode, once: bool = False) -> ByPenalty:

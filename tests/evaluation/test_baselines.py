@@ -8,10 +8,12 @@ from support import small
 
 import evorc
 from evorc.data.batches import Batch, Dataset
+from evorc.evaluation import baselines, lagged_sums
 from evorc.evaluation.baseline_settings import BaselineSettings
 from evorc.evaluation.baseline_tuning import tuned_baselines, usual_fits, validation_draws
 from evorc.evaluation.baselines import Baseline, Parroting, Penalties, Regression
 from evorc.evaluation.jobs import Evaluator
+from evorc.evaluation.lagged_ridge import LaggedRidge
 from evorc.evaluation.steps import complete
 from evorc.modes import MODES
 from evorc.modes.base import BaselineKind
@@ -116,6 +118,80 @@ def test_a_regression_is_its_literal_transcription(rng, once):
     weights = np.linalg.solve(x.T @ x / 190 + 0.01 * np.diag(each), x.T @ rest / 190)
     found = MODES["predict"].run([trained], data.score).prediction[:, 0]
     assert_allclose(found, start + rest.mean() + x @ weights, atol=1e-10)
+
+
+def test_many_lags_are_a_plain_least_squares_fit_without_their_rows(rng, monkeypatch):
+    monkeypatch.delattr(baselines, "DelayLine")
+    u = 3 + rng.normal(size=1500).cumsum() / 30 + rng.normal(size=1500)
+    y = u * np.roll(u, 4) + np.roll(u, 13) + rng.normal(size=1500)
+    model = Regression(NVAR, 6, degree=3, spacing=2, linear_lags=15, by_lag=1.5, by_degree=30.0)
+    data = Dataset(Batch(u, y, 20), Batch(u, y, 20))
+    taps = {lag: u[20 - lag : 1500 - lag] - u[20 - lag : 1500 - lag].mean() for lag in range(15)}
+    terms = [one for n in (1, 2, 3) for one in combinations_with_replacement(range(0, 12, 2), n)]
+    terms += [(lag,) for lag in taps if (lag,) not in terms]
+    x = np.transpose([np.prod([taps[lag] for lag in term], axis=0) for term in terms])
+    x, centred = (x - x.mean(axis=0)) / x.std(axis=0), y[20:] - y[20:].mean()
+    each = np.array([(1 + max(term)) ** 1.5 * 30 ** (len(term) - 1) for term in terms])
+
+    def plain(penalty):
+        q = np.linalg.qr(np.vstack([x, np.diag(np.sqrt(1480 * penalty * each))]))[0][:1480]
+        fitted = q @ (q.T @ centred)
+        return ((centred - fitted) ** 2).sum() / (1479 - (q**2).sum()) ** 2, fitted + y[20:].mean()
+
+    fits = {penalty: plain(penalty) for penalty in (1e-26, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1)}
+    fits[None] = min(fits.values(), key=lambda fit: fit[0])
+    assert fits[None] is not fits[1e-7] and fits[None] is not fits[1e-3]
+    trained = model.trainer(data, MODES["predict"])
+    for penalty, (_, fitted) in fits.items():
+        found = MODES["predict"].run([trained(penalty)], data.score).prediction[:, 0]
+        assert_allclose(found, fitted, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_the_lagged_sums_give_the_model_that_the_rows_do(seed, monkeypatch):
+    rng, mode = np.random.default_rng(seed), MODES["simulate" if seed % 2 else "predict"]
+
+    def batch(sequences, steps, washout):
+        u = rng.normal(size=(sequences, steps, 2)) * [1, 0.01] + [5, -1]
+        y = np.tanh(u * np.roll(u, 1, axis=1) - u.mean(axis=1, keepdims=True) ** 2)
+        scored = rng.random((sequences, steps)) > 0.004
+        return Batch(u, (0.01 * y + u)[..., 1 - seed % 4 // 2 :], washout, scored)
+
+    def any_of(*values):
+        return values[rng.integers(len(values))]
+
+    follows = [1] if seed % 4 < 2 else [0, 1]
+    data = Dataset([batch(2, 700, 30), batch(1, 1300, 0)], batch(2, 45, 30), follows=follows)
+    model = any_of(Regression(NVAR, 20), Regression(NVAR, 5, degree=2, linear_lags=any_of(0, 9)))
+    model = replace(model, spacing=any_of(1, 2, 3), own_lags=any_of(None, model.lags - 1))
+    model = replace(model, seasons=any_of((), (12,)), trend=any_of(False, True))
+    model = replace(model, change=any_of(0.0, 0.5), by_lag=any_of(0.0, 1.5))
+    penalty = any_of(None, 1e-12, 1e-2)
+    with monkeypatch.context() as patch:
+        patch.setattr(lagged_sums, "_LINE_VALUES", any_of(1, 1 << 20))
+        patch.delattr(baselines, "DelayLine")
+        quick = model.trainer(data, mode)(penalty)
+    monkeypatch.setattr(LaggedRidge, "weights", lambda *_: None)
+    careful = model.trainer(data, mode)(penalty)
+    assert_allclose(*(mode.run([one], data.score).prediction for one in (quick, careful)), 1e-9)
+
+
+@pytest.mark.parametrize("kind", ["smooth", "exact", "two levels", "constant", "early spike"])
+def test_the_rows_are_read_where_sums_would_lose_accuracy(rng, kind, monkeypatch):
+    t, noise = np.arange(900), rng.normal(size=900)
+    u = {
+        "smooth": np.sin(0.1 * t) + np.sin(0.37 * t) + 1e-7 * noise,
+        "two levels": np.sign(noise),
+        "constant": 0 * noise + 0.1,
+        "early spike": noise + 1e6 * (t == 15),
+    }.get(kind, noise)
+    y = u * np.roll(u, 3) + (kind != "exact") * rng.normal(size=900)
+    data, mode = Dataset(Batch(u, y, 20), Batch(u, y, 20)), MODES["predict"]
+    model = Regression(NVAR, 10, degree=2)
+    monkeypatch.setattr(LaggedRidge, "_looks_collinear", False)
+    found = model.trainer(data, mode)(1e-20).readout.weights
+    monkeypatch.setattr(LaggedRidge, "weights", lambda *_: None)
+    assert_array_equal(found, model.trainer(data, mode)(1e-20).readout.weights)
 
 
 def parroted(motif, train, past, steps, washout=0):
