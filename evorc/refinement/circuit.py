@@ -5,7 +5,8 @@ weights depend on parameters.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from evorc.arrays import Array, Indices, aligned_zeros, scratch
 from evorc.refinement import kernels
 from evorc.refinement.dual import NONE, Dual
-from evorc.refinement.kernels import BLOCK, FUNCTIONS, LANES, Edges, Pushes, Units
+from evorc.refinement.kernels import BLOCK, FUNCTIONS, LANES, STRIDE, Edges, Pushes, Squares, Units
 
 ALWAYS = 1 << 60
 #: The unit whose value is 1.
@@ -51,11 +52,18 @@ class Sketch:
         )
 
 
+class Run(NamedTuple):
+    """Each is (depth + steps, units, LANES)."""
+
+    values: Array
+    slopes: Array
+
+
 class Circuit:
     """A finished sketch, whose weights are scaled as the `factors` of their parameters are.
 
-    `factors` is (spells, parameters, LANES): a run is divided into up to that many spells. It is 1
-    wherever a weight is not proportional to the parameter.
+    `factors` is (spells, parameters + 1, LANES or 1): a run is divided into up to that many spells.
+    It is 1 wherever a weight is not proportional to the parameter, and in the last row, for `NONE`.
     """
 
     def __init__(self, sketch: Sketch, factors: Array | None = None) -> None:
@@ -68,45 +76,59 @@ class Circuit:
         self._weights = Dual.joined(weights)[order]
         self._back = (lags * self.count + targets - sources)[order]
         assert (self._back > 0).all()
-        #: The steps that edges reach back.
-        self.depth = int(lags.max())
+        self._reach = max(int(lags.max()), STRIDE)
+        #: The steps at rest that a run begins with.
+        self.depth = int(lags.max()) + STRIDE
         self._units = Units(function, shape, given + self.depth)
-        self._factors = np.ones((1, len(order), LANES))
+        self._factors = np.ones((1, 1, 1)) if factors is None else factors
+        #: The rows of `factors` whose product scales each edge.
+        self._scaled_by = np.full((1, len(order)), NONE)
         if factors is not None:
-            # The last entry is for `NONE`.
-            varies = np.append((factors[0] != 1).any(axis=1), False)[self._weights.parameters]
-            self._factors = np.ones((len(factors), len(order), LANES))
-            for slot in np.flatnonzero(varies.any(axis=0)):
-                own = factors.take(self._weights.parameters[:, slot], axis=1)
-                np.multiply(self._factors, own, out=self._factors, where=varies[:, [slot]])
+            numbers = self._weights.parameters
+            numbers = np.where((factors[0] != 1).any(axis=1)[numbers], numbers, NONE)
+            most = (numbers != NONE).sum(axis=1).max(initial=1)
+            self._scaled_by = np.sort(numbers, axis=1)[:, -most:].T.copy()
 
-    def blank(self, steps: int) -> Array:
-        """Values (depth + steps, units, LANES) at rest, for the caller to fill in what is given.
+    def blank(self, steps: int, name: int = 0) -> Run:
+        """At rest, for the caller to fill in what is given. It lasts until `name` is used again."""
+        run = Run(*scratch(f"circuit run {name}", (2, self.depth + steps, self.count, LANES)))
+        run.values[: self.depth] = 0
+        run.values[:, ONE] = 1
+        return run
 
-        They last until the next call.
-        """
-        values = scratch("circuit values", (self.depth + steps, self.count, LANES))
-        values[: self.depth] = 0
-        values[:, ONE] = 1
-        return values
+    def run(self, run: Run, first: int = 0) -> None:
+        """Of the units from `first` on."""
+        for start, stop, factors in self._spells(run):
+            kernels.forward(self._units, self._edges(factors), start, stop, *run, first)
 
-    def run(self, values: Array) -> None:
-        for start, stop, factors in self._spells(values):
-            kernels.forward(self._units, self._edges(factors), start, stop, *_flat(values))
+    def shift(self, change: Array) -> None:
+        """Move the parameters. That is exact for those in which every weight is linear."""
+        weights = self._weights
+        more = (weights.slopes * np.append(change, 0)[weights.parameters]).sum(axis=1)
+        self._weights = weights + more
 
-    def gradient(self, values: Array, adjoint: Array, parameters: int) -> Array:
-        """Of a loss whose direct slope in the `values` just run is `adjoint`, which is used up."""
-        by_edge, by_lane = np.zeros(len(self._back)), scratch("pulls", self._factors.shape[1:])
-        for start, stop, factors in reversed(self._spells(values)):
-            by_lane[...] = 0
-            run = self._units, self._edges(factors), start, stop, *_flat(values)
-            kernels.backward(*run, adjoint.ravel(), by_lane)
-            by_edge += np.einsum("el,el->e", by_lane, factors)
+    def gradient(self, run: Run, loss: Squares, parameters: int) -> tuple[Array, Array]:
+        """The sum of squares of each unit that has a gain, and the gradient of the `loss`."""
+        order = np.argsort(self._sources.astype(np.min_scalar_type(self.count)), kind="stable")
+        first, ahead = self._firsts(self._sources[order]), -self._back[order]
+        pulls, owed = scratch(
+            "pulls", (2, 1 << ((self._reach + 1) * self.count).bit_length(), LANES)
+        )
+        by_edge, by_lane = np.zeros(len(order)), scratch("edge gradient", (len(order), LANES))
+        squares, owed[...] = np.zeros((self.count, LANES)), 0
+        for start, stop, factors in self._spells(run, -1):
+            pulls[...], by_lane[...], edges = 0, 0, self._edges(factors)
+            weights = scratch("turned weights", edges.weights.shape)
+            turned = Edges(first, ahead, edges.weights.take(order, 0, weights, "clip"))
+            both = self._units, edges, start, stop, *run, turned, self._reach
+            kernels.backward(*both, loss, pulls, owed, squares, by_lane)
+            by_edge += (by_lane * factors) @ np.ones(LANES)
         slopes, places = self._weights.slopes * by_edge[:, None], self._weights.parameters - NONE
-        return np.bincount(places.ravel(), slopes.ravel(), parameters + 1)[1:].astype(float)
+        gradient = np.bincount(places.ravel(), slopes.ravel(), parameters + 1)[1:]
+        return squares.sum(axis=1), gradient.astype(float)
 
     def jacobians(
-        self, values: Array, outputs: Indices, free: NDArray[np.bool_], lanes: int
+        self, run: Run, outputs: Indices, free: NDArray[np.bool_], lanes: int
     ) -> Iterator[Array]:
         """For each of the first `lanes`, the slopes (steps, outputs, free parameters)."""
         weights, count, back = self._weights, int(free.sum()), self._back
@@ -118,32 +140,38 @@ class Circuit:
         span = 1 << int(max(back[live].max(initial=0), self.count)).bit_length()
         rings = scratch("rings", (len(blocks), span, BLOCK))
         pushed = aligned_zeros(self.count * BLOCK).reshape(-1, BLOCK)
-        out = scratch("jacobian", (len(values), len(outputs), len(blocks) * BLOCK))
+        out = scratch("jacobian", (len(run.values), len(outputs), len(blocks) * BLOCK))
         for lane in range(lanes):
             rings[...] = 0
-            for start, stop, factors in self._spells(values):
-                run = self._units, self._edges(factors, live), start, stop, *_flat(values), lane
-                slopes = weights.slopes[edge, slot] * factors[edge, lane]
+            for start, stop, factors in self._spells(run):
+                both = self._units, self._edges(factors, live), start, stop, *run, lane
+                slopes = weights.slopes[edge, slot] * factors[edge, lane % factors.shape[1]]
                 for k, own in enumerate(blocks):
                     direct = Pushes(
                         self._targets[edge[own]], back[edge[own]], within[own], slopes[own]
                     )
                     kernels.sensitivities(
-                        *run, moving, direct, pushed, rings[k], outputs, out[start:], k * BLOCK
+                        *both, moving, direct, pushed, rings[k], outputs, out[start:], k * BLOCK
                     )
             yield out[self.depth :, :, :count]
 
-    def _spells(self, values: Array) -> list[tuple[int, int, Array]]:
-        count = min(len(self._factors), max((len(values) - self.depth) // SHORTEST_SPELL, 1))
-        ends = np.linspace(self.depth, len(values), count + 1).astype(int).tolist()
-        return [(ends[k], ends[k + 1], self._factors[k]) for k in range(count)]
+    def _spells(self, run: Run, order: int = 1) -> Iterator[tuple[int, int, Array]]:
+        """The steps of each, and the factors of the edges."""
+        steps = len(run.values) - self.depth
+        count = min(len(self._factors), max(steps // SHORTEST_SPELL, 1))
+        for k in range(count)[::order]:
+            factors = reduce(np.multiply, self._factors[k].take(self._scaled_by, axis=0))
+            yield self.depth + steps * k // count, self.depth + steps * (k + 1) // count, factors
 
     def _edges(self, factors: Array, kept: Any = slice(None)) -> Edges:
         """They last until the next call."""
         targets = self._targets[kept]
-        weights = scratch("circuit weights", (len(targets), LANES))
+        weights = scratch("circuit weights", (len(targets), factors.shape[1]))
         np.multiply(self._weights.value[kept, None], factors[kept], out=weights)
-        return Edges(np.searchsorted(targets, np.arange(self.count + 1)), self._back[kept], weights)
+        return Edges(self._firsts(targets), self._back[kept], weights)
+
+    def _firsts(self, ends: Indices) -> Indices:
+        return np.searchsorted(ends, np.arange(self.count + 1))
 
     def _reached_from(self, units: Indices) -> NDArray[np.bool_]:
         reached = np.zeros(self.count, bool)
@@ -151,8 +179,3 @@ class Circuit:
             reached[units] = True
             units = self._targets[reached[self._sources] & ~reached[self._targets]]
         return reached
-
-
-def _flat(values: Array) -> tuple[Array, Array]:
-    """The values and their slopes, as the kernels take them."""
-    return values.ravel(), scratch("circuit slopes", (values.size,))

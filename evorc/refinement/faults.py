@@ -32,7 +32,7 @@ def sampled_devices(
     def pair(sample: Sample, deviation: float, shape: tuple[int, ...]) -> list[Sample]:
         """With opposite errors, or a design could gain by leaning against the few that it sees."""
         errors = deviation * rng.standard_normal(shape)
-        errors = errors * parameters.physical[:, None] * np.ones(LANES)
+        errors = errors * np.append(parameters.physical, False)[:, None]
         before = 1.0 if sample.factors is None else sample.factors
         return [
             sample._replace(
@@ -49,7 +49,7 @@ def sampled_devices(
             return [sample]
         return [one for _ in range(pairs) for one in pair(sample, deviation, shape)]
 
-    count = len(parameters.values)
+    count = len(parameters.values) + 1
     spells = min(max(_MOST_FACTORS // (count * LANES), 1), _SPELLS)
     share = 2 if hardware.tolerance and hardware.drift else 1
     exact = Sample(core, None, hardware.state_noise, read_noise)

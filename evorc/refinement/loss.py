@@ -1,7 +1,8 @@
 """The training error of a design as a function of a step from it, with its derivatives."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import count, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,14 @@ from evorc.arrays import Array, scratch
 from evorc.data.batches import Split, scored_rows, target_moments
 from evorc.errors import Diverged
 from evorc.families.hardware import Hardware
+from evorc.refinement.circuit import ONE, Run
 from evorc.refinement.design import Design
 from evorc.refinement.faults import detector_share, sampled_devices
-from evorc.refinement.kernels import LANES
+from evorc.refinement.kernels import LANES, Squares, gather_rows
 from evorc.refinement.windows import Lanes, Windows
 from evorc.refinement.wiring import Sample, Wired, Wiring
 
-#: For each of a window's values, slopes, adjoint and Jacobian.
+#: For each of a window's values, slopes, features and Jacobian.
 WINDOW_BYTES = 48 << 20
 #: Normal equations are still accurate with this penalty.
 LEAST_PENALTY = 1e-12
@@ -50,14 +52,17 @@ class _Moments(NamedTuple):
 
     mean: Array
     covariance: Array
-    span: float  # of the states
+
+
+_Pass = tuple[Wired, Lanes, Run]
 
 
 class _Device(NamedTuple):
-    """Samples that share a readout, and the parameters with that readout."""
+    """Samples that share a readout, the parameters with that readout, and their passes."""
 
     samples: list[Sample]
     values: Array
+    passes: Iterable[_Pass]
 
 
 class Loss:
@@ -82,19 +87,23 @@ class Loss:
         #: Whether `curvature` is worth its cost.
         self.is_small = self.size <= _FEW and free <= 2 * _FEW
         jacobian = free * design.readout.outputs * self.is_small
-        per_step = max(LANES * self._wiring.wired(self._start, exact).circuit.count, jacobian)
+        circuit = self._wiring.wired(self._start, exact).circuit
+        per_step = max(LANES * circuit.count, jacobian)
         longest = max(WINDOW_BYTES // (8 * per_step) - washout, washout, 100)
         if self._closed and goal.horizon:
             self._windows = Windows.free_runs(goal.train, min(longest, goal.horizon), rng)
         else:
             self._windows = Windows.filling_lanes(goal.train, longest)
+        #: The samples whose passes can all be kept at once.
+        self._room = WINDOW_BYTES // (8 * LANES * circuit.count * self._windows.steps)
         spread = target_moments(goal.train)[1]
         self._emphasis = 1 / np.where(spread > 0, spread, 1) ** 2 / len(spread)
 
-        found = self._moments(self._start, [exact])
+        ends: list[float] = []
+        found = self._moments(self._passes(self._start, [exact]), ends)
         self._centre = found.mean[: self._nodes].mean()
         variance, variances = self._variance(found), np.diag(found.covariance)[: -len(spread)]
-        noise = detector_share(goal.hardware, variance, found.span)
+        noise = detector_share(goal.hardware, variance, max(ends) - min(ends))
         penalty = max(goal.penalty, LEAST_PENALTY)
         #: The penalty on a state's weight, as a share of the states' variance.
         self._share = noise + penalty
@@ -135,39 +144,43 @@ class Loss:
     def _each_device(self, step: Array) -> Iterator[_Device]:
         for samples in self._devices:
             values = self._start + self._steps @ step
-            if not self._closed:
-                values[self._wiring.readout] = self._best_readout(self._moments(values, samples))
-            yield _Device(samples, values)
+            if self._closed:
+                yield _Device(samples, values, self._passes(values, samples))
+                continue
+            kept = list(self._passes(values, samples, True)) if len(samples) <= self._room else []
+            fitted, moments = values.copy(), self._moments(kept or self._passes(values, samples))
+            fitted[self._wiring.readout] = self._best_readout(moments)
+            again = _read_again(kept, fitted - values) if kept else self._passes(fitted, samples)
+            yield _Device(samples, fitted, again)
 
-    def _runs(self, values: Array, samples: list[Sample]) -> Iterator[tuple[Wired, Lanes, Array]]:
+    def _passes(self, values: Array, samples: list[Sample], keep: bool = False) -> Iterator[_Pass]:
+        """Unless they are kept, each takes the place of the one before."""
+        names = count() if keep else repeat(0)
         for sample in samples:
             wired = self._wiring.wired(values, sample)
             for number, lanes in enumerate(self._windows):
-                yield wired, lanes, wired.run(lanes, number)
+                yield wired, lanes, wired.run(lanes, number, next(names))
 
-    def _moments(self, values: Array, samples: list[Sample]) -> _Moments:
-        fitted, washout = len(self._wiring.readout) - 1, self._windows.washout
-        size = fitted + len(self._emphasis)
-        sums, products, origin = np.zeros(size), np.zeros((size, size)), np.empty(0)
-        low, high = np.inf, -np.inf
-        for wired, lanes, run in self._runs(values, samples):
-            counts = lanes.counts[washout:]
-            rows = scratch("features", (size, *counts.shape))
-            by_unit = run[-len(counts) :].transpose(1, 0, 2)
-            rows[:fitted] = by_unit[wired.features[:fitted]]
-            held = np.tensordot(self._wiring.held_weights.T, by_unit[wired.features[fitted:]], 1)
-            rows[fitted:] = lanes.targets[washout:].transpose(1, 0, 2) - held
-            rows = rows.reshape(size, -1) if counts.all() else rows[:, counts > 0]
-            low, high = min(low, rows[: self._nodes].min()), max(high, rows[: self._nodes].max())
-            origin = origin if len(origin) else rows.mean(axis=1)
-            rows -= origin[:, None]
-            sums += rows.sum(axis=1)
-            products += rows @ rows.T
+    def _moments(self, passes: Iterable[_Pass], ends: list[float] | None = None) -> _Moments:
+        """`ends` gains the least and greatest state of each pass."""
+        fitted, origin, products = len(self._wiring.readout) - 1, np.empty(0), np.zeros(())
+        for wired, lanes, (values, _) in passes:
+            units = np.r_[wired.features[:fitted], wired.wanted, ONE]
+            counts = lanes.counts[self._windows.washout :]
+            first, rows = len(values) - len(counts), scratch("features", (len(units), counts.size))
+            if not len(origin):  # any row that counts is near enough to the mean
+                step, lane = np.unravel_index(counts.argmax(), counts.shape)
+                origin = np.append(values[first + step, units[:-1], lane], 0)
+            gather_rows(values, units, origin, counts, first, rows)
+            products = products + rows @ rows.T
+            if ends is not None:
+                states = rows[: self._nodes, counts.ravel() > 0] + origin[: self._nodes, None]
+                ends += [states.min(), states.max()]
         if not np.isfinite(products).all():
             raise Diverged("the states overflowed")
-        count = self._windows.rows * len(samples)
-        shift = sums / count
-        return _Moments(origin + shift, products / count - np.outer(shift, shift), high - low)
+        products /= products[-1, -1]
+        shift = products[-1, :-1]
+        return _Moments(origin[:-1] + shift, products[:-1, :-1] - np.outer(shift, shift))
 
     def _variance(self, moments: _Moments) -> float:
         states = slice(self._nodes)
@@ -182,9 +195,9 @@ class Loss:
         return moments.covariance[: len(penalties), : len(penalties)] + np.diag(penalties)
 
     def _best_readout(self, moments: _Moments) -> Array:
-        count = len(self._wiring.readout) - 1
-        weights = _solved(self._normal(moments), moments.covariance[:count, count:])
-        return np.vstack([weights, moments.mean[count:] - moments.mean[:count] @ weights])
+        size = len(self._wiring.readout) - 1
+        weights = _solved(self._normal(moments), moments.covariance[:size, size:])
+        return np.vstack([weights, moments.mean[size:] - moments.mean[:size] @ weights])
 
     def _whiten_readout(self, moments: _Moments) -> None:
         """Step along uncorrelated mixtures of the features, which are nearly collinear."""
@@ -200,25 +213,20 @@ class Loss:
 
     def _of_device(self, device: _Device) -> tuple[float, Array]:
         values, numbers = device.values, self._wiring.readout[:-1]
-        count = self._windows.rows * len(device.samples)
+        rows = self._windows.rows * len(device.samples)
         sizes = values[numbers] ** 2 @ self._emphasis
-        cost = self._share * sizes[: self._nodes].sum()
+        cost = self._share * sizes[: self._nodes].mean()
         error, variance, gradient = 0.0, 0.0, np.zeros(len(values))
-        for wired, lanes, run in self._runs(values, device.samples):
-            rows, counts = slice(-len(lanes.counts), None), lanes.counts[:, None]
-            states = wired.features[: self._nodes]
-            misses = (run[rows, wired.outputs] - lanes.targets) * counts
-            swings = run[rows, states]
-            swings -= self._centre
-            swings *= counts
-            error += np.einsum("tol,tol,o->", misses, misses, self._emphasis) / count
-            variance += np.einsum("tnl,tnl->", swings, swings) / (count * self._nodes)
-            adjoint = scratch("adjoint", run.shape)
-            adjoint[...] = 0
-            adjoint[rows, wired.outputs] = misses * (2 / count * self._emphasis[:, None])
-            swings *= 2 * cost / (count * self._nodes)
-            adjoint[rows, states] = swings
-            gradient += wired.circuit.gradient(run, adjoint, len(values))
+        for wired, lanes, run in device.passes:
+            states, counts = wired.features[: self._nodes], np.zeros((len(run.values), LANES))
+            gain, centre = np.zeros((2, wired.circuit.count))
+            # A unit without a gain is not summed, and the states' variance is always needed.
+            gain[wired.misses], gain[states] = self._emphasis, max(cost, 1e-200)
+            centre[states], counts[-len(lanes.counts) :] = self._centre, lanes.counts / rows
+            squares, own = wired.circuit.gradient(run, Squares(gain, centre, counts), len(values))
+            error += squares[wired.misses] @ self._emphasis
+            variance += squares[states].mean()
+            gradient += own
         penalties = self._penalties(variance)
         gradient[numbers] += 2 * np.outer(penalties, self._emphasis) * values[numbers]
         return error + penalties @ sizes, gradient
@@ -229,22 +237,32 @@ class Loss:
         products, rows, squares = np.zeros((size, size)), 0.0, 0.0
         wanted = max(_CURVATURE_ROWS * size, _FEWEST_CURVATURE_ROWS)
         share = wanted / (self._windows.rows * len(self._devices) * len(device.samples))
-        for wired, lanes, run in self._runs(device.values, device.samples):
+        for wired, lanes, run in device.passes:
             counts = lanes.counts
             used = min(int(np.ceil(lanes.used * share)), lanes.used)
-            jacobians = wired.circuit.jacobians(run, wired.outputs, self._free, used)
+            jacobians = wired.circuit.jacobians(run, wired.misses, self._free, used)
             for lane, jacobian in enumerate(jacobians):
                 own = jacobian[-len(counts) :][counts[:, lane] > 0]
                 own *= np.sqrt(self._emphasis)[:, None]
                 own = own.reshape(-1, size)
                 products += own.T @ own
-            swings = run[-len(counts) :, wired.features[: self._nodes], :used] - self._centre
+            states = wired.features[: self._nodes]
+            swings = run.values[-len(counts) :, states, :used] - self._centre
             squares += np.einsum("tnl,tnl,tl->", swings, swings, counts[:, :used])
             rows += counts[:, :used].sum()
         penalties = np.zeros(len(self._free))
         on_weights = self._penalties(squares / (rows * self._nodes))
         penalties[self._wiring.readout[:-1]] = np.outer(on_weights, self._emphasis)
         return products / rows + np.diag(penalties[self._free])
+
+
+def _read_again(passes: list[_Pass], change: Array) -> Iterator[_Pass]:
+    """After a `change` of the readout alone, in open loop."""
+    for circuit in {wired.circuit for wired, _, _ in passes}:
+        circuit.shift(change)
+    for wired, lanes, run in passes:
+        wired.circuit.run(run, wired.read)
+        yield wired, lanes, run
 
 
 def _solved(normal: Array, right: Array) -> Array:

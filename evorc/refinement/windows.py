@@ -46,6 +46,9 @@ class Windows:
         self.washout = max(one.batch.washout for one in windows)
         #: The rows that count.
         self.rows = sum(int(one.counts().sum()) for one in windows)
+        self._first = self._side_by_side(self._windows[:LANES])  # which is often the only one
+        #: The most steps that a pass over all of them takes.
+        self.steps = len(self._first.inputs) * -(-len(windows) // LANES)
 
     @staticmethod
     def filling_lanes(split: Split, longest: int) -> "Windows":
@@ -63,7 +66,8 @@ class Windows:
         return Windows([windows[k] for k in np.sort(rng.choice(len(windows), count, False))])
 
     def __iter__(self) -> Iterator[Lanes]:
-        for first in range(0, len(self._windows), LANES):
+        yield self._first
+        for first in range(LANES, len(self._windows), LANES):
             yield self._side_by_side(self._windows[first : first + LANES])
 
     def _side_by_side(self, windows: list[Window]) -> Lanes:

@@ -7,7 +7,7 @@ import numpy as np
 
 from evorc.arrays import Array, Indices
 from evorc.readouts.base import LinearReadout
-from evorc.refinement.circuit import ALWAYS, ONE, Circuit, Sketch
+from evorc.refinement.circuit import ALWAYS, ONE, Circuit, Run, Sketch
 from evorc.refinement.design import Design
 from evorc.refinement.dual import Dual
 from evorc.refinement.kernels import LANES
@@ -37,24 +37,31 @@ class Wired(NamedTuple):
     inputs: Indices
     noises: Indices
     features: Indices  # the reservoir's states, and then the taps that the readout sees
-    outputs: Indices
+    targets: Indices
+    #: The targets less what the held weights give, which the rest of the readout is fitted to.
+    wanted: Indices
+    #: The first unit that the readout's weights act on. In open loop, no earlier one hears it.
+    read: int
+    misses: Indices
     settling: int
     noise_key: int
     stood_still: bool
 
-    def run(self, lanes: Lanes, number: int) -> Array:
-        """The values of all units. The last rows are those of `lanes`, which has this `number`."""
+    def run(self, lanes: Lanes, number: int, name: int = 0) -> Run:
+        """Its last steps are those of `lanes`, which has this `number`. `name` is `blank`'s."""
         steps = len(lanes.inputs)
-        values = self.circuit.blank(self.settling + steps)
+        run = self.circuit.blank(self.settling + steps, name)
+        values = run.values
         # Before its first step, a delay line's input has stood still.
         values[:-steps, self.inputs] = lanes.inputs[0] if self.stood_still else 0
         values[-steps:, self.inputs] = lanes.inputs
+        values[:-steps, self.targets], values[-steps:, self.targets] = 0, lanes.targets
         if len(self.noises):
             noise = np.empty((1, len(values), len(self.noises) * LANES))
             draw_noise(noise, 1.0, self.noise_key + number, 0)
             values[:, self.noises] = noise.reshape(len(values), -1, LANES)
-        self.circuit.run(values)
-        return values
+        self.circuit.run(run)
+        return run
 
 
 class Wiring:
@@ -109,7 +116,16 @@ class Wiring:
         if taps:
             shown = _tap_units(sketch, inputs, taps.shown, np.ones(len(taps.shown)))
             features = np.r_[features, shown]
-        outputs = self._read(sketch, dual, features)
+        targets = sketch.units(count, given=ALWAYS)
+        wanted, held = sketch.units(count), features[len(self.readout) - 1 :]
+        sketch.connect(wanted, targets, 0, 1.0)
+        sketch.connect(
+            np.tile(wanted, len(held)), held.repeat(count), 0, -self.held_weights.ravel()
+        )
+        read, outputs = sketch.count, self._read(sketch, dual, features)
+        misses = sketch.units(count)
+        sketch.connect(misses, outputs, 0, 1.0)
+        sketch.connect(misses, targets, 0, -1.0)
         if looped:
             sketch.connect(fed_back, outputs, 1, 1.0)
             weights = dual[self.readout[: len(misreadings)].ravel()] * sample.read_noise
@@ -117,9 +133,8 @@ class Wiring:
                 np.tile(fed_back, len(misreadings)), misreadings.repeat(count), 1, weights
             )
         circuit, noises = Circuit(sketch, sample.factors), np.r_[kicks, misreadings]
-        return Wired(
-            circuit, inputs, noises, features, outputs, settling, sample.noise_key, bool(taps)
-        )
+        units = inputs, noises, features, targets, wanted, read, misses
+        return Wired(circuit, *units, settling, sample.noise_key, bool(taps))
 
     def _read(self, sketch: Sketch, dual: Dual, features: Indices) -> Indices:
         count, taps = self.readout.shape[1], self._taps

@@ -101,14 +101,14 @@ def test_the_jacobian_of_a_faulty_device_in_closed_loop_matches_finite_differenc
 
     def outputs(along):
         wired = wiring.wired(parameters.values + along @ ways, sample)
-        return wired.run(lanes, 0)[wired.circuit.depth :, wired.outputs, 1]
+        return wired.run(lanes, 0).values[wired.circuit.depth :, wired.misses, 1]
 
     ways = rng.normal(size=(3, len(parameters.values))) * parameters.free
     expected, wired = (
         differences(outputs, np.zeros(3), 1e-7),
         wiring.wired(parameters.values, sample),
     )
-    *_, found = wired.circuit.jacobians(wired.run(lanes, 0), wired.outputs, parameters.free, 2)
+    *_, found = wired.circuit.jacobians(wired.run(lanes, 0), wired.misses, parameters.free, 2)
     np.testing.assert_allclose(
         np.moveaxis(found @ ways[:, parameters.free].T, 2, 0), expected, atol=1e-5
     )
