@@ -10,7 +10,17 @@ from typing import Any, NamedTuple
 
 from evorc.arrays import Array, Indices
 from evorc.jit import bare_kernel, inlined
-from evorc.reservoirs.simd import fma, item, load, pieces, pointer, store, where_less
+from evorc.reservoirs.simd import (
+    as_written,
+    fma,
+    item,
+    load,
+    pieces,
+    pointer,
+    prefetch,
+    store,
+    where_less,
+)
 from evorc.reservoirs.vector_math import saturating_expm1, sin_squared, tanh
 
 LANES = 8
@@ -84,28 +94,37 @@ def _mackey_glass(values: Any, slopes: Any, at: int, exponent: float) -> None:
 
 
 @inlined
-def _add_edge(edges: Edges, edge: int, values: Array, place: int, wrap: int, total: Any) -> Any:
-    source = load(values, ((place - item(edges.back, edge)) & wrap) * LANES, total)
-    if edges.weights.shape[1] == 1:
+def _add_edge(edges: Edges, edge: int, shared: bool, values: Array, at: Any, total: Any) -> Any:
+    source = load(values, (at[0] - item(edges.back, edge) * LANES) & at[1], total)
+    if shared:
         return fma(item(edges.weights, edge), source, total)
     return fma(load(edges.weights, edge * LANES, total), source, total)
 
 
 @inlined
-def _summed(edges: Edges, unit: int, values: Array, place: int, wrap: int) -> Any:
-    """What the edges bring to `unit`. `wrap` masks places in a ring, or is -1."""
+def _sum_of(edges: Edges, unit: int, shared: bool, values: Array, at: Any) -> Any:
     edge, last = item(edges.first, unit), item(edges.first, unit + 1)
     a = b = c = d = pieces(1, 8)  # four sums, so that none waits for the one before
     while edge + 4 <= last:
-        a = _add_edge(edges, edge, values, place, wrap, a)
-        b = _add_edge(edges, edge + 1, values, place, wrap, b)
-        c = _add_edge(edges, edge + 2, values, place, wrap, c)
-        d = _add_edge(edges, edge + 3, values, place, wrap, d)
+        a = _add_edge(edges, edge, shared, values, at, a)
+        b = _add_edge(edges, edge + 1, shared, values, at, b)
+        c = _add_edge(edges, edge + 2, shared, values, at, c)
+        d = _add_edge(edges, edge + 3, shared, values, at, d)
         edge += 4
     while edge < last:
-        a = _add_edge(edges, edge, values, place, wrap, a)
+        a = _add_edge(edges, edge, shared, values, at, a)
         edge += 1
     return (a + b) + (c + d)
+
+
+@inlined
+def _summed(edges: Edges, unit: int, values: Array, place: int, wrap: int) -> Any:
+    """What the edges bring to `unit`. `wrap` masks places in a ring, or is -1."""
+    as_written()
+    at = place * LANES, wrap * LANES
+    if edges.weights.shape[1] == 1:  # outside the loop, where LLVM would leave it
+        return _sum_of(edges, unit, True, values, at)
+    return _sum_of(edges, unit, False, values, at)
 
 
 @bare_kernel
@@ -113,6 +132,7 @@ def forward(
     units: Units, edges: Edges, start: int, stop: int, values: Array, slopes: Array, first: int
 ) -> None:
     """Fill in `values` and `slopes` from step `start` to `stop`, from unit `first` on."""
+    as_written()
     count = len(units.function)
     for t in range(start, stop):
         for unit in range(first, count):
@@ -195,15 +215,19 @@ def backward(
     The first comes as zeros, and takes the loss's slope in each sum. The second hands the adjoint
     of the `reach` steps before `start` on to the next call, whose weights may be others.
     """
+    as_written()
     count, wrap, zero = len(units.function), len(pulls) - 1, pieces(1, 8)
     for t in range(stop - 1, start - 1 - reach, -1):
         for unit in range(count - 1, -1, -1):
             place, gain = t * count + unit, item(loss.gain, unit)
             own = (place & wrap) * LANES
+            prefetch(values, (place - (reach + STRIDE) * count) * LANES)
             if t < item(units.given, unit):
                 store(pulls, own, zero)
                 continue
-            pull = _summed(turned, unit, pulls, place, wrap) + load(owed, own, zero)
+            pull = _summed(turned, unit, pulls, place, wrap)
+            if t >= stop - reach:
+                pull = pull + load(owed, own, zero)
             if t < start:
                 store(owed, own, pull)
                 store(pulls, own, zero)
@@ -214,8 +238,8 @@ def backward(
                 store(squares, unit * LANES, fma(counted, off, load(squares, unit * LANES, zero)))
                 pull = fma(counted, 2 * gain, pull)
             if item(units.function, unit) != LINEAR:
+                prefetch(slopes, (place - 2 * count) * LANES)
                 pull = pull * load(slopes, place * LANES, zero)
-            store(owed, own, zero)
             store(pulls, own, pull)
         if (stop - t) % STRIDE == 0 and t + STRIDE > start:
             _correlate(edges, values, t, pulls, gradient)
