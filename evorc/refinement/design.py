@@ -19,6 +19,8 @@ class Design(NamedTuple):
     positions: Array | None = None
     #: The delay along that square's diagonal.
     max_delay: int = 0
+    #: The readout's penalty on each tap that it sees, if that is not the one on the states.
+    tap_penalties: Array | None = None
 
     @property
     def core(self) -> Reservoir:

@@ -107,7 +107,9 @@ class Loss:
         penalty = max(goal.penalty, LEAST_PENALTY)
         #: The penalty on a state's weight, as a share of the states' variance.
         self._share = noise + penalty
-        self._on_taps = penalty * np.where(variances > 1e-24, variances, 1)[self._nodes :]
+        self._on_taps = np.where(variances > 1e-24, variances, 1)[self._nodes :]
+        own = design.tap_penalties
+        self._on_taps *= penalty if own is None else own[: len(self._on_taps)].clip(LEAST_PENALTY)
         read_noise = np.sqrt(noise * variance) * self._closed
         self._devices = sampled_devices(design.core, parameters, goal.hardware, read_noise, rng)
         if self._closed:

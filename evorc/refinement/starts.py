@@ -16,8 +16,10 @@ from evorc.models.taps import DelayLine
 from evorc.readouts.base import LinearReadout
 from evorc.refinement.design import Design
 from evorc.refinement.settings import Refine
+from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.network import DelayNetwork
 from evorc.reservoirs.stability import spectral_radius
+from evorc.reservoirs.tapped import Tapped
 from evorc.spaces.space import Params
 
 _TAPS = (0, 1)
@@ -79,15 +81,25 @@ class Designer:
         before = rng.bit_generator.state
         ((reservoir, readout),) = blueprint.members([rng])
         assert isinstance(readout, LinearReadout)
+        design = Design(reservoir, readout, tap_penalties=self._tap_penalties(reservoir))
         if not (isinstance(exact, DistanceNetwork) and exact.max_delay):
-            return Design(reservoir, readout)
+            return design
         rng.bit_generator.state = before  # which gives the same layout again
         params, problem = blueprint.as_family_sees
         layout = exact.layout(params, problem.inputs, rng)
         places: Array = np.vstack([layout.positions, layout.input_positions])
         # A gene may have shrunk all distances, and they are free to grow again.
         scale = exact.longest_delay(params) / exact.max_delay
-        return Design(reservoir, readout, (places - 0.5) * scale + 0.5, exact.max_delay)
+        return design._replace(positions=(places - 0.5) * scale + 0.5, max_delay=exact.max_delay)
+
+    def _tap_penalties(self, reservoir: Reservoir) -> Array | None:
+        """The champion's own. Its targets' latest values, which come last, had none."""
+        if not (isinstance(reservoir, Tapped) and {"ridge", "tap_ridge"} <= self.params.keys()):
+            return None
+        data = self.problem.data
+        own = self.modelling.tap_penalties(self.params, reservoir.shown[:, 1], data.ahead)
+        own[len(own) - len(data.follows or ()) :] = 0
+        return own
 
     def _dense(self, kind: Kind, rng: Generator) -> Design:
         """Half the identity and a weak random matrix, with no delays, behind two taps."""
