@@ -15,6 +15,7 @@ from evorc.cli.shared import (
     write_out,
 )
 from evorc.errors import InputError
+from evorc.wording import counted
 
 commands = Typer()
 
@@ -91,6 +92,14 @@ def export(
     precision: Annotated[
         str | None, Option(metavar="double|single", help="Of that C. Default: double.")
     ] = None,
+    refined: Annotated[
+        bool | None,
+        Option(
+            "--refined/--evolved",
+            help="Which model of a refined run. Default: the better on validation data.",
+            show_default=False,
+        ),
+    ] = None,
 ) -> None:
     """Write the champion, the tables or an Optuna storage."""
     from evorc.campaigns.directory import is_campaign
@@ -99,7 +108,7 @@ def export(
     from evorc.exports.model import champion_model
     from evorc.files import write_json
     from evorc.runs.class_verdict import missed_classes
-    from evorc.runs.verdict import as_exported, shortfall
+    from evorc.runs.verdict import as_exported, as_refined, shortfall
     from evorc.search.run import load_run
 
     if precision is not None and not c:
@@ -107,6 +116,8 @@ def export(
     precision = "double" if precision is None else precision
     if (data or sets) and not (model or c):
         raise InputError("--data and --set are for training a model again. Give --model too.")
+    if refined is not None and not (model or c):
+        raise InputError("--refined and --evolved choose a model. Give --model or --c too.")
     if is_campaign(directory):
         _export_campaign(directory, csv, force, others=bool(model or c or params or optuna))
         return
@@ -120,7 +131,9 @@ def export(
         check_request(run.study, precision)
     # The model comes first, so that nothing is written if it is refused.
     if model or c:
-        trained, study = champion_model(run, draws, data, reading_options(sets), bool(model))
+        trained, study = champion_model(
+            run, draws, data, reading_options(sets), bool(model), refined
+        )
         code = as_c(trained, study, c, precision) if c else None
         if model:
             trained.save(model)
@@ -136,7 +149,9 @@ def export(
         export_optuna(run, optuna)
     if params:
         write_json(params, run.champion)
-    result = as_exported(run.held_out) if (model or c) and run.held_out else run.held_out
+    result = run.held_out
+    if result and (model or c) and refined is not False:
+        result = as_refined(result) if refined else as_exported(result)
     if (model or c or params) and not data and result:
         for warning in filter(None, (shortfall(result), missed_classes(result))):
             say(f"Warning: {warning}")
@@ -236,7 +251,7 @@ def predict(
 
 
 def _how_made(about: dict[str, Any], draws: int, data: Path | None, is_plain: bool) -> str:
-    made = f"Best of {draws} draws" if is_plain and not data else f"{about['ensemble']} draw(s)"
+    made = f"Best of {draws} draws" if is_plain and not data else counted(about["ensemble"], "draw")
     made = "The refined model" if about.get("refined") else made
     made += f", trained on all {f'of {data}' if data else 'the data'}" * about["refit"]
     return f"{made}: validation {about['metric']} {about['validation_score']:.4g}"

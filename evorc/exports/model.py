@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from evorc import limits
-from evorc.errors import AllFailed, InputError, option
+from evorc.errors import AllFailed, InputError, command, option
 from evorc.evaluation.baseline_tuning import validation_draws
 from evorc.evaluation.classes import Guesses, calibration_of
 from evorc.evaluation.held_out import calibrated
@@ -16,6 +16,8 @@ from evorc.evaluation.workers import Compute, evaluating
 from evorc.exports.retraining import on_new_data, refined_again
 from evorc.models.intervals import Intervals
 from evorc.models.model import Model
+from evorc.runs.directory import RunDirectory
+from evorc.search.refining import exportable, kept_record
 from evorc.search.run import Run, load_run
 from evorc.spaces.space import Params
 from evorc.study.definition import EXPORT_DRAWS, Study
@@ -32,39 +34,59 @@ def export_model(
     draws: int = EXPORT_DRAWS,
     *,
     data: Any = None,
+    refined: bool | None = None,
     **options: Any,
 ) -> Model:
     """The champion, trained, and saved to `path`.
 
     It is made as the study's [model] table says. If that asks for neither an ensemble nor a refit,
     it is the best of `draws` reservoirs on validation data. A refined model takes its place if that
-    was better on validation data.
+    was better on validation data; `refined=True` or `False` asks for the one or the other.
 
     With `data`, the readouts are trained on all of that in place of the study's data, and the
     intervals are calibrated on it. `options` are a series task's settings for reading it.
     """
     run = run if isinstance(run, Run) else load_run(run)
-    model, _ = champion_model(run, draws, data, options, to_save=path is not None)
+    model, _ = champion_model(run, draws, data, options, path is not None, refined)
     if path is not None:
         model.save(path)
     return model
 
 
 def champion_model(
-    run: Run, draws: int, data: Any, options: dict[str, Any], to_save: bool
+    run: Run, draws: int, data: Any, options: dict[str, Any], to_save: bool, refined: bool | None
 ) -> tuple[Model, Study]:
     """As `export_model` makes it, and the study of the data that it was trained on."""
     limits.check_draws(draws)
     study, params = run.study, run.champion
     if to_save and study.rig and study.rig.unsaveable:
         raise InputError(study.rig.unsaveable)  # before the rig is put to work
-    model = run.stored_model
+    model = None if refined is False else run.stored_model
+    if refined and model is None:
+        model = _passed_over(run)
     if data is not None:
         study = on_new_data(study, data, options, keep_scales=model is not None)
         model = model and refined_again(run, study, model)
     elif options:
         raise InputError(f"{next(iter(options))} says how to read {option('data')}. Give that too.")
     return model or model_of(study, params, draws), study
+
+
+def _passed_over(run: Run) -> Model:
+    """The refined model, where validation data preferred the evolved one."""
+    champion, directory = run.stored_champion, RunDirectory(run.path)
+    if champion is None or champion.refined is None:
+        raise InputError(
+            f"{run.path} has not been refined. {command('resume')} with {option('refine')} does it."
+        )
+    if not champion.refined.members:
+        raise InputError(
+            f"The refinement of {run.path} gave no model. Leave {option('refined')} out."
+        )
+    record = kept_record(directory, champion)
+    with evaluating(run.study, Compute(1)) as evaluate:
+        steps = exportable(run.study, champion.params, record, champion.refined)
+        return complete(steps, evaluate)[0]
 
 
 def model_of(study: Study, params: Params, draws: int) -> Model:

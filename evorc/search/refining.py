@@ -30,6 +30,7 @@ from evorc.runs.stored_study import metric_record, open_study
 from evorc.spaces.space import Params
 from evorc.study.definition import EXPORT_DRAWS, Study
 from evorc.study.seeds import Draw, Purpose
+from evorc.wording import counted
 
 #: A start ends after this many rounds without a better score, or if it is this factor behind.
 _PATIENCE, _BEHIND = 4, 2.0
@@ -97,7 +98,7 @@ def conclude(
     outcomes = yield Step([Validate(ranked[:size]) for size in sizes])
     result = Refined(starts=[_described(one) for one in record.starts], evolved_fitness=evolved)
     failures = Counter(one.failure for one in record.starts if one.failure)
-    result.notes = [f"{count} start(s) failed: {why}." for why, count in failures.items()]
+    result.notes = [f"{counted(count, 'start')} failed: {why}." for why, count in failures.items()]
     scored = [pair for pair in zip(sizes, outcomes, strict=True) if pair[1].score is not None]
     if not scored:
         if outcomes:
@@ -116,15 +117,26 @@ def conclude(
     margin = max(study.search.margin or 0, _LEAST_GAIN * (not metric.maximize))
     if not loss + margin * abs(loss) < metric.loss(evolved):
         return result, None
-    members, failure = yield from _refitted(study, record.members, "all", evolved)
-    (outcome,) = yield Step([Build(members, params, best.score, intervals)])
-    if outcome.failure:
-        raise AllFailed(f"The refined model could not be built: {outcome.failure}.")
-    result.chosen, model = True, outcome.values["model"]
+    model, failure = yield from exportable(study, params, record, result)
+    result.chosen = True
     if failure:
         result.notes.append(f"A member's refit for export was dropped: {failure}.")
-        model.about["refit"] = False
     return result, model
+
+
+def exportable(
+    study: Study, params: Params, record: RefinementRecord, result: Refined
+) -> Steps[tuple[Model, str | None]]:
+    """The refined model as it is exported, and why a member's refit was dropped, if one was."""
+    members, failure = yield from _refitted(study, record.members, "all", result.evolved_fitness)
+    intervals = Intervals(**record.intervals) if record.intervals else None
+    (outcome,) = yield Step([Build(members, params, result.fitness, intervals)])
+    if outcome.failure:
+        raise AllFailed(f"The refined model could not be built: {outcome.failure}.")
+    model = outcome.values["model"]
+    if failure:
+        model.about["refit"] = False
+    return model, failure
 
 
 def tested(

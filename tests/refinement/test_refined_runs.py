@@ -10,17 +10,20 @@ from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 from scipy.stats import ttest_rel
 from support import resume, run, small
+from typer.testing import CliRunner
 
 import evorc
 from evorc import analysis
 from evorc.analysis.comparison.page import write_tables
 from evorc.analysis.comparison.summary import answer
 from evorc.analysis.panels import panels
+from evorc.cli import app
 from evorc.cli.shared import describe_held_out
 from evorc.data.patterns import integrates, replays
 from evorc.errors import InputError, Stopped
 from evorc.evaluation import refining as jobs
 from evorc.readouts.base import LinearReadout
+from evorc.refinement.rounds import with_best_readout
 from evorc.runs.directory import RunDirectory, write_manifest
 from evorc.runs.verdict import as_exported, shortfall
 from evorc.search.refining import beginnings
@@ -126,7 +129,7 @@ def test_starts_that_fail_are_named(plain, tmp_path, monkeypatch):
     monkeypatch.setattr(jobs, "refined", fail)
     done = resume(shutil.copytree(plain.path, tmp_path / "run"), refine=True)
     said = describe_held_out(done.held_out)
-    assert "2 start(s) failed: the worker ran out of memory." in said and "improved" not in said
+    assert "2 starts failed: the worker ran out of memory." in said and "improved" not in said
 
 
 def test_a_refit_that_spoils_the_model_is_dropped(monkeypatch):
@@ -251,6 +254,44 @@ def test_the_evolved_model_is_exported_if_validation_prefers_it(tmp_path):
     done = run(tables, tmp_path / "run")
     assert not done.held_out["refined"]["chosen"]
     assert "refined" not in evorc.export_model(done).about
+    with pytest.raises(InputError, match="gave no model"):
+        evorc.export_model(done, refined=True)
+
+
+def test_the_refined_model_can_be_had_though_the_evolved_one_won(refined, tmp_path):
+    stored = RunDirectory(shutil.copytree(refined.path, tmp_path / "run"))
+    champion = stored.champion()
+    champion.model, champion.refined.chosen = None, False
+    stored.write_champion(champion)
+    assert evorc.load_run(stored.path).stored_model is None
+    model = evorc.export_model(stored.path, refined=True)
+    assert model.fingerprint() == refined.stored_model.fingerprint()
+    assert model.about == refined.stored_model.about
+
+
+def test_the_evolved_model_can_be_had_though_the_refined_one_won(refined, plain, tmp_path):
+    done = CliRunner().invoke(
+        app,
+        ["export", str(refined.path), "--model", str(tmp_path / "m"), "--evolved", "--draws", "2"],
+    )
+    assert "Best of 2 draws" in done.output
+    expected = evorc.export_model(plain, draws=2).fingerprint()
+    assert evorc.load_model(tmp_path / "m").fingerprint() == expected
+    with pytest.raises(InputError, match="has not been refined"):
+        evorc.export_model(plain, refined=True)
+
+
+@pytest.mark.parametrize("tap_ridge", [1e-8, 0.3])
+def test_a_start_keeps_the_champions_penalty_on_its_taps(tap_ridge):
+    """With one neuron, the states' common variance is its own, and so the two fits agree."""
+    task = {"kind": "series", "file": plant(), "target": "y", "inputs": "u", "washout": 20}
+    loaded = evorc.load_study(study({"kind": "esn", "nodes": 1}, task) | {"model": {"taps": True}})
+    genes = {"ridge": 1.0, "tap_ridge": tap_ridge, "lag_ridge": 1.0, "readout_taps": 8}
+    begin = beginnings(loaded, loaded.space.complete(genes))[0]
+    start = begin.run(loaded).values["start"]
+    goal = jobs.goal_for(loaded, loaded.problem(jobs.folds(loaded)[0]).data, start.penalty)
+    again = with_best_readout(start.best[0], goal, np.random.default_rng(0))
+    np.testing.assert_allclose(again.readout.weights, start.best[0].readout.weights, atol=1e-6)
 
 
 def test_the_recipe_finds_a_plant_that_integrates_and_follows_it_to_new_levels(tmp_path):
