@@ -50,7 +50,8 @@ def init(
     ] = None,
     sets: Sets = None,
     example: Annotated[
-        str | None, Option(metavar="laser|plant", help="Write example data, and no study.")
+        str | None,
+        Option(metavar="laser|plant|sales", help="Write example data, and no study."),
     ] = None,
     horizon: Annotated[
         int | None, Option(metavar="STEPS", min=1, help="Forecast this many steps at once.")

@@ -1,6 +1,7 @@
 """Small data files to try evorc on. They are simulated, and the same every time."""
 
 from collections.abc import Callable
+from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +21,9 @@ class Example(NamedTuple):
     simulate: Callable[[int, Generator], dict[str, Array]]
     #: The options of `init` that suit it.
     options: str
+    #: The name of the time column, and what it holds in each row.
+    time: str = "time"
+    stamp: Callable[[int], object] = int
 
 
 def _advance(
@@ -71,9 +75,21 @@ def _plant(rows: int, rng: Generator) -> dict[str, Array]:
     return {"u": u, "y": y + rng.normal(0, 0.005, rows)}
 
 
+def _sales(rows: int, rng: Generator) -> dict[str, Array]:
+    """A shop's daily sales: a weekly pattern on a level that wanders, with 4% of noise."""
+    week = np.array([0.8, 0.85, 0.9, 1.0, 1.3, 1.5, 0.65])[(np.arange(rows) - _TRANSIENT) % 7]
+    level = 200 + np.cumsum(rng.normal(0.05, 1, rows))
+    return {"sold": level * week * rng.normal(1, 0.04, rows)}
+
+
+def _day(row: int) -> date:
+    return date(2019, 1, 7) + timedelta(days=row)  # a Monday
+
+
 EXAMPLES = {
     "laser": Example(_laser, "--target intensity"),
     "plant": Example(_plant, "--target y --input u --set task.mode=simulate"),
+    "sales": Example(_sales, "--target sold --horizon 14", "day", _day),
 }
 
 
@@ -81,10 +97,14 @@ def write_example(name: str, folder: Path) -> tuple[Path, Path]:
     """Write NAME.csv, and the rows that follow it as NAME-new.csv."""
     if name not in EXAMPLES:
         raise InputError(f'There is no example "{name}". {suggestion(name, EXAMPLES)}')
-    columns = EXAMPLES[name].simulate(_TRANSIENT + ROWS + NEW_ROWS, np.random.default_rng(0))
+    example = EXAMPLES[name]
+    columns = example.simulate(_TRANSIENT + ROWS + NEW_ROWS, np.random.default_rng(0))
     values = np.column_stack(list(columns.values()))[_TRANSIENT:]
-    lines = [f"{t}," + ",".join(f"{one:.4f}" for one in row) for t, row in enumerate(values)]
-    header = ",".join(["time", *columns])
+    lines = [
+        ",".join([str(example.stamp(t)), *(f"{one:.4f}" for one in row)])
+        for t, row in enumerate(values)
+    ]
+    header = ",".join([example.time, *columns])
     known, new = folder / f"{name}.csv", folder / f"{name}-new.csv"
     texts = {
         path: "\n".join([header, *part, ""])

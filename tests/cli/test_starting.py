@@ -64,3 +64,12 @@ def test_example_data_replaces_nothing(tmp_path, monkeypatch):
         with pytest.raises(evorc.InputError, match=message):
             invoke("init", *arguments)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+
+
+def test_the_sales_are_dated_and_peak_on_saturdays(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    invoke("init", "--example", "sales")
+    data = pd.concat(map(pd.read_csv, ["sales.csv", "sales-new.csv"]))
+    days = pd.DatetimeIndex(data.day)
+    assert days.equals(pd.date_range("2019-01-07", periods=2400))
+    assert data.groupby(days.day_name()).sold.mean().idxmax() == "Saturday"
