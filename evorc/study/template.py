@@ -23,10 +23,20 @@ from evorc.study.loading import Overrides, apply_overrides, find_study, load_stu
 from evorc.tasks.metrics import LEAVE_ONE_OUT
 
 _PATHS = (("task", "file"), ("task", "test_file"), ("search", "space"))
+_HEADING = """\
+# A line that starts with # shows a default. Paths are relative to this file.
+# evorc's manual lists every other setting in docs/reference/settings.md."""
+#: The settings that are shown even at their default, because most studies come to change them.
+_MAIN = {
+    "reservoir": ("nodes", "snr_db", "bits"),
+    "task": ("metric", "split"),
+    "search": ("population", "generations", "repeats"),
+    "refine": ("steps",),
+}
 
 
 def write_template(path: Path, like: str | None, data: Path | None, overrides: Overrides) -> Study:
-    """Write the study `like`, or one for the file `data`, with every other setting as a comment."""
+    """Write the study `like`, or one for the file `data`, and explain its settings."""
     if path.exists():
         raise InputError(
             f"{path} already exists, and evorc overwrites nothing. Choose another name."
@@ -109,11 +119,7 @@ def _moved(names: Any, move: Any) -> Any:
 
 
 def _render(tables: Mapping[str, Any], study: Study) -> str:
-    lines = [
-        "# A line that starts with # shows a default. Paths are relative to this file.",
-        f"name = {_toml(study.name)}",
-        f"seed = {study.seed}",
-    ]
+    lines = [_HEADING, f"name = {_toml(study.name)}", f"seed = {study.seed}"]
     sections: dict[str, BaseModel] = {
         "reservoir": study.family,
         "task": study.task,
@@ -125,23 +131,30 @@ def _render(tables: Mapping[str, Any], study: Study) -> str:
     }
     for section, settings in sections.items():
         given, fields = tables.get(section, {}), type(settings).model_fields
-        lines += ["", f"[{section}]"]
-        for key in [*given, *(key for key in fields if key not in given)]:
+        main = [key for key in _MAIN.get(section, ()) if key in fields and key not in given]
+        keys = [key for key in [*given, *main] if key != "genes"]
+        if keys:
+            lines += ["", f"[{section}]"]
+        for key in keys:
             value = given.get(key, getattr(settings, key))
             line = (
                 f"{'' if key in given else '# '}{key} = {'...' if value is None else _toml(value)}"
             )
             note = fields[key].description
-            if key != "genes":
-                lines.append(f"{line:<33} # {note}" if note else line)
+            lines.append(f"{line:<33} # {note}" if note else line)
     given = tables.get("search", {}).get("genes", {})
-    lines += ["", "# Give a gene another range or start, or fix it.", "[search.genes]"]
+    lines += [
+        "",
+        "# What the search evolves. Give a gene another range or start, or a number to fix it.",
+        "# docs/reference/genes.md explains them, and has those that are fixed.",
+        "[search.genes]",
+    ]
     for name, gene in study.space.genes.items():
-        table = gene.model_dump(include={"range", "scale", "choices"}, exclude_defaults=True)
-        shown = table | {"start": _short(gene.start)} if gene.fixed is None else _short(gene.fixed)
-        lines.append(
-            f"{name} = {_toml(given[name])}" if name in given else f"# {name} = {_toml(shown)}"
-        )
+        if name in given:
+            lines.append(f"{name} = {_toml(given[name])}")
+        elif gene.fixed is None:
+            table = gene.model_dump(include={"range", "scale", "choices"}, exclude_defaults=True)
+            lines.append(f"# {name} = {_toml(table | {'start': _short(gene.start)})}")
     return "\n".join(lines) + "\n"
 
 
