@@ -1,9 +1,7 @@
 """The code in the docs runs, and their links lead somewhere."""
 
-import atexit
 import re
 import runpy
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +11,17 @@ from support import cli, log_of, run, small
 import evorc
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-#: tests/test_manual.py runs the tutorials.
-ALL_PAGES = [*PAGES, *sorted((ROOT / "docs").glob("*/*.md"))]
+PAGES = sorted((ROOT / "docs").glob("*.md"))
+#: tests/test_manual.py runs the README and the tutorials.
+ALL_PAGES = [ROOT / "README.md", *PAGES, *sorted((ROOT / "docs").glob("*/*.md"))]
 
 
 def blocks(page, language):
     return re.findall(rf"(?s)```{language}\n(.*?)```", page.read_text("utf-8"))
+
+
+def named(page, name):
+    return next(code for code in blocks(page, "python") if code.startswith(f"# {name}"))
 
 
 @pytest.mark.parametrize(
@@ -27,6 +29,9 @@ def blocks(page, language):
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for text in blocks(page, "toml"):
+        if file := re.match(r"# (\w+\.toml)", text):
+            Path(file[1]).write_text(text, "utf-8")
     for code in blocks(page, "python"):
         Path("example.py").write_text(code, "utf-8")
         assert "evorc" in runpy.run_path("example.py")
@@ -46,31 +51,14 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.ray
 def test_users_own_code_runs_on_local_and_ray_workers(tmp_path):
-    page = ROOT / "docs" / "extending.md"
-    (tmp_path / "mine.py").write_text(blocks(page, "python")[0])
+    page = ROOT / "docs" / "python.md"
+    (tmp_path / "mine.py").write_text(named(page, "mine.py"))
     (tmp_path / "study.toml").write_text(blocks(page, "toml")[0])
     local = run(tmp_path / "study.toml", tmp_path / "local", workers=2)
     assert local.metric.name == "largest error"
     assert local.generations.best.min() < 0.2
     cli("run", tmp_path / "study.toml", "--out", tmp_path / "ray", "--ray", "local", "--workers", 1)
     assert log_of(tmp_path / "ray") == log_of(local.path)
-
-
-def test_the_lab_examples_drive_an_instrument_in_another_process(tmp_path, monkeypatch):
-    page = ROOT / "docs" / "lab.md"
-    for text in blocks(page, "py") + blocks(page, "toml"):
-        (tmp_path / re.match(r"# (\w+\.\w+)", text)[1]).write_text(text)
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    told, rig = runpy.run_path("by_hand.py")["search"].run, run("rig.toml", "runs/rig")
-    instrument = sys.modules.pop("link").connection()
-    atexit.unregister(instrument.communicate)
-    instrument.communicate()
-    assert told.stored_champion.evaluations == 6
-    assert told.generations.best.max() > told.generations["median"][0] > 2
-    assert rig.held_out["n"] == 20
-    assert rig.held_out["mean"] < 1
-    assert rig.generations.memory_capacity.min() > 2
 
 
 def test_a_users_own_reservoir_exports_and_loads_only_with_consent(tmp_path, monkeypatch):
@@ -82,7 +70,7 @@ class Own(evorc.Family):
         return Sines(params["scale"] * rng.normal(size=(self.nodes, inputs)))
 """
     monkeypatch.chdir(tmp_path)
-    Path("oscillators.py").write_text(blocks(ROOT / "docs" / "extending.md", "python")[1] + family)
+    Path("oscillators.py").write_text(named(ROOT / "docs" / "python.md", "oscillators.py") + family)
     task = {"kind": "mackey-glass", "train": 500, "validation": 100, "washout": 20}
     done = run(small({"kind": "oscillators:Own", "nodes": 20}, task, generations=1), "run")
     model, u = evorc.export_model(done, "model", draws=1), np.linspace(0.6, 1.1, 40)

@@ -2,9 +2,12 @@
 
 import re
 import runpy
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import NARMA, small
@@ -45,9 +48,10 @@ def execute(tmp_path, monkeypatch):
     def run(words):
         if words[0] == "python":
             runpy.run_path(*words[1:], run_name="__main__")
-        else:
-            assert words[0] == "evorc"
+        elif words[0] == "evorc":
             assert not cli.app(words[1:], standalone_mode=False)
+        elif shutil.which("cc"):
+            subprocess.run(words, check=True)
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(loading, "from_tables", shortened)
@@ -69,14 +73,18 @@ def test_the_readme_runs_in_an_empty_folder(execute):
     in_a_checkout = []
 
     def execute_or_note(words):
-        if words[0] == "evorc":
+        if words[:2] == ["evorc", "resume"]:
+            execute([*words[:-1], "3"])
+        elif words[0] == "evorc" or words == ["python", "example.py"]:
             execute(words)
         else:
             in_a_checkout.append(words)
 
     follow["follow"](ROOT / "README.md", execute_or_note)
-    assert pd.read_csv("forecast.csv").shape == (2000, 1)
-    assert "<html" in Path("laser.html").read_text("utf-8")
+    assert len(evorc.load_run("runs/a").generations) == 3
+    assert "<html" in Path("report.html").read_text("utf-8")
+    assert Path("memory.png").stat().st_size
+    assert evorc.load_model("narma.model").predict(np.zeros(300)).shape == (300, 1)
     # tests/test_install.py installs, and CI runs these targets or the commands that they hold.
     install, *others = in_a_checkout
     assert install == ["python", "-m", "pip", "install", "."]
@@ -84,12 +92,12 @@ def test_the_readme_runs_in_an_empty_folder(execute):
     assert all(program == "make" and target in targets for program, target in others)
 
 
-def test_the_tutorial_on_your_own_data(execute):
+def test_the_tutorial_on_your_own_data(execute, capfd):
     followed(TUTORIALS / "own-data.md", execute)
-    times = pd.read_csv("laser-new.csv").time.tolist()
-    assert (
-        pd.read_csv("free.csv").time.tolist() == pd.read_csv("forecast.csv").time.tolist() == times
-    )
+    assert pd.read_csv("next.csv").day.tolist() == pd.read_csv("sales-new.csv").day[:14].tolist()
+    if shutil.which("cc"):
+        error = float(re.search(r"RMSE over 350 steps: (.*)", capfd.readouterr().out)[1])
+        assert error < 0.5 * pd.read_csv("plant-new.csv").y.std()
 
 
 def test_the_tutorial_on_a_campaign(execute):

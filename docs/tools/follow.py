@@ -20,14 +20,18 @@ Program = Callable[[list[str]], object]
 def follow(page: Path, execute: Program) -> None:
     """Do what `page` says, in the working folder. `execute` gets each command's words.
 
-    A `sh` block holds commands. A block that begins with "# NAME.ext" is a file to save.
+    A `sh` block holds commands. A block that begins with the comment "NAME.ext" is a file to save,
+    and any other Python is run.
     """
     for language, text in re.findall(r"(?s)```(\w+)\n(.*?)```", page.read_text("utf-8")):
         if language == "sh":
             for line in text.replace("\\\n", " ").splitlines():
                 execute(shlex.split(line, comments=True))
-        elif named := re.match(r"# (\w+\.\w+)", text):
+        elif named := re.match(r"(?:#|//) (\w+\.\w+)", text):
             Path(named[1]).write_text(text, "utf-8")
+        elif language == "python":
+            Path("example.py").write_text(text, "utf-8")
+            execute(["python", "example.py"])
         elif language != "text":
             raise ValueError(f"{page} has a {language} block that is neither run nor saved.")
 
@@ -40,8 +44,8 @@ def figures(page: Path) -> dict[Path, Path]:
 
 def _in_a_process(words: list[str]) -> None:
     print("$", shlex.join(words), flush=True)
-    module = {"evorc": ["-m", "evorc"], "python": []}[words[0]]
-    subprocess.run([sys.executable, *module, *words[1:]], check=True)
+    ours = {"evorc": [sys.executable, "-m", "evorc"], "python": [sys.executable]}
+    subprocess.run([*ours.get(words[0], words[:1]), *words[1:]], check=True)
 
 
 def main() -> None:
