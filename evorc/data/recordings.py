@@ -141,6 +141,10 @@ def recordings(
     values = np.column_stack([table.numbers(column, column in may_be_empty) for column in numeric])
     labels = {role: np.array(table.labels(column)) for role, column in labelled.items()}
     places = np.arange(len(values))[:: -1 if table.options.newest_first else 1]
+    if timeline is None and sequence is None:  # nothing to sort, so a long file is not copied
+        steps = places[table.direction]
+        own = table.lines, values, labels, table.options.missing
+        return [Recording(table.source, None, places, steps, *own, loaded=steps)]
     groups = np.split(np.argsort(member, kind="stable"), np.cumsum(np.bincount(member))[:-1])
     found = []
     for name, rows in zip(names, groups, strict=True):

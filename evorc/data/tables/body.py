@@ -1,13 +1,16 @@
 """Make a table of the rows below a header."""
 
 import re
+from array import array
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from evorc.arrays import Indices
 from evorc.data.tables.numbers import is_missing, is_number
 from evorc.data.tables.options import Request
+from evorc.data.tables.packed import CELLS_PER_BLOCK, PackedCells
 from evorc.data.tables.rows import Header, Row, is_blank, is_comment, trimmed
 from evorc.data.tables.table import Cells, Table
 from evorc.errors import InputError, remedy
@@ -48,10 +51,17 @@ def _fetch(
     table: Table, rows: Iterator[Row], header: Header, columns: Sequence[int]
 ) -> tuple[list[Cells], Any]:
     skip, after, width = set(table.options.skip or ()), header.after, header.width
-    kept: list[Any] = [[] for _ in columns]
-    pairs = [(column.append, k) for column, k in zip(kept, columns, strict=True)]
-    lines: list[int] = []
-    blanks: list[tuple[int, int]] = []  # the rows before each, and its line
+    kept = [PackedCells() for _ in columns]
+    block: list[list[str]] = [[] for _ in columns]
+    pairs = [(column.append, k) for column, k in zip(block, columns, strict=True)]
+
+    def pack() -> None:
+        for packed, column in zip(kept, block, strict=True):
+            packed.add(column)
+            column.clear()
+
+    lines = array("q")
+    blanks, blank_lines = array("q"), array("q")  # the rows before each, and its line
     before: list[str] = []
     last = before
     for line, cells in rows:
@@ -60,7 +70,9 @@ def _fetch(
         if len(cells) != width or cells[0][:1] in _DOUBTFUL_STARTS:
             if is_blank(cells):
                 # Where a row has several fields, an empty line is no row.
-                blanks += [(len(lines), line)] * (width == 1 or len(cells) >= width)
+                if width == 1 or len(cells) >= width:
+                    blanks.append(len(lines))
+                    blank_lines.append(line)
                 continue
             if _is_remark(cells, header):
                 continue
@@ -74,31 +86,34 @@ def _fetch(
         before, last = last, cells
         for append, k in pairs:
             append(cells[k])
+        if not len(lines) % CELLS_PER_BLOCK:
+            pack()
+    pack()
     if table.options.skip is None:
         _refuse_summary(table, lines[-1] if lines else 0, before, last)
-    gaps = _as_gaps(table, blanks, len(lines))
-    if not gaps:
-        return kept, np.array(lines)
-    places, numbers = zip(*gaps, strict=True)
-    filled: Any = [np.insert(np.array(column, object), places, "").tolist() for column in kept]
-    return filled, np.insert(lines, places, numbers)
+    inside = (np.asarray(blanks) > 0) & (np.asarray(blanks) < len(lines))
+    places, numbers = np.asarray(blanks)[inside], np.asarray(blank_lines)[inside]
+    if not _are_gaps(table, places, numbers, len(lines)):
+        return list(kept), np.asarray(lines)
+    given = np.insert(np.ones(len(lines), bool), places, False)
+    filled = [PackedCells(next(cells) if one else "" for one in given) for cells in map(iter, kept)]
+    return list(filled), np.insert(lines, places, numbers)
 
 
-def _as_gaps(table: Table, blanks: list[tuple[int, int]], rows: int) -> list[tuple[int, int]]:
-    """The blank rows that are gaps. In one column, an empty line is all that a gap leaves."""
-    inside = [blank for blank in blanks if 0 < blank[0] < rows]
-    spaced_out = len({place for place, _ in inside}) == rows - 1
-    if not inside or spaced_out or table.request.format_1:
-        return []
+def _are_gaps(table: Table, places: Indices, lines: Indices, rows: int) -> bool:
+    """Of the blank rows among the data. In one column, an empty line is all that a gap leaves."""
+    spaced_out = len(np.unique(places)) == rows - 1
+    if not len(places) or spaced_out or table.request.format_1:
+        return False
     if len(table.names) == 1 and table.options.missing != "refuse":
-        return inside
+        return True
     filling = remedy(missing="previous") if len(table.names) == 1 else "write nan"
     warning = (
-        f"{table.source}: {len(inside):,} empty row(s) among the data, the first on line "
-        f"{inside[0][1]}, were passed over. If they stand for missing values, {filling}."
+        f"{table.source}: {len(places):,} empty row(s) among the data, the first on line "
+        f"{lines[0]}, were passed over. If they stand for missing values, {filling}."
     )
     table.warnings += [warning] * (warning not in table.warnings)
-    return []
+    return False
 
 
 def _is_remark(cells: list[str], header: Header) -> bool:

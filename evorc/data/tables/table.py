@@ -3,8 +3,10 @@
 import json
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -22,10 +24,12 @@ from evorc.data.tables.numbers import (
     without_unit,
 )
 from evorc.data.tables.options import Column, ReadOptions, Request, listed
+from evorc.data.tables.packed import PackedCells, in_blocks
 from evorc.errors import InputError, either, remedy, suggestion
 
+Texts = list[str] | PackedCells
 #: Text as the file has it, or an array of numbers.
-Cells = list[str] | Array
+Cells = Texts | Array
 
 
 @dataclass
@@ -138,19 +142,23 @@ class Table:
         if not len(lines):
             raise InputError(f"{self.source} has no rows of data. Check the file.")
         self.lines = lines[self.direction]
-        self._cells = {k: one[self.direction] for k, one in zip(wanted, cells, strict=True)}
+        if self.options.newest_first:
+            cells = [one.reversed() if isinstance(one, PackedCells) else one[::-1] for one in cells]
+        self._cells = dict(zip(wanted, cells, strict=True))
 
-    def keep(self, rows: Any) -> None:
-        """Of the loaded rows, only these."""
-        self.lines = np.asarray(self.lines)[rows]
+    def keep(self, kept: Any) -> None:
+        """Of the loaded rows, only those that this mask has."""
+        self.lines = np.asarray(self.lines)[kept]
         self._cells = {
-            k: [cells[row] for row in rows] if isinstance(cells, list) else cells[rows]
+            k: cells[kept] if isinstance(cells, np.ndarray) else PackedCells(compress(cells, kept))
             for k, cells in self._cells.items()
         }
 
     def texts(self, column: int) -> list[str]:
         cells = self._cells[column]
-        return cells if isinstance(cells, list) else [as_label(repr(one)) for one in cells.tolist()]
+        if isinstance(cells, np.ndarray):
+            return [as_label(repr(one)) for one in cells.tolist()]
+        return list(cells)
 
     def place(self, row: int, column: int) -> str:
         name = printable(self.names[column])
@@ -167,9 +175,10 @@ class Table:
         bad = np.isinf(values) if may_be_empty else ~np.isfinite(values)
         if bad.any():
             row = int(bad.argmax())
-            fault = "marks a gap" if is_number(str(cells[row])) else "is not a number"
+            cell = str(cells[row])
+            fault = "marks a gap" if is_number(cell) else "is not a number"
             advice = f'Fill it in, or {remedy(missing="previous")} (or "interpolate").'
-            if bad[0 if self.options.newest_first else -1] and not is_number(str(cells[row])):
+            if bad[0 if self.options.newest_first else -1] and not is_number(cell):
                 advice = (
                     f"{advice} If the empty rows at the end are the future, only a forecast takes "
                     "them, in all columns but those that are known in advance: see "
@@ -177,7 +186,7 @@ class Table:
                 )
             if np.isinf(values[row]):
                 fault, advice = "is not a number", "Correct it, or empty the cell."
-            shown = printable(str(cells[row]).strip())
+            shown = printable(cell.strip())
             raise InputError(f'{self.place(row, column)}: "{shown}" {fault}. {advice}')
         self._refuse_total(values, column)
         self._notice_code(values, column)
@@ -190,19 +199,24 @@ class Table:
             return cells
         words = {code for code in listed(self.options.missing_codes) if isinstance(code, str)}
         if words:
-            cells = ["" if cell.strip() in words else cell for cell in cells]
+            cells = PackedCells("" if cell.strip() in words else cell for cell in cells)
         if any(self.request.bare(cell) != cell for cell in self.examples(column)):
-            cells = self._without_units(cells, column)
+            cells = PackedCells(self._without_units(cells, column))
         mark = self.options.decimal or self._decimal_mark(cells, column)
+        values, first = np.empty(len(self.lines)), 0
+        for block in in_blocks(cells):
+            values[first : first + len(block)] = self._converted(block, first, column, mark)
+            first += len(block)
+        return values
+
+    def _converted(self, cells: list[str], first: int, column: int, mark: str) -> Array:
         if mark == "." and "_" not in "".join(cells):
-            try:
+            with suppress(ValueError):
                 return np.array(cells, float)
-            except ValueError:
-                pass
         values = np.array([number(cell, mark) for cell in cells], float)
         for row in np.flatnonzero(np.isnan(values)).tolist():
             if not is_missing(cells[row]):
-                raise self._not_a_number(row, column, cells[row], mark)
+                raise self._not_a_number(first + row, column, cells[row], mark)
         return values
 
     def labels(self, column: int) -> list[str]:
@@ -241,17 +255,18 @@ class Table:
             advice += f" If it marks a gap, {self._declaring(shown)}."
         return InputError(f'{self.place(row, column)}: "{shown}" is not a number. {advice}')
 
-    def _without_units(self, cells: list[str], column: int) -> list[str]:
-        amounts, units = zip(*map(without_unit, cells), strict=True)
-        first, *others = filter(None, dict.fromkeys(units))
-        if others:
-            raise InputError(
-                f"{self.place(units.index(others[0]), column)}: this value is in {others[0]}, and "
-                f"those before it in {first}. Convert them to one unit."
-            )
-        return list(amounts)
+    def _without_units(self, cells: Texts, column: int) -> Iterator[str]:
+        first = ""
+        for row, (amount, unit) in enumerate(map(without_unit, cells)):
+            first = first or unit
+            if unit and unit != first:
+                raise InputError(
+                    f"{self.place(row, column)}: this value is in {unit}, and those before it in "
+                    f"{first}. Convert them to one unit."
+                )
+            yield amount
 
-    def _decimal_mark(self, cells: list[str], column: int) -> str:
+    def _decimal_mark(self, cells: Texts, column: int) -> str:
         """The column's own evidence decides, then the other columns', then the training data's."""
         unclear = None
         for row, cell in enumerate(cells):

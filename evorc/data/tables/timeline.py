@@ -302,7 +302,8 @@ def _refuse_panel(table: Table, time: TimeColumns, line: Timeline) -> None:
     moment, counts = np.unique(line.times[line.order], return_inverse=True, return_counts=True)[1:]
     found = []
     for k, cells in zip(candidates, table.fetch(candidates)[0] if candidates else (), strict=True):
-        ids, series = np.unique(np.asarray(cells)[table.direction][line.order], return_inverse=True)
+        values = cells if isinstance(cells, np.ndarray) else np.array(list(cells))
+        ids, series = np.unique(values[table.direction][line.order], return_inverse=True)
         pairs = len(np.unique(series * len(counts) + moment))
         if len(ids) <= 2 * counts.max() and pairs >= 0.98 * len(moment):
             found.append((len(ids), k))
