@@ -25,7 +25,7 @@ from evorc.campaigns.driving import Team, Waiting
 from evorc.campaigns.processes import driver_count
 from evorc.evaluation.jobs import Evaluator, Measure, Outcome, Score
 from evorc.executors.launch import launch
-from evorc.executors.pool import Event, Switch
+from evorc.executors.pool import Event, Outlook, Switch
 from evorc.executors.ray_shares import Claim, Sharing
 from evorc.executors.rounds import Policy
 from evorc.executors.scheduler import Scheduler
@@ -87,7 +87,10 @@ class SimulatedPool:
         self.busy = self.waited = self.ahead = self.next_look = 0.0
         self.order, self.sharing = itertools.count(), Sharing()
         self.events: list[tuple[float, int, Event]] = []
-        self.idle: set[int] = set()
+        self.batches: dict[int, int] = {}  # that each worker has, once it is ready
+        self.free_at: dict[int, float] = {}
+        self.leaving: set[int] = set()
+        self.outlook: Outlook | None = None
         self.wanted = self.held = self.limit = 0
         self.paces: dict[int, Any] = {}
         cluster.pools.append(self)
@@ -99,16 +102,18 @@ class SimulatedPool:
     def send(self, worker: int, jobs: list[Any]) -> None:
         began, (switch, *jobs) = time.perf_counter(), jobs
         assert isinstance(switch, Switch)
-        self.idle.remove(worker)
+        self.batches[worker] += 1
         # Each run keeps to the times of one recorded generation, so the runs differ in pace.
         pace = self.paces.setdefault(switch.key, self.rng.choice(self.recorded["scores"]))
         outcomes = [self.outcome(job, pace) for job in jobs]
         seconds = sum(outcome.seconds for outcome in outcomes)
         self.busy += seconds
         self.ahead += self.recorded["call"] - (time.perf_counter() - began)
-        seconds += self.recorded["latency"] + self.recorded["unpacking"] * bool(switch.shipment)
-        done = Event("done", worker, outcomes)
-        heapq.heappush(self.events, (self.clock() + seconds, next(self.order), done))
+        seconds += self.recorded["unpacking"] * bool(switch.shipment)
+        # The whole round trip is charged to the worker, even if the batch came ahead of time.
+        begins = max(self.clock(), self.free_at.get(worker, 0.0))
+        self.free_at[worker] = ends = begins + seconds + self.recorded["latency"]
+        heapq.heappush(self.events, (ends, next(self.order), Event("done", worker, outcomes)))
 
     def outcome(self, job: Any, pace: Any) -> Outcome:
         if isinstance(job, Measure):
@@ -129,13 +134,15 @@ class SimulatedPool:
         wait = min(max(self.events[0][0] - self.clock(), 0), seconds) if self.events else seconds
         self.ahead, self.waited = self.ahead + wait, self.waited + wait
         events = []
-        while self.idle and self.held > self.limit:
-            events.append(Event("left", self.idle.pop()))
-            self.held -= 1
         now = self.clock()
         while self.events and self.events[0][0] <= now:
-            events.append(heapq.heappop(self.events)[2])
-            self.idle.add(events[-1].worker)
+            events.append(event := heapq.heappop(self.events)[2])
+            self.batches[event.worker] = self.batches.get(event.worker, 1) - 1
+        for worker in [one for one in self.leaving if not self.batches[one]]:
+            events.append(Event("left", worker))
+            self.leaving.remove(worker)
+            del self.batches[worker]
+            self.held -= 1
         return events
 
     def look(self) -> None:
@@ -143,8 +150,12 @@ class SimulatedPool:
         now, cluster = self.clock(), self.cluster
         cluster.end_turn()
         cluster.wait_for_turn(self)
-        claims = [Claim(one.wanted, cluster.cpus, one.held, 0) for one in cluster.pools]
+        claims = [
+            Claim(one.wanted, cluster.cpus, one.held, 0, *(one.outlook or ()))
+            for one in cluster.pools
+        ]
         self.limit = self.sharing.limit(claims, cluster.pools.index(self), cluster.cpus)
+        self.leaving = set(list(self.batches)[: max(0, self.held - self.limit)])
         free = cluster.cpus - sum(claim.held for claim in claims)
         # Ray serves the drivers' queued requests in turn.
         for _ in range(min(self.limit - self.held, -(-free // len(claims)))):
@@ -154,6 +165,12 @@ class SimulatedPool:
 
     def want(self, workers: int) -> None:
         self.wanted = workers
+
+    def expect(self, outlook: Outlook | None) -> None:
+        self.outlook = outlook
+
+    def takes_ahead(self, worker: int) -> bool:
+        return worker not in self.leaving
 
     def awaited(self) -> str:
         return ""

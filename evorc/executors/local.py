@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from evorc.executors.allowance import cpu_limits
-from evorc.executors.pool import ONE_THREAD, Event, Shipment
+from evorc.executors.pool import ONE_THREAD, Event, Outlook, Shipment
 from evorc.systems import away_from_ctrl_c
 
 Process = subprocess.Popen[bytes]
@@ -37,6 +37,12 @@ class LocalPool:
 
     def want(self, workers: int) -> None:
         """Its workers stay, whatever the work."""
+
+    def expect(self, outlook: Outlook | None) -> None:
+        """Nor does it share them."""
+
+    def takes_ahead(self, worker: Process) -> bool:
+        return False  # a full pipe would hold the driver up
 
     def awaited(self) -> str:
         return ""

@@ -36,11 +36,24 @@ class Event(NamedTuple):
     detail: Any = None
 
 
+class Outlook(NamedTuple):
+    """The work that one driver of a campaign has left."""
+
+    campaign: str
+    seconds: float  # for a single worker
+
+
 class Pool(Protocol):
-    """Workers that take one batch at a time. The pool replaces those that die."""
+    """Workers that do one batch at a time, in order. The pool replaces those that die."""
 
     def want(self, workers: int) -> None:
         """Hear how many workers the work can use from now on."""
+
+    def expect(self, outlook: Outlook | None) -> None:
+        """Hear how much work is left, or that this is not known."""
+
+    def takes_ahead(self, worker: Any) -> bool:
+        """Whether this busy worker should be sent its next batch already."""
 
     def awaited(self) -> str:
         """What it is waiting for while it has no worker, as a phrase; empty if for nothing."""

@@ -9,12 +9,12 @@ import pickle
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import ray
 
-from evorc.executors.pool import ONE_THREAD, Event, Shipment
+from evorc.executors.pool import ONE_THREAD, Event, Outlook, Shipment
 from evorc.executors.ray_census import Board, Node, described, live_nodes
 from evorc.executors.ray_shares import Claim, Sharing
 from evorc.executors.ray_worker import actor_class
@@ -33,6 +33,7 @@ class _Worker:
     reserved: int  # bytes
     state: Literal["queued", "starting", "idle", "busy"] = "queued"
     node: str = ""
+    calls: list[Any] = field(default_factory=list)  # its batches, in order
 
 
 class RayPool:
@@ -58,12 +59,19 @@ class RayPool:
         self._idle_since: dict[int, float] = {}
         self._leaving: set[int] = set()
         self._wanted, self._asked, self._reserved, self._looks_over = 1, 0, 0, 0
+        self._outlook: Outlook | None = None
         self._used: int | None = None  # set while the work leaves workers idle
         self._looked = self._reported = -math.inf
         self._report = ""
 
     def want(self, workers: int) -> None:
         self._wanted = workers
+
+    def expect(self, outlook: Outlook | None) -> None:
+        self._outlook = outlook
+
+    def takes_ahead(self, worker: int) -> bool:
+        return worker not in self._leaving
 
     def awaited(self) -> str:
         cpus = sum(node.cpus for node in self._nodes.values())
@@ -88,9 +96,11 @@ class RayPool:
         return f"one of the cluster's {cpus} CPU(s). `ray status` shows whether other jobs use them"
 
     def send(self, worker: int, jobs: Sequence[Any]) -> None:
-        self._workers[worker].state = "busy"
-        self._batches[self._workers[worker].actor.run.remote(jobs)] = worker
-        del self._idle_since[worker]
+        own = self._workers[worker]
+        own.state = "busy"
+        own.calls.append(own.actor.run.remote(jobs))
+        self._batches[own.calls[-1]] = worker
+        self._idle_since.pop(worker, None)
         if not self._idle_since:
             self._used = None
 
@@ -126,7 +136,13 @@ class RayPool:
         ready = ray.wait(waiting, timeout=seconds)[0]
         if ready and len(waiting) > 2:
             ready = ray.wait(waiting, num_returns=len(waiting), timeout=0)[0]
-        events = [self._answered(calls.pop(call), call) for call in ready]
+        events = []
+        for call in ready:
+            # A worker's earlier batch is done too, and its death takes both calls away.
+            while call in calls:
+                earlier = self._workers[calls[call]].calls
+                first = earlier.pop(0) if earlier else call
+                events.append(self._answered(calls.pop(first), first))
         return [event for event in events if event]
 
     def _answered(self, number: int, call: Any) -> Event | None:
@@ -149,7 +165,8 @@ class RayPool:
             self._refused.append(self._workers.pop(number).actor)
             return Event("refused", number, value)
         event = Event("done", number, value) if worker.state == "busy" else Event("ready", number)
-        worker.state, self._idle_since[number] = "idle", time.monotonic()
+        if not worker.calls:
+            worker.state, self._idle_since[number] = "idle", time.monotonic()
         return event
 
     def _start(self, number: int, node: str) -> None:
@@ -190,7 +207,8 @@ class RayPool:
         # Refused workers are made up for, but not without end: every new node might be refused.
         allowed = max(0, (self._most or 2 * self._wanted) - len(self._refused))
         wanted = min(self._wanted, self._used or self._wanted, allowed)
-        claims, own = self._board.exchange(Claim(wanted, self._fitting(), held, self._memory))
+        claim = Claim(wanted, self._fitting(), held, self._memory, *(self._outlook or ()))
+        claims, own = self._board.exchange(claim)
         self._others = claims[:own] + claims[own + 1 :]
         limit = self._sharing.limit(claims, own, sum(node.cpus for node in self._nodes.values()))
 

@@ -10,6 +10,8 @@ _HEADROOM = 256
 # A driver takes a look about once a second.
 _LOOKS_AT_UNUSED_CPUS = 30
 _LOOKS_OF_RESTRAINT = 5
+# A worker takes seconds to start, so a campaign moves its own only to end clearly sooner.
+_LEAST_GAIN, _LEAST_SECONDS_LEFT = 1.05, 30
 
 
 class Claim(NamedTuple):
@@ -19,9 +21,11 @@ class Claim(NamedTuple):
     fitting: int  # how many of its workers today's nodes could hold
     held: int
     memory: int  # bytes for each worker
+    campaign: str = ""  # with `seconds`, its `Outlook`, if it has one
+    seconds: float = 0.0
 
 
-def divide(cpus: int, wants: Sequence[int], caps: Sequence[int]) -> list[int]:
+def divide(cpus: int, wants: Sequence[float], caps: Sequence[int]) -> list[int]:
     """In proportion to `wants`, after one for each. If there are too few, the first get them."""
     shares = [0] * len(wants)
     line = [(0.0, k) for k, cap in enumerate(caps) if cap > 0]
@@ -31,6 +35,25 @@ def divide(cpus: int, wants: Sequence[int], caps: Sequence[int]) -> list[int]:
         if shares[k] < caps[k]:
             heapq.heappush(line, (shares[k] / wants[k], k))
     return shares
+
+
+def _by_work_left(claims: Sequence[Claim], shares: list[int], caps: Sequence[int]) -> list[int]:
+    """A campaign's drivers pool their shares, and divide them so as to end together."""
+    shares = list(shares)
+    for campaign in {claim.campaign for claim in claims if claim.seconds}:
+        team = [k for k, claim in enumerate(claims) if claim.seconds and claim.campaign == campaign]
+        cpus, most = sum(shares[k] for k in team), [caps[k] for k in team]
+        work = [claims[k].seconds for k in team]
+        even = divide(cpus, work, most)
+        as_held = divide(cpus, [max(claims[k].held, 1) for k in team], most)
+        worth_it = _end(work, as_held) > max(_LEAST_GAIN * _end(work, even), _LEAST_SECONDS_LEFT)
+        for k, share in zip(team, even if worth_it else as_held, strict=True):
+            shares[k] = share
+    return shares
+
+
+def _end(work: Sequence[float], workers: Sequence[int]) -> float:
+    return max(seconds / max(count, 1) for seconds, count in zip(work, workers, strict=True))
 
 
 class Sharing:
@@ -48,7 +71,7 @@ class Sharing:
         # CPUs that were long asked for in vain belong to other jobs, or lack memory.
         unmet = any(has < cap for has, cap in zip(held, caps, strict=True))
         self._unused.append(max(0, cpus - sum(held)) if unmet else 0)
-        shares = divide(cpus - min(self._unused), wants, caps)
+        shares = _by_work_left(claims, divide(cpus - min(self._unused), wants, caps), caps)
 
         # A worker takes seconds to start, so a tenth too few is no reason to move any.
         pairs = list(zip(held, shares, strict=True))

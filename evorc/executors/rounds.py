@@ -1,14 +1,16 @@
 """Rounds of jobs, and what every executor does with them."""
 
 import itertools
+import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from evorc.executors.pool import Shipment, Work
+from evorc.executors.pool import Outlook, Shipment, Work
 
 _keys = itertools.count()
+_PAUSE_SECONDS = 0.05
 
 
 class Lost(NamedTuple):
@@ -64,6 +66,9 @@ class Executor:
     def want(self, workers: int) -> None:
         """Hear how many workers the work can use from now on."""
 
+    def expect(self, outlook: Outlook | None) -> None:
+        """Hear how much work is left, or that this is not known."""
+
     def submit(self, jobs: Sequence[Any], cargo: Cargo | None = None) -> Round:
         self._rounds.append(Round(jobs, cargo))
         return self._rounds[-1]
@@ -101,6 +106,8 @@ class Here(Executor):
     def advance(self) -> None:
         self._check_stop()
         self._rounds = [one for one in self._rounds if one.waiting]
+        if not self._rounds:
+            time.sleep(_PAUSE_SECONDS)
         for own in self._rounds[:1]:
             index = own.waiting.popleft()
             own.results[index] = (own.cargo.work if own.cargo else self._work)(own.jobs[index])

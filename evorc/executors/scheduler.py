@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 from evorc.errors import Stopped
-from evorc.executors.pool import Event, Pool, Switch
+from evorc.executors.pool import Event, Outlook, Pool, Switch
 from evorc.executors.rounds import Cargo, Executor, Lost, Policy, Round
 
 _BATCH_SECONDS = 0.25
@@ -25,6 +25,7 @@ class _Batch(NamedTuple):
     places: list[int]
     started: float
     unpacking: bool = False
+    behind: int = 0  # the jobs that its worker had yet to finish
 
 
 def _least_batch(jobs_per_worker: int) -> int:
@@ -51,8 +52,12 @@ class Scheduler(Executor):
         self._check_stop, self._notify = check_stop, notify
         self._idle: list[Hashable] = []
         self._running: dict[Hashable, _Batch] = {}
+        # A worker that has its next batch at hand waits neither for the network nor for a driver
+        # that is busy with an optimiser.
+        self._next: dict[Hashable, _Batch] = {}
+        self._soon_free: dict[Hashable, None] = {}  # those without one, the earliest first
         self._holders: dict[Cargo, set[Hashable]] = defaultdict(set)
-        self._job_seconds: dict[Cargo | None, float] = {}
+        self._job_seconds: dict[Cargo | None, dict[type, float]] = {}
         self._had_workers = False
         self._deserted_since: float | None = None
         self._awaited = ""
@@ -64,6 +69,9 @@ class Scheduler(Executor):
 
     def want(self, workers: int) -> None:
         self._pool.want(workers)
+
+    def expect(self, outlook: Outlook | None) -> None:
+        self._pool.expect(outlook)
 
     def advance(self) -> None:
         self.dispatch()
@@ -86,9 +94,9 @@ class Scheduler(Executor):
         waiting = sum(len(one.waiting) for one in self._rounds)
         under_way = sum(len(one.jobs) for one in self._rounds) * (len(self._holders) > 1)
         for own in self._rounds:
-            while self._idle and own.waiting:
+            while own.waiting and (worker := self._taker(own, shared=under_way > 0)) is not None:
                 # Batches shrink towards the end, so that the workers finish together.
-                seconds = self._job_seconds.get(own.cargo, _BATCH_SECONDS)
+                seconds = self._seconds(own, own.waiting[0])
                 least = min(_least_batch(under_way // self.workers), len(own.jobs) // 4)
                 size = min(max(waiting / (2 * self.workers), least), _BATCH_SECONDS / seconds)
                 places = [own.waiting.popleft()]
@@ -100,7 +108,25 @@ class Scheduler(Executor):
                 ):
                     places.append(own.waiting.popleft())
                 waiting -= len(places)
-                self._send(self._idle.pop(), own, places)
+                self._send(worker, own, places)
+
+    def _taker(self, own: Round, shared: bool) -> Hashable | None:
+        """Who gets its next batch. A lone run waits for its last job, so it gives none ahead."""
+        if self._idle:
+            return self._idle.pop()
+        if not (shared and own.cargo and self._is_brief(own, own.waiting[0])):
+            return None
+        holders = self._holders[own.cargo]
+        fitting = (one for one in self._soon_free if one in holders and self._pool.takes_ahead(one))
+        return next(fitting, None)
+
+    def _seconds(self, own: Round, place: int) -> float:
+        return self._job_seconds.get(own.cargo, {}).get(type(own.jobs[place]), _BATCH_SECONDS)
+
+    def _is_brief(self, own: Round, place: int) -> bool:
+        """And neither timed nor under suspicion, for which a job needs its worker to itself."""
+        watched = own.losses or self._policy_of(own).timeout is not None
+        return not watched and self._seconds(own, place) < _BATCH_SECONDS
 
     def _policy_of(self, own: Round) -> Policy:
         return own.cargo.policy if own.cargo else self._policy
@@ -112,21 +138,34 @@ class Scheduler(Executor):
             self._holders[cargo].add(worker)
             live = frozenset(one.key for one in self._holders)
             jobs.insert(0, Switch(cargo.key, cargo.shipment if new else None, live))
-        self._running[worker] = _Batch(own, places, self._clock(), new)
+        if ahead := self._running.get(worker):
+            self._next[worker] = _Batch(own, places, self._clock(), behind=len(ahead.places))
+            del self._soon_free[worker]
+        else:
+            self._begin(worker, _Batch(own, places, self._clock(), new))
         self._pool.send(worker, jobs)
+
+    def _begin(self, worker: Hashable, batch: _Batch) -> None:
+        self._running[worker] = batch
+        if batch.round and not batch.unpacking and self._is_brief(batch.round, batch.places[0]):
+            self._soon_free[worker] = None
 
     def _handle(self, event: Event) -> None:
         if event.kind == "ready":
             self._idle.append(event.worker)
             self._had_workers, self._failed_starts = True, 0
         elif event.kind == "done":
-            own, places, started, unpacking = self._running.pop(event.worker)
+            own, places, started, unpacking, behind = self._running.pop(event.worker)
+            self._soon_free.pop(event.worker, None)
             if own is not None:
                 own.results.update(zip(places, event.detail, strict=True))
                 if not unpacking and (own.cargo is None or own.cargo in self._holders):
-                    seconds = (self._clock() - started) / len(places)
-                    self._job_seconds[own.cargo] = max(1e-6, seconds)
-            self._idle.append(event.worker)
+                    seconds = max(1e-6, (self._clock() - started) / (len(places) + behind))
+                    self._job_seconds.setdefault(own.cargo, {})[type(own.jobs[places[0]])] = seconds
+            if following := self._next.pop(event.worker, None):
+                self._begin(event.worker, following)
+            else:
+                self._idle.append(event.worker)
         elif event.worker in self._running:
             self._lose(event.worker, event.detail)
         elif event.worker in self._idle:
@@ -141,8 +180,9 @@ class Scheduler(Executor):
             self._notify(f"A worker could not start: {event.detail}.")
 
     def _lose(self, worker: Hashable, reason: str) -> None:
-        own, places, *_ = self._running.pop(worker)
-        if own is None:
+        batch, following = self._running.pop(worker), self._next.pop(worker, None)
+        self._soon_free.pop(worker, None)
+        if batch.round is None:
             self._notify(f"An idle worker was lost: {reason}.")
             return
         # Idle workers may have died with this one. An empty batch finds out, where real work
@@ -150,8 +190,14 @@ class Scheduler(Executor):
         while self._idle:
             self._running[idle := self._idle.pop()] = _Batch(None, [], self._clock())
             self._pool.send(idle, [])
-        # Any job of a batch may be the cause, so a loss counts only for a job that ran alone.
-        own.losses[places[0]] += len(places) == 1
+        # Any job that it had may be the cause, so a loss counts only for one that it had alone.
+        alone = len(batch.places) == 1 and following is None
+        for own, places, *_ in filter(None, (following, batch)):
+            assert own is not None
+            self._retry(own, places, alone, reason)
+
+    def _retry(self, own: Round, places: list[int], counts: bool, reason: str) -> None:
+        own.losses[places[0]] += counts
         own.alone.update(places)
         if own.losses[places[0]] > (retries := self._policy_of(own).retries):
             own.results[places[0]] = Lost(reason)
@@ -162,7 +208,7 @@ class Scheduler(Executor):
 
     def _end_overdue(self) -> None:
         now = self._clock()
-        for worker, (own, places, started, unpacking) in list(self._running.items()):
+        for worker, (own, places, started, unpacking, _) in list(self._running.items()):
             # The limit is on one evaluation, and some jobs are the work of hundreds.
             if own and getattr(own.jobs[places[0]], "untimed", False):
                 continue

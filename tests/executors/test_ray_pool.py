@@ -8,7 +8,7 @@ from support import faulty, log_of, run, start, wait_for
 
 from evorc.errors import Stopped
 from evorc.executors.pool import Shipment
-from evorc.executors.rounds import Policy
+from evorc.executors.rounds import Cargo, Policy
 from evorc.executors.scheduler import Scheduler
 
 pytestmark = pytest.mark.isolated
@@ -45,6 +45,27 @@ def settle(drivers, counts):
     wait_for(reached)
 
 
+def assert_two_runs_get_their_own_results(scheduler):
+    """Their batches are sent ahead, so a worker has two at once."""
+
+    class Sum:
+        def __call__(self, job):
+            return sum(job)
+
+        def warm_up(self):
+            pass
+
+    cargos, ahead = [Cargo(Sum(), Shipment.of(Sum(), {}), Policy()) for _ in range(2)], False
+    for turn in range(5):
+        rounds = [scheduler.submit([(k, turn, one.key) for k in range(40)], one) for one in cargos]
+        while not all(one.done for one in rounds):
+            scheduler.advance()
+            ahead = ahead or bool(scheduler._next)
+        for one in rounds:
+            assert one.results == dict(enumerate(map(sum, one.jobs)))
+    assert ahead
+
+
 def test_drivers_share_a_cluster_and_take_up_what_is_freed():
     with closing(Cluster()) as cluster, cluster.join():
         first = Driver(20)
@@ -56,6 +77,7 @@ def test_drivers_share_a_cluster_and_take_up_what_is_freed():
         settle([first, second], [2, 1])
         first.scheduler.want(1)
         settle([first, second], [1, 2])
+        assert_two_runs_get_their_own_results(second.scheduler)
         assert second.said[0] == "Ray has 2 node(s) with 3 CPU(s)."
         assert not [line for line in first.said + second.said if "lost" in line]
 

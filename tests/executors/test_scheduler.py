@@ -18,6 +18,9 @@ class Pool:
     def awaited(self):
         return ""
 
+    def takes_ahead(self, worker):
+        return False
+
     def send(self, worker, jobs):
         self.batches.append((worker, list(jobs)))
         if worker in self.dead or "poison" in jobs:
@@ -113,3 +116,54 @@ def test_two_runs_leave_each_worker_a_batch_in_the_queue():
             running.advance()
     assert running.workers == 20
     assert 2 * 20 <= len(pool.batches) < 60
+
+
+class QueueingPool(Pool):
+    """Each worker does its batches in order, when it is polled. A job of 13 kills it."""
+
+    def __init__(self, workers, seed):
+        super().__init__(workers, seed)
+        self.queues, self.deepest = {worker: [] for worker in range(workers)}, 0
+
+    def takes_ahead(self, worker):
+        return True
+
+    def send(self, worker, jobs):
+        self.queues[worker].append(jobs[1:])
+        self.deepest = max(self.deepest, len(self.queues[worker]))
+
+    def poll(self, seconds):
+        if self.events:
+            return super().poll(seconds)
+        worker = self.rng.choice([worker for worker, queue in self.queues.items() if queue])
+        jobs = self.queues[worker].pop(0)
+        if 13 not in jobs:
+            return [Event("done", worker, [job**2 for job in jobs])]
+        self.queues[new := max(self.queues) + 1] = []
+        del self.queues[worker]
+        return [Event("died", worker, "gone"), Event("ready", new)]
+
+
+def finish(pool, policies, jobs):
+    running = scheduler(pool)
+    cargos = [Cargo(Power(2), Shipment(b"", {}), policy) for policy in policies]
+    for own in jobs:
+        rounds = [running.submit(own, cargo) for cargo in cargos]
+        while not all(one.done for one in rounds):
+            running.advance()
+    return [[one.results[k] for k in range(len(own))] for one in rounds]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_batch_sent_ahead_is_not_blamed_for_the_death_of_its_worker(seed):
+    pool = QueueingPool(4, seed)
+    results = finish(pool, [Policy(retries=0)] * 2, [range(13)] * 3 + [range(20)])
+    assert pool.deepest == 2
+    assert results == [[Lost("gone") if k == 13 else k**2 for k in range(20)]] * 2
+
+
+@pytest.mark.parametrize("policies", [[Policy()], [Policy(timeout=60)] * 2])
+def test_nothing_is_sent_ahead_for_a_lone_run_or_under_a_time_limit(policies):
+    pool = QueueingPool(4, 0)
+    finish(pool, policies, [range(13)] * 4)
+    assert pool.deepest == 1

@@ -81,3 +81,27 @@ def test_nothing_is_given_up_for_a_driver_that_fits_nowhere():
     cluster.join("a", 100)
     cluster.join("b", 100, fitting=0)
     assert (cluster.settle(), cluster.given_back) == ([8, 0], 0)
+
+
+def with_work_left(seconds, campaigns):
+    """Drivers that began with equal shares of 60 CPUs, and then tell what they have left."""
+    cluster = Cluster(60)
+    for name in range(len(seconds)):
+        cluster.join(name, 100)
+    cluster.settle(1)
+    for name, (work, campaign) in enumerate(zip(seconds, campaigns, strict=True)):
+        cluster.claims[name] = Claim(100, 10**6, 60 // len(seconds), 0, campaign, work)
+    cluster.given_back = 0
+    return cluster
+
+
+def test_a_campaigns_slower_driver_gets_more_workers_but_none_of_anothers():
+    cluster = with_work_left([3000, 1000, 10], "aab")
+    assert cluster.settle() == [30, 10, 20]
+    assert cluster.given_back == 10
+
+
+@pytest.mark.parametrize("seconds", [[3000, 2900, 2800], [500, 100, 10], [3000, 0, 0]])
+def test_no_worker_moves_for_a_small_gain_near_the_end_or_on_a_guess(seconds):
+    cluster = with_work_left(seconds, "aaa")
+    assert (cluster.settle(), cluster.given_back) == ([20, 20, 20], 0)
