@@ -30,6 +30,11 @@ def evaluate_file(path: str) -> dict[str, float]:
     return {"reading": reading, "evaluation": outcome.seconds}
 
 
+def check_file(path: str) -> dict[str, float]:
+    evorc.check({"reservoir": {"kind": "ddn"}, "task": {"kind": "series", "file": path}})
+    return {}
+
+
 def report_run(path: str) -> dict[str, float]:
     started = time.perf_counter()
     evorc.analysis.write_report(path, f"{path}.html")
@@ -66,6 +71,11 @@ def main(folder: Path) -> None:
             12,
         )
     at_most("Peak memory with 1,000,000 rows and 300 nodes, GB", large["GB"], 1)
+    with (folder / "column.csv").open("w") as file:
+        for seed in range(50):
+            np.savetxt(file, np.random.default_rng(seed).standard_normal(100_000), "%.6f")
+    peak = in_new_process("check_file", folder / "column.csv")["GB"]
+    at_most("Peak memory of `check` on 5,000,000 rows of one column, GB", peak, 1)
 
     short, long = (lengthened_run(folder / str(n), n) for n in (200, 2000))
     # Ten loads against one, so that both are as exposed to the machine's slow spells.

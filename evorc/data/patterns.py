@@ -9,6 +9,7 @@ from evorc.arrays import Array
 
 _LONGEST_SEASON = 400
 _BLOCKS = 6
+_ROWS_AT_ONCE = 1 << 18  # a transform takes some 100 bytes a row
 
 
 def autocorrelation(series: Sequence[Array], most: int) -> Array:
@@ -16,9 +17,18 @@ def autocorrelation(series: Sequence[Array], most: int) -> Array:
     total = np.zeros(most + 1)
     for values in series:
         if len(values) > 2 and values.std() > 0:
-            spectrum = np.fft.rfft((values - values.mean()) / values.std(), len(values) + most + 1)
-            total += np.fft.irfft(np.abs(spectrum) ** 2, len(values) + most + 1)[: most + 1]
+            standard = (values - values.mean()) / values.std()
+            for first in range(0, len(values), _ROWS_AT_ONCE):
+                # The products that lie wholly past this piece count with the next one.
+                end = first + _ROWS_AT_ONCE
+                total += _products(standard[first : end + most], most)
+                total -= _products(standard[end : end + most], most)
     return total / (total[0] or 1)
+
+
+def _products(values: Array, most: int) -> Array:
+    spectrum = np.fft.rfft(values, len(values) + most + 1)
+    return np.fft.irfft(np.abs(spectrum) ** 2, len(values) + most + 1)[: most + 1]
 
 
 def seasons(series: Sequence[Array], likely: Sequence[int] = ()) -> list[int]:

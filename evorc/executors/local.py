@@ -14,7 +14,7 @@ import threading
 from collections.abc import Sequence
 from typing import Any
 
-from evorc.executors.allowance import cpu_limits
+from evorc.allowance import cpu_limits
 from evorc.executors.pool import ONE_THREAD, Event, Outlook, Shipment
 from evorc.systems import away_from_ctrl_c
 

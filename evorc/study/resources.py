@@ -1,10 +1,8 @@
 """Estimates of memory, so that a study that cannot fit is refused before it starts."""
 
-import psutil
-
+from evorc.allowance import memory_limit, require_bytes
 from evorc.data.batches import Dataset, scored_count
-from evorc.errors import InputError, option
-from evorc.executors.allowance import memory_limits
+from evorc.errors import option
 from evorc.readouts.features import BLOCK_BYTES
 from evorc.reservoirs.pooled import FEATURES
 from evorc.study.definition import Study
@@ -12,11 +10,6 @@ from evorc.study.definition import Study
 _PROCESS_BYTES = 250 << 20  # the interpreter, NumPy and compiled kernels
 _BYTES_PER_ROW = 100
 _REFINING_BYTES = 350 << 20  # the passes over one window, and its Jacobian
-
-
-def memory_limit() -> int:
-    """The machine's memory, or less inside a container or a batch job."""
-    return min([psutil.virtual_memory().total, *memory_limits()])
 
 
 def worker_bytes(study: Study) -> int:
@@ -34,9 +27,19 @@ def worker_bytes(study: Study) -> int:
         + 24 * probe_rows * (family.nodes + study.capacity.max_lag)
         + family.memory(study.space, study.sample)
         + study.trainer.memory(family.nodes, rows)
+        + _tap_bytes(study) * study.model.taps
         + _pooling_bytes(data, family.nodes) * study.model.pooling
         + _REFINING_BYTES * bool(study.refine.steps)
     )
+
+
+def _tap_bytes(study: Study) -> int:
+    """The training inputs are copied for each tap that is fed, and again to standardise them."""
+    data, space = study.sample.data, study.space
+    if study.mode.windowed or "taps" not in space.genes:
+        return 0
+    taps = int(space.extremes("taps")[1].max())
+    return 3 * taps * sum(batch.inputs.nbytes for batch in (*data.train, *data.forcing))
 
 
 def _pooling_bytes(data: Dataset, nodes: int) -> int:
@@ -45,27 +48,21 @@ def _pooling_bytes(data: Dataset, nodes: int) -> int:
 
 
 def require_rows(rows: int) -> None:
-    _require(rows * _BYTES_PER_ROW, f"the task's {rows:,} steps", "Lower the task's steps.")
+    require_bytes(rows * _BYTES_PER_ROW, f"the task's {rows:,} steps", "Lower the task's steps.")
 
 
 def require_states(study: Study, steps: int) -> None:
     """Capacities by term factorise all the states at once."""
     what = f"the terms of {study.family.nodes:,} nodes over {steps:,} steps"
-    _require(48 * steps * study.family.nodes, what, f"Lower {option('steps')} or capacity.steps.")
+    require_bytes(
+        48 * steps * study.family.nodes, what, f"Lower {option('steps')} or capacity.steps."
+    )
 
 
 def require_memory(study: Study, workers: int) -> None:
     remedy = "Use fewer workers." if workers > 1 else "Lower reservoir.nodes or the data's size."
-    _require(workers * worker_bytes(study), f"{workers} worker(s) of this study", remedy)
+    require_bytes(workers * worker_bytes(study), f"{workers} worker(s) of this study", remedy)
 
 
 def affordable_workers(study: Study, cores: int) -> int:
     return max(1, min(cores, memory_limit() // worker_bytes(study)))
-
-
-def _require(size: int, what: str, remedy: str) -> None:
-    if size > memory_limit():
-        raise InputError(
-            f"{what} would need about {size / 2**30:,.1f} GiB, and this machine has "
-            f"{memory_limit() / 2**30:,.1f} GiB. {remedy}"
-        )

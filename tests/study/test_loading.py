@@ -82,7 +82,7 @@ def test_broken_toml_names_its_line(tmp_path):
 
 
 def test_a_study_too_large_for_memory_gets_its_estimate(monkeypatch):
-    monkeypatch.setattr("evorc.study.resources.memory_limit", lambda: 4 << 30)
+    monkeypatch.setattr("evorc.allowance.memory_limit", lambda: 4 << 30)
     with pytest.raises(evorc.InputError, match=r"about \d+\.\d GiB, and this machine has 4.0 GiB"):
         evorc.load_study(small({"kind": "ddn", "nodes": 10_000}))
 

@@ -116,6 +116,7 @@ def array_table(
 
     sample = [[*row, *["0"] * bool(parted)] for row in zip(*map(_examples, columns), strict=True)]
     table = Table(source, names, fetch, request, sample[: min(map(len, columns))], has_lines=False)
+    table.most_rows = min(map(len, columns))
     table.sequence_column, table.numbered = "sequence" if parted else None, bool(parted)
     return table
 

@@ -22,7 +22,7 @@ def drop_padding(table: Table, inputs: Collection[int], sequence: int | None) ->
     # A sequence without any value stays, and is refused with its place.
     kept = ((first[member] <= rows) & (rows <= last[member])) | (last[member] < 0)
     if table.options.trim or table.options.missing == "refuse":
-        table.keep(kept)
+        table.keep(np.flatnonzero(kept))
     elif not kept.all():
         table.warnings.append(
             f"{table.source}: {counted(int(np.sum(~kept)), 'empty step')} at the ends of sequences "

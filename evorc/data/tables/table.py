@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from evorc import limits
+from evorc.allowance import memory_limit, require_bytes
 from evorc.arrays import Array
 from evorc.data.tables.gaps import find_code
 from evorc.data.tables.names import as_count, as_position, same_name
@@ -30,6 +31,9 @@ from evorc.errors import InputError, either, remedy, suggestion
 Texts = list[str] | PackedCells
 #: Text as the file has it, or an array of numbers.
 Cells = Texts | Array
+# At the peak of loading a study, for each row and for each cell.
+_ROW_BYTES, _NUMBER_BYTES, _TEXT_BYTES = 64, 64, 240
+_FEW_CELLS = 1_000_000
 
 
 @dataclass
@@ -49,6 +53,7 @@ class Table:
     has_classes: bool = False  # that column is sure to hold classes, and not numbers
     numbered: bool = False  # the sequence column only counts the sequences, and names none
     zones: dict[str, Any] = field(default_factory=dict)  # of the columns that know theirs
+    most_rows: int = 0  # known before they are read, if they may be too many
     lines: Any = None
     #: Doubts about the data, for the user.
     warnings: list[str] = field(default_factory=list)
@@ -138,6 +143,7 @@ class Table:
     def load(self, columns: Sequence[int]) -> None:
         """Read these columns in one pass, in place of any that were loaded."""
         wanted = sorted(set(columns))
+        self._require_room(wanted)
         cells, lines = self.fetch(wanted)
         if not len(lines):
             raise InputError(f"{self.source} has no rows of data. Check the file.")
@@ -146,8 +152,21 @@ class Table:
             cells = [one.reversed() if isinstance(one, PackedCells) else one[::-1] for one in cells]
         self._cells = dict(zip(wanted, cells, strict=True))
 
-    def keep(self, kept: Any) -> None:
-        """Of the loaded rows, only those that this mask has."""
+    def _require_room(self, columns: list[int]) -> None:
+        if self.most_rows * len(columns) < _FEW_CELLS:
+            return
+        worded = len(set(columns) - set(self.numeric_columns()))
+        each = _ROW_BYTES + _NUMBER_BYTES * (len(columns) - worded) + _TEXT_BYTES * worded
+        fitting = memory_limit() // each
+        require_bytes(
+            self.most_rows * each,
+            f"the {self.most_rows:,} rows of {self.source}",
+            f"Use its first {round(fitting * 0.9, 2 - len(str(fitting))):,.0f} rows or fewer.",
+        )
+
+    def keep(self, rows: Any) -> None:
+        """Of the loaded rows, only these, in their order."""
+        kept = np.bincount(rows, minlength=len(self.lines)) > 0
         self.lines = np.asarray(self.lines)[kept]
         self._cells = {
             k: cells[kept] if isinstance(cells, np.ndarray) else PackedCells(compress(cells, kept))

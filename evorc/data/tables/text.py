@@ -67,6 +67,7 @@ def read_delimited(source: str, text: str, request: Request, guessed_encoding: b
         request,
         guessed_encoding=guessed_encoding,
         delimiter=reading.delimiter,
+        most_rows=text.count("\n"),
     )
 
 

@@ -4,6 +4,8 @@ import math
 import os
 from pathlib import Path
 
+from evorc.errors import InputError
+
 _PROC = Path("/proc/self")
 _LEAST_REAL_MEGABYTES = 100  # a SLURM that does not track memory gives each node 1 MB
 
@@ -21,6 +23,21 @@ def cpu_limits() -> list[int]:
         if len(words) == 2 and all(word.isdigit() for word in words)
     ]
     return [limit for limit in (*limits, _slurm("CPUS_ON_NODE")) if limit]
+
+
+def memory_limit() -> int:
+    """The machine's memory, or less inside a container or a batch job."""
+    import psutil  # which short commands do without
+
+    return min([psutil.virtual_memory().total, *memory_limits()])
+
+
+def require_bytes(size: int, what: str, remedy: str) -> None:
+    if size > memory_limit():
+        raise InputError(
+            f"{what} would need about {size / 2**30:,.1f} GiB, and this machine has "
+            f"{memory_limit() / 2**30:,.1f} GiB. {remedy}"
+        )
 
 
 def memory_limits() -> list[int]:

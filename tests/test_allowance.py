@@ -2,9 +2,9 @@ import os
 
 import pytest
 
-from evorc.executors import allowance
+from evorc import allowance
+from evorc.allowance import memory_limit
 from evorc.executors.local import available_cores
-from evorc.study.resources import memory_limit
 
 V2 = "1 0 0:1 / {0}/v2 rw - cgroup2 cgroup2 rw\n"
 V1 = (
