@@ -15,6 +15,7 @@ from support import NARMA, small
 import evorc
 from evorc import cli
 from evorc.campaigns import processes
+from evorc.data import examples
 from evorc.evaluation import workers
 from evorc.study import loading
 
@@ -55,6 +56,7 @@ def execute(tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(loading, "from_tables", shortened)
+    monkeypatch.setattr(examples, "ROWS", 400)
     monkeypatch.setattr(evorc.Study, "test_draws", 2)
     for module in (workers, processes):
         monkeypatch.setattr(module, "available_cores", lambda: 1)
