@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from evorc.campaigns.directory import opened_member
+from evorc.campaigns.shared_baselines import SharedBaselines
 from evorc.errors import InputError, Stopped
-from evorc.evaluation.jobs import Evaluator, Outcome, as_outcome
+from evorc.evaluation.jobs import Evaluator, Job, Outcome, as_outcome
 from evorc.evaluation.steps import Step, Steps
 from evorc.evaluation.workers import Compute, policy_of, working
 from evorc.executors.pool import Shipment
@@ -34,19 +35,16 @@ class Waiting(NamedTuple):
     width: int  # the workers that it can keep busy
 
 
-class _Active:
-    """A run under way: its steps, and the round of jobs that it waits for."""
+class _Strand:
+    """Steps, and the round of jobs that they wait for."""
 
-    def __init__(self, waiting: Waiting, total: int | None, executor: Executor) -> None:
-        self.path, self.width, self._executor = *waiting, executor
-        self.directory = opened_member(self.path)
-        self.cargo: Cargo | None = None
-        self._steps = self._life(total)
+    def __init__(self, steps: Steps[None], submit: Callable[[Sequence[Job]], Round]) -> None:
+        self._steps, self._submit = steps, submit
         self._step, self._round = Step([]), Round([], None)
         self._started = False
 
     def go_on(self) -> None:
-        """Do whatever the results so far allow. Raises `StopIteration` at the run's end."""
+        """Do whatever the results so far allow. Raises `StopIteration` at the end."""
         step, own = self._step, self._round
         if step.on_first and 0 in own.results:
             self._step = step._replace(on_first=None)
@@ -57,20 +55,52 @@ class _Active:
         if own.done:
             outcomes: list[Outcome] = [as_outcome(own.results[k]) for k in range(len(own.jobs))]
             self._step = self._steps.send(outcomes) if self._started else next(self._steps)
-            self._started, self._round = True, self._executor.submit(self._step.jobs, self.cargo)
-            self._executor.dispatch()
+            self._started, self._round = True, self._submit(self._step.jobs)
 
     def stop(self, cause: BaseException) -> None:
-        """Have it record why it ends, and let go of its lock."""
         with contextlib.suppress(Stopped, StopIteration, KeyboardInterrupt):
             self._steps.throw(cause) if self._started else self._steps.close()
 
-    def _life(self, total: int | None) -> Steps[None]:
+
+class _Active:
+    """A run under way: its stages, and beside them its baselines."""
+
+    def __init__(
+        self, waiting: Waiting, total: int | None, executor: Executor, baselines: Path | None
+    ) -> None:
+        self.path, self.width, self._executor = *waiting, executor
+        self.directory = opened_member(self.path)
+        self.cargo: Cargo | None = None
+        self._stages = _Strand(self._life(total, baselines), self._submit)
+        self._baselines: _Strand | None = None
+
+    def go_on(self) -> None:
+        """Raises `StopIteration` at the run's end."""
+        self._stages.go_on()
+        if self._baselines:
+            try:
+                self._baselines.go_on()
+            except StopIteration:
+                self._baselines = None
+
+    def stop(self, cause: BaseException) -> None:
+        """Have it record why it ends, and let go of its locks."""
+        self._stages.stop(cause)
+
+    def _submit(self, jobs: Sequence[Job]) -> Round:
+        own = self._executor.submit(jobs, self.cargo)
+        self._executor.dispatch()
+        return own
+
+    def _life(self, total: int | None, baselines: Path | None) -> Steps[None]:
         with in_charge(self.directory, None, total, shown=False) as run:
             study, evaluator = run.study, Evaluator(run.study)
             self.cargo = Cargo(evaluator, Shipment.of(evaluator, study.modules()), policy_of(study))
+            run.sharing = shared = SharedBaselines(baselines, study, self.directory)
             try:
-                yield from run.steps()
+                with contextlib.closing(shared.in_advance()) as beside:
+                    self._baselines = _Strand(beside, self._submit)
+                    yield from run.steps()
             except (Stopped, OSError):
                 raise
             except Exception as error:
@@ -85,12 +115,18 @@ class Team:
     """One driver's share of a campaign.
 
     Only as many runs are open as it takes to keep the workers busy, so memory does not grow with
-    those that wait or are finished. A run that fails is left behind.
+    those that wait or are finished. A run that fails is left behind. The runs share their
+    baselines through the folder `baselines`.
     """
 
     def __init__(
-        self, runs: Sequence[Waiting], total: int | None, say: Callable[[str], None]
+        self,
+        runs: Sequence[Waiting],
+        total: int | None,
+        say: Callable[[str], None],
+        baselines: Path | None = None,
     ) -> None:
+        self._baselines = baselines
         self._waiting, self._total, self._say = deque(runs), total, say
         self._active: list[_Active] = []
         self._warned: set[str] = set()
@@ -136,7 +172,7 @@ class Team:
 
     def _admit(self, waiting: Waiting, executor: Executor) -> None:
         try:
-            self._active.append(_Active(waiting, self._total, executor))
+            self._active.append(_Active(waiting, self._total, executor, self._baselines))
         except InputError as error:
             self._end(waiting.path, error)
             return

@@ -52,7 +52,8 @@ def resume_campaign(
         if drivers > 1 and not shares_a_rig(left):
             processes.drive_in_parts(campaign.path, drivers, total, compute, shown)
         else:
-            Team(left, total, say if shown else lambda text: None).drive(compute)
+            baselines = campaign.path / "baselines"
+            Team(left, total, say if shown else lambda text: None, baselines).drive(compute)
 
 
 def _waiting(path: Path, total: int | None) -> Waiting | None:

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from evorc.evaluation.baseline_settings import Axis, BaselineSettings
 from evorc.evaluation.baselines import Penalties, Regression, Simple
 from evorc.evaluation.forecast_baselines import READOUT_GENES, ForecastSettings, Neuronless
 from evorc.evaluation.jobs import Outcome, aggregate
-from evorc.evaluation.steps import Step, Steps
+from evorc.evaluation.steps import Sharing, Step, Steps, unshared
 from evorc.modes.base import BaselineKind
-from evorc.study.definition import Study
+from evorc.plugins import is_plugin
+from evorc.study.definition import BUILT_IN, Study
 from evorc.study.seeds import Draw, Purpose
 from evorc.tasks.metrics import LEAVE_ONE_OUT
 
@@ -50,10 +51,29 @@ def usual_fits(study: Study) -> int:
     return len(grid) * len(validation_draws(study)) + later
 
 
-def tuned_baselines(study: Study) -> Steps[list[Simple]]:
+def baseline_inputs(study: Study) -> dict[str, Any] | None:
+    """All that they take from a study. None if they run users' code, which may read anything."""
+    metrics = [study.task.metric, study.search.rank_by or ""]
+    if type(study.task) not in BUILT_IN or any(map(is_plugin, metrics)):
+        return None
+    genes = (*READOUT_GENES, "ridge") if study.mode.windowed else ()
+    return {
+        "task": study.task.model_dump(mode="json"),
+        "data": study.seed if study.task.random else study.task.digest(),
+        "model": study.model.model_dump(mode="json", exclude={"taps", "ensemble"}),
+        "ranking": [study.fitness.name, study.final_aggregate],
+        "most_terms": BaselineSettings(study).most_terms,
+        "genes": [
+            [study.space.start()[name], *(one.item() for one in study.space.extremes(name))]
+            for name in genes
+        ],
+    }
+
+
+def tuned_baselines(study: Study, sharing: Sharing = unshared) -> Steps[list[Simple]]:
     """The best of a coarse grid for each kind, which then moves along one axis after another."""
     if study.mode.windowed:
-        return (yield from _for_forecasts(study))
+        return (yield from _for_forecasts(study, sharing))
     settings, contest = BaselineSettings(study), _Contest(study)
     yield from contest.score(list(settings.coarse()))
     leaders = contest.leaders()
@@ -78,21 +98,26 @@ def tuned_baselines(study: Study) -> Steps[list[Simple]]:
     return contest.best()
 
 
-def tuned_readout(study: Study) -> Steps[Neuronless]:
+def tuned_readout(study: Study, sharing: Sharing = unshared) -> Steps[Neuronless]:
     """A forecast's readout without neurons. One gene moves after another."""
-    if "readout" not in study.tuned:
-        settings, contest = ForecastSettings(study), _Contest(study)
-        best = settings.start
+
+    def genes(settings: ForecastSettings) -> Steps[dict[str, float]]:
+        best, contest = settings.start, _Contest(study)
         yield from contest.score([best])
         for name in READOUT_GENES:
             (best,) = yield from contest.challenge([best], settings.along(name))
-        study.tuned["readout"] = best
+        return dict(best.genes)
+
+    if "readout" not in study.tuned:
+        settings = ForecastSettings(study)
+        found = yield from sharing("readout", genes(settings))
+        study.tuned["readout"] = settings.start.having(**found)
     return study.tuned["readout"]
 
 
-def _for_forecasts(study: Study) -> Steps[list[Simple]]:
+def _for_forecasts(study: Study, sharing: Sharing) -> Steps[list[Simple]]:
     settings, contest = ForecastSettings(study), _Contest(study)
-    readout = yield from tuned_readout(study)
+    readout = yield from tuned_readout(study, sharing)
     naive = [one for one in settings.coarse() if one != settings.start]
     yield from contest.score([*naive, readout, *settings.with_products(readout)])
     return contest.best()

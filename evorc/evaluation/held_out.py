@@ -12,7 +12,7 @@ from evorc.evaluation.baselines import Baseline
 from evorc.evaluation.classes import by_class
 from evorc.evaluation.jobs import Errors, Outcome, Score
 from evorc.evaluation.refining import HeldOut, Member
-from evorc.evaluation.steps import Step, Steps, grouped
+from evorc.evaluation.steps import Sharing, Step, Steps, grouped, unshared
 from evorc.families.hardware import Hardware
 from evorc.models.intervals import INTERVAL_LEVEL, Intervals
 from evorc.spaces.space import Params
@@ -20,11 +20,13 @@ from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
 
 
-def held_out(study: Study, params: Params, draws: int) -> Steps[dict[str, Any]]:
+def held_out(
+    study: Study, params: Params, draws: int, sharing: Sharing = unshared
+) -> Steps[dict[str, Any]]:
     """`draws` fresh models, each of them an ensemble if the study's model is."""
     limits.check_draws(draws)
     keys = [Draw(Purpose.HELD_OUT, 0, repeat) for repeat in range(draws)]
-    baselines = yield from held_out_baselines(study, draws)
+    baselines = yield from held_out_baselines(study, draws, sharing)
     intervals = None if study.model.is_plain else (yield from calibrated(study, params))
     members = study.model.ensemble
     own = yield Step([Score(params, key, members=members, intervals=intervals) for key in keys])
@@ -43,10 +45,21 @@ def held_out(study: Study, params: Params, draws: int) -> Steps[dict[str, Any]]:
     return result | {"findings": dict(findings), "baseline": linear, "baselines": baselines}
 
 
-def held_out_baselines(study: Study, draws: int) -> Steps[dict[str, dict[str, Any]]]:
+def held_out_baselines(
+    study: Study, draws: int, sharing: Sharing = unshared
+) -> Steps[dict[str, dict[str, Any]]]:
     """Each kind's scores, with its best setting."""
-    simple = yield from tuned_baselines(study)
-    keys = [Draw(Purpose.HELD_OUT, 0, k) for k in range(draws if study.task.random else 1)]
+    draws = baseline_draws(study, draws)
+    return sharing(draws, _baselines(study, draws, sharing))
+
+
+def baseline_draws(study: Study, draws: int) -> int:
+    return draws if study.task.random else 1
+
+
+def _baselines(study: Study, draws: int, sharing: Sharing) -> Steps[dict[str, dict[str, Any]]]:
+    simple = yield from tuned_baselines(study, sharing)
+    keys = [Draw(Purpose.HELD_OUT, 0, k) for k in range(draws)]
     by_draw = yield from grouped([[Baseline(model, key) for model in simple] for key in keys])
     return {
         model.kind.value: {"model": str(model), "lags": model.lags} | _summary(study, outcomes)

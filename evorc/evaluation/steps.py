@@ -1,7 +1,7 @@
 """Work that yields its jobs and is handed their outcomes, so that it needs no executor itself."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from evorc.evaluation.outcomes import Job, Outcome
 
@@ -16,6 +16,12 @@ class Step(NamedTuple):
 
 
 Steps = Generator[Step, list[Outcome], T]
+#: Takes a name and steps of the baselines. It may find their result, which is JSON, elsewhere.
+Sharing = Callable[[Any, Steps[Any]], Steps[Any]]
+
+
+def unshared(name: Any, steps: Steps[T]) -> Steps[T]:
+    return steps
 
 
 def complete(steps: Steps[T], evaluate: Evaluate) -> T:

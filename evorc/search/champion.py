@@ -8,7 +8,7 @@ import numpy as np
 
 from evorc.evaluation.baseline_tuning import tuned_readout
 from evorc.evaluation.jobs import Score, aggregate
-from evorc.evaluation.steps import Steps, grouped
+from evorc.evaluation.steps import Sharing, Steps, grouped, unshared
 from evorc.models.windows import SILENCING_PENALTY
 from evorc.optimizers.base import Search
 from evorc.runs.records import Champion, Generation, MetricRecord
@@ -22,7 +22,9 @@ _START = "the start point"
 _FLOOR_PENALTIES = (1e-8, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 1.0)
 
 
-def choose(study: Study, log: Iterable[Generation]) -> Steps[Champion | None]:
+def choose(
+    study: Study, log: Iterable[Generation], sharing: Sharing = unshared
+) -> Steps[Champion | None]:
     """Score the leaders and the distribution's mean again, on fresh validation draws.
 
     The best score in the log is partly luck, and more so on less data, so those who were scored
@@ -51,7 +53,7 @@ def choose(study: Study, log: Iterable[Generation]) -> Steps[Champion | None]:
     leader = next(iter(params.values()))
     linear = floors(study, leader)
     if study.mode.windowed:
-        readout = (yield from tuned_readout(study)).params
+        readout = (yield from tuned_readout(study, sharing)).params
         linear = {"the readout without neurons": leader | readout}
         params["the first finalist with the tuned readout"] = (
             leader | readout | {"ridge": leader["ridge"]}

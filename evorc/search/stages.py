@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from evorc.evaluation.held_out import held_out
-from evorc.evaluation.steps import Steps
+from evorc.evaluation.steps import Sharing, Steps, unshared
 from evorc.refinement.record import RefinementRecord
 from evorc.runs.directory import RunDirectory
 from evorc.runs.records import State
@@ -27,6 +27,7 @@ class DrivenRun:
     progress: Progress
     state: State  # stored after the last stage
     extending: bool
+    sharing: Sharing = unshared
 
     def steps(self) -> Steps[None]:
         for stage in STAGES:
@@ -48,7 +49,7 @@ def evolve(run: DrivenRun) -> Steps[None]:
 
 def choose(run: DrivenRun) -> Steps[None]:
     if run.directory.champion() is None:
-        chosen = yield from champion.choose(run.study, run.directory.log())
+        chosen = yield from champion.choose(run.study, run.directory.log(), run.sharing)
         if chosen is not None:
             run.directory.write_champion(chosen)
 
@@ -86,7 +87,9 @@ def test(run: DrivenRun) -> Steps[None]:
     if chosen is None:
         return
     if chosen.held_out is None:
-        chosen.held_out = yield from held_out(run.study, chosen.params, run.study.test_draws)
+        chosen.held_out = yield from held_out(
+            run.study, chosen.params, run.study.test_draws, run.sharing
+        )
         run.directory.write_champion(chosen)
     if chosen.refined and "refined" not in chosen.held_out:
         chosen.held_out |= yield from refining.tested(

@@ -129,7 +129,8 @@ def test_a_stopped_campaign_resumes_exactly(tmp_path, number):
     assert (f"evorc resume {tmp_path / 'c'}\n" in errors) == (number == signal.SIGTERM)
     assert evorc.load_campaign(tmp_path / "c").status()["state"] == "stopped"
     alone = run(file, tmp_path / "alone", overrides={"seed": 1})
-    assert log_of(resume(tmp_path / "c").runs[0].path) == log_of(alone.path)
+    first = resume(tmp_path / "c").runs[0]
+    assert (log_of(first.path), first.held_out) == (log_of(alone.path), alone.held_out)
 
 
 def test_several_drivers_share_a_large_campaign(done, tmp_path, monkeypatch):
