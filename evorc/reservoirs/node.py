@@ -132,7 +132,7 @@ class DelayNode(Reservoir):
             return 1
         # Resolve T, and keep every delay at least one sub-step long.
         spacing = self.intervals.mean()
-        for_response = min(max(math.ceil(8 / (self.response_time * spacing)), 2), 64)
+        for_response = substeps_to_resolve(self.response_time * spacing)
         return max(for_response, math.ceil(1 / (np.min(self.delays, initial=1) * spacing)))
 
     def _make_plan(self) -> NodePlan:
@@ -166,6 +166,10 @@ class DelayNode(Reservoir):
             readout_noise=self.readout_noise.copy(),
             quantiser=self._detector.quantiser,
         )
+
+
+def substeps_to_resolve(response_time: float) -> int:
+    return min(max(math.ceil(8 / response_time), 2), 64)
 
 
 def check_delays(nodes: int, mismatch: Array, response_time: float) -> None:

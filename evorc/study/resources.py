@@ -3,13 +3,19 @@
 from evorc.allowance import memory_limit, require_bytes
 from evorc.data.batches import Dataset, scored_count
 from evorc.errors import option
+from evorc.families.base import Family
+from evorc.families.hardware import Hardware
+from evorc.families.nodes import SingleNode
 from evorc.readouts.features import BLOCK_BYTES
+from evorc.reservoirs.node import substeps_to_resolve
 from evorc.reservoirs.pooled import FEATURES
 from evorc.study.definition import Study
 
 _PROCESS_BYTES = 250 << 20  # the interpreter, NumPy and compiled kernels
 _BYTES_PER_ROW = 100
-_REFINING_BYTES = 350 << 20  # the passes over one window, and its Jacobian
+_REFINING_BYTES = 350 << 20  # the passes over windows of the usual size, and a Jacobian
+#: A unit's value and slope in each lane, for one step; an edge's derivatives and their history.
+_BYTES_PER_UNIT, _BYTES_PER_EDGE = 128, 2000
 
 
 def worker_bytes(study: Study) -> int:
@@ -29,8 +35,26 @@ def worker_bytes(study: Study) -> int:
         + study.trainer.memory(family.nodes, rows)
         + _tap_bytes(study) * study.model.taps
         + _pooling_bytes(data, family.nodes) * study.model.pooling
-        + _REFINING_BYTES * bool(study.refine.steps)
+        + (_refining_bytes(study, family) if study.refine.steps else 0)
     )
+
+
+def _refining_bytes(study: Study, family: Family) -> int:
+    """However many units a circuit has, a window holds a washout and as many steps again."""
+    space, nodes = study.space, family.nodes
+    if isinstance(family, SingleNode):
+        shortest, longest = space.extremes("response_time")
+        points = nodes * (substeps_to_resolve(max(shortest, 1e-9)) if longest else 1)
+        units, edges = 2 * (points + nodes), points * (2 * family.lines + 4)
+        depth = family.lines + space.extremes("mismatch").max() / nodes
+    else:
+        share = space.extremes("connectivity").max() if "connectivity" in space.genes else 1
+        units, edges, depth = 2 * nodes, share * nodes**2, getattr(family, "max_delay", 0)
+    washout = max(batch.washout for batch in study.sample.data.train)
+    steps = depth + washout + max(washout, 100) + 60  # for taps to settle
+    # Noise is a unit for each node, and as large again while it is drawn.
+    units += 3 * nodes * (Hardware.of(family) != Hardware())
+    return int(_REFINING_BYTES + _BYTES_PER_UNIT * units * steps + _BYTES_PER_EDGE * edges)
 
 
 def _tap_bytes(study: Study) -> int:
