@@ -152,13 +152,27 @@ def integrates(inputs: Array, output: Array) -> bool:
     return unexplained(100.0 * len(output)) < min(forgetting, 0.2 * float(np.var(output)))
 
 
-def replays(values: Array) -> bool:
-    """Whether the changes in the last quarter follow an earlier stretch almost exactly."""
+def replays(series: Sequence[Array]) -> bool:
+    """Whether each of the last sequences ends on a motion that the data holds once more.
+
+    That motion is its last quarter, and may lie earlier in it or in any other sequence.
+    """
     from scipy.signal import fftconvolve
 
-    earlier, last = np.split(np.diff(values), [-max(len(values) // 4, 1)])
-    if len(earlier) < len(last):
-        return False
-    squares = fftconvolve(earlier**2, np.ones(len(last)), "valid") + last @ last
-    distances = (squares - 2 * fftconvolve(earlier, last[::-1], "valid")) / len(last)
-    return bool(last.var() > 0 and distances.min() < 0.05 * last.var())
+    def holds(stretch: Array, motion: Array) -> bool:
+        if len(stretch) < len(motion):
+            return False
+        stretch, motion = stretch - motion.mean(), motion - motion.mean()
+        squares = fftconvolve(stretch**2, np.ones(len(motion)), "valid") + motion @ motion
+        distances = squares - 2 * fftconvolve(stretch, motion[::-1], "valid")
+        return bool(distances.min() < 0.05 * (motion @ motion))
+
+    def is_replayed(number: int) -> bool:
+        # Changes, since the level may drift; and over many steps, or noise would hide them.
+        lag, quarter = len(series[number]) // 100 + 1, len(series[number]) // 4
+        changes = [values[lag:] - values[:-lag] for values in series]
+        changes[number], motion = np.split(changes[number], [-quarter])
+        varies = quarter >= 10 and motion.std() > 1e-6 * np.abs(motion).max()
+        return varies and any(holds(stretch, motion) for stretch in changes)
+
+    return all(map(is_replayed, range(len(series))[-3:]))

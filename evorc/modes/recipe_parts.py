@@ -105,7 +105,7 @@ def for_plants(survey: Survey) -> Recipe:
     if survey.takes_taps and all(integrates(inputs, output) for output in outputs.T):
         recipe |= {"model.integrates": True, "task.horizon": survey.length}
         # Validation would reward learning the one motion by heart, and any other would drift off.
-        if all(map(replays, survey.series)):
+        if replays(survey.series):
             return recipe | genes(ridge=between(1e-3, 10.0, 1e-2))
     if not survey.refinable:
         return recipe

@@ -1,5 +1,7 @@
 import json
 import shutil
+import threading
+import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,10 +25,13 @@ from evorc.data.patterns import integrates, replays
 from evorc.errors import InputError, Stopped
 from evorc.evaluation import refining as jobs
 from evorc.readouts.base import LinearReadout
+from evorc.refinement.loss import Loss
 from evorc.refinement.rounds import with_best_readout
+from evorc.refinement.settings import Refine
 from evorc.runs.directory import RunDirectory, write_manifest
 from evorc.runs.verdict import as_exported, shortfall
 from evorc.search.refining import beginnings
+from evorc.study.resources import worker_bytes
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.template import write_template
 
@@ -318,8 +323,40 @@ def test_a_drive_that_repeats_one_motion_is_not_learnt_by_heart(tmp_path):
     loaded = write_template(tmp_path / "drive.toml", None, tmp_path / "drive.csv", sets)
     assert loaded.model.integrates and not loaded.refine.steps
     assert loaded.space.genes["ridge"].range[0] == 1e-3
-    for other in (rng.normal(size=1400).cumsum(), np.arange(50.0), np.ones(50), np.ones(2)):
-        assert not replays(other)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_replay_is_found_through_noise_and_across_sequences(seed):
+    rng = np.random.default_rng(seed)
+    speeds = [np.repeat(rng.normal(size=40), 50) for _ in range(4)]
+    motions = [(one - one.mean()).cumsum() for one in speeds]
+
+    def measured(values):
+        return values + rng.normal(0, 1, len(values))  # as large as a step's change
+
+    assert replays([measured(np.tile(motions[0], 3))])
+    assert replays([measured(motions[0]) + level for level in range(4)])
+    assert not replays([measured(np.concatenate(motions))])
+    assert not replays([measured(one) for one in motions])
+    for other in (rng.normal(size=1400).cumsum(), 0.1 * np.arange(50.0), np.ones(50), np.ones(2)):
+        assert not replays([other])
+
+
+def test_the_memory_estimate_covers_a_delay_node_with_inertia(monkeypatch):
+    monkeypatch.setattr("evorc.study.resources._REFINING_BYTES", 0)
+    monkeypatch.setattr("evorc.refinement.loss.WINDOW_BYTES", 0)
+    monkeypatch.setattr("evorc.arrays._buffers", threading.local())
+    tables = study({"kind": "delay-node", "nodes": 21}, steps=1, starts=1)
+    loaded = evorc.load_study(tables, {"search.genes.response_time": 0.4})
+    start = beginnings(loaded, loaded.space.start())[0].run(loaded).values["start"]
+    goal = jobs.goal_for(loaded, loaded.sample.data, start.penalty)
+    tracemalloc.start()
+    loss = Loss(start.best[0], goal, np.random.default_rng(0))
+    loss(np.zeros(loss.size))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    without = replace(loaded, refine=Refine())
+    assert peak < worker_bytes(loaded) - worker_bytes(without) < 3 * peak
 
 
 @pytest.mark.parametrize(
