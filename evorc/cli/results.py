@@ -1,5 +1,6 @@
 """Commands that turn a run into something to keep, and use it."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -122,8 +123,13 @@ def export(
         _export_campaign(directory, csv, force, others=bool(model or c or params or optuna))
         return
     run = load_run(directory)
-    files = [path for path in (model, params, optuna) if path] + (c_paths(c) if c else [])
-    files += [csv / f"{name}.csv" for name in exporting.table_names([run])] if csv else []
+    singles = [("--model", model), ("--params", params), ("--optuna", optuna)]
+    outputs = [(option, path) for option, path in singles if path]
+    outputs += [("--c", path) for path in c_paths(c)] if c else []
+    if csv:
+        outputs += [("--csv", csv / f"{name}.csv") for name in exporting.table_names([run])]
+    _refuse_clash([*outputs, ("--csv", csv)])
+    files = [path for _, path in outputs]
     if not files:
         raise InputError("Say what to export: --model, --c, --params, --csv or --optuna.")
     _refuse_existing(files, force)
@@ -199,8 +205,9 @@ def predict(
     from evorc.models.stream import AS_A_PIECE
     from evorc.models.tabulate import tabulate
     from evorc.modes.base import for_many_steps
-    from evorc.spreadsheets import csv_text
+    from evorc.spreadsheets import columns_as_csv
 
+    _refuse_clash([("--out", out), ("--plot", plot), ("--state", state)])
     _refuse_existing([file for file in (out, plot) if file], force)
     model = load_model(model_file, allow_code)
     if plot and not model.mode.windowed:
@@ -226,7 +233,8 @@ def predict(
     if rewind:
         kept[0].rewind()
     if model.mode.windowed:
-        table = forecast_table(found, kept or streams, interval)
+        forecasts = forecast_table(found, kept or streams, interval)
+        table = list(forecasts.items())
     else:
         table = tabulate(model, found, kept or streams, generate, time, interval, probabilities)
     if probabilities and model.calibration and model.calibration.offsets.any():
@@ -237,9 +245,9 @@ def predict(
     if plot:
         from evorc.analysis.forecasts import save_forecast_plot
 
-        save_forecast_plot(model, found, table, interval, plot)
+        save_forecast_plot(model, found, forecasts, interval, plot)
         say(f"Wrote {plot}")
-    text = csv_text(table)
+    text = columns_as_csv(table)
     if out:
         write_text(out, text)
         say(f"Wrote {out}")
@@ -251,7 +259,8 @@ def predict(
 
 
 def _how_made(about: dict[str, Any], draws: int, data: Path | None, is_plain: bool) -> str:
-    made = f"Best of {draws} draws" if is_plain and not data else counted(about["ensemble"], "draw")
+    best_of = f"Best of {counted(draws, 'draw')}"
+    made = best_of if is_plain and not data else counted(about["ensemble"], "draw")
     made = "The refined model" if about.get("refined") else made
     made += f", trained on all {f'of {data}' if data else 'the data'}" * about["refit"]
     return f"{made}: validation {about['metric']} {about['validation_score']:.4g}"
@@ -271,6 +280,13 @@ def _export_campaign(directory: Path, folder: Path | None, force: bool, others: 
     _refuse_existing(files, force)
     exporting.export_campaign_csv(campaign, folder)
     print(f"Wrote {', '.join(map(str, files))}")
+
+
+def _refuse_clash(outputs: list[tuple[str, Path | None]]) -> None:
+    writers: dict[str, str] = {}
+    for option, path in outputs:
+        if path and (first := writers.setdefault(os.path.realpath(path), option)) != option:
+            raise InputError(f"{first} and {option} would both write {path}. Rename one of them.")
 
 
 def _refuse_existing(files: list[Path], force: bool) -> None:

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 
-import pandas as pd
+import numpy as np
 
 from evorc.data.recordings import Recording
 from evorc.errors import InputError
 from evorc.models.model import Model
 from evorc.models.stream import ModelStream
+from evorc.spreadsheets import NamedColumn
 
 
 def tabulate(
@@ -18,33 +19,38 @@ def tabulate(
     with_time: bool = False,
     level: float | None = None,
     probabilities: bool = False,
-) -> pd.DataFrame:
+) -> list[NamedColumn]:
     """A row for each row of the data, in its order; or for each generated step; or, from a
     model of whole sequences, for each of those."""
-    frames, mode = [], model.mode
+    tables, mode = [], model.mode
     by_row = not (generate or mode.whole_sequences)
     for recording, stream in zip(found, streams, strict=True):
-        frame = pd.DataFrame(stream.answers(recording), columns=mode.headings(model.outputs))
+        rows = recording.steps if by_row else slice(None)
+        table = _named(mode.headings(model.outputs), stream.answers(recording)[rows])
         if probabilities:
-            names = [f"p({name})" for name in model.outputs]
-            frame = frame.join(pd.DataFrame(stream.probabilities(), columns=names))
+            table += _named([f"p({name})" for name in model.outputs], stream.probabilities()[rows])
         if generate:
-            frame = pd.DataFrame(stream.generate(generate), columns=model.inputs)
-        if by_row:
-            frame = frame.iloc[recording.steps].set_axis(recording.rows)
+            table = _named(model.inputs, stream.generate(generate))
         if level is not None:
-            rows = recording.steps if by_row else slice(None)
+            names = [name for name, _ in table]
             for side, bounds in zip(("low", "high"), stream.interval(level), strict=True):
-                for name, values in zip(frame.columns, bounds[rows].T, strict=False):
-                    frame.insert(frame.shape[1], f"{name} {side}", values, allow_duplicates=True)
+                table += zip([f"{name} {side}" for name in names], bounds[rows].T, strict=False)
+        count = len(table[0][1])
         if with_time:
             name, stamps = _stamps(recording, generate)
-            frame.insert(0, name, stamps[-len(frame) :], allow_duplicates=True)
+            table.insert(0, (name, np.array(stamps[-count:], object)))
         if recording.name is not None:
-            frame.insert(0, "sequence", recording.name, allow_duplicates=True)
-        frames.append(frame)
-    table = pd.concat(frames)
-    return table.sort_index() if by_row else table
+            table.insert(0, ("sequence", np.full(count, recording.name, object)))
+        tables.append(table)
+    order = np.argsort(np.concatenate([one.rows for one in found])) if by_row else slice(None)
+    return [
+        (parts[0][0], np.concatenate([values for _, values in parts])[order])
+        for parts in zip(*tables, strict=True)
+    ]
+
+
+def _named(names: list[str], rows: np.ndarray) -> list[NamedColumn]:
+    return list(zip(names, rows.reshape(len(rows), -1).T, strict=True))
 
 
 def _stamps(recording: Recording, generate: int | None) -> tuple[str, list[str]]:

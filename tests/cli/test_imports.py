@@ -39,6 +39,15 @@ def test_ask_tell_and_status_need_only_the_optimiser(tmp_path):
     assert not heavy_imports("status", FIXTURES / "format-3" / "run")
 
 
+def test_predict_needs_only_the_kernels(tmp_path):
+    model = FIXTURES / "format-1" / "ddn.model"
+    np.savetxt(tmp_path / "rows.csv", np.linspace(0, 0.5, 200))
+    evorc.load_model(model).predict(tmp_path / "rows.csv")  # compiles, if need be
+    assert heavy_imports("predict", model, tmp_path / "rows.csv", "--set", "sort=false") == {
+        "numba"
+    }
+
+
 def test_pycma_is_whole_for_others_in_the_process():
     python(
         "import sys; from evorc.optimizers import pycma; pycma.imported(); import cma\n"

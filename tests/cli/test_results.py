@@ -1,6 +1,8 @@
 import json
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
 from support import save_study, small
 from typer.main import get_command
@@ -8,6 +10,7 @@ from typer.main import get_command
 import evorc
 from evorc.cli import app
 from evorc.cli.shared import describe_held_out
+from evorc.spreadsheets import columns_as_csv, csv_text
 from evorc.wording import counted
 
 
@@ -36,6 +39,32 @@ def test_nothing_is_said_of_neurons_that_have_no_say(ridge, has_neurons):
     said = describe_held_out(evorc.evaluate(study, {"ridge": ridge}, draws=1))
     assert ["of 3 reservoirs" in said, "spectral radius" in said] == [has_neurons] * 2
     assert ("no neurons" in said) != has_neurons
+
+
+@pytest.mark.parametrize(
+    "outputs",
+    [
+        "--model x.c --c x",
+        "--params x_test.c --c x",
+        "--model x --params a/../x",
+        "--csv x --model x",
+    ],
+)
+def test_two_exports_cannot_share_a_file(outputs, finished, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(evorc.InputError, match="would both write"):
+        command("export", finished.path, "--force", *outputs.split())
+    assert not list(tmp_path.iterdir())
+
+
+def test_columns_are_written_as_pandas_writes_them(rng, monkeypatch):
+    monkeypatch.setattr("evorc.spreadsheets._ROWS_AT_ONCE", 64)
+    numbers = rng.standard_normal(300) * 10.0 ** rng.integers(-20, 20, 300)
+    numbers[:8] = np.nan, np.inf, -0.0, 1e16, 1e15, 1e-4, 1e-5, 5e-324
+    words = rng.choice(["=1+1", "-3", "a,b", 'say "x"', "two\nlines", "", "Höhe"], 300)
+    for table in ({"x": numbers}, {"@x": numbers, "a,b": words, "n": np.arange(300)}):
+        frame = pd.DataFrame(table)
+        assert columns_as_csv(table.items()) == columns_as_csv(frame.items()) == csv_text(frame)
 
 
 def test_a_noun_agrees_with_its_number():

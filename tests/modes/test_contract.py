@@ -121,7 +121,7 @@ def test_python_and_the_table_give_the_same_answers(study, model):
     rows = table().sort_index(key=lambda index: index % STEPS, kind="stable")  # interleaved
     answers, found = model.predict(rows), model.read(rows, {})
     assert len(answers) == (SEQUENCES if study.mode.whole_sequences else len(rows))
-    written = tabulate(model, found, (model.stream() for _ in found), None)
+    written = pd.DataFrame(dict(tabulate(model, found, (model.stream() for _ in found), None)))
     assert list(written) == ["sequence", *study.mode.headings(model.outputs)]
     assert_array_equal(written.iloc[:, 1:].squeeze(), answers.squeeze())
     if study.mode.classifies:
