@@ -26,6 +26,7 @@ from evorc.cli.shared import (
 from evorc.console import say
 from evorc.errors import InputError, advising_without_study
 from evorc.systems import quoted
+from evorc.wording import counted
 
 if TYPE_CHECKING:
     from evorc.campaigns.results import Campaign
@@ -179,7 +180,7 @@ def sweep(
 
     def report(done: int, total: int) -> None:
         if done * 10 // total > (done - 1) * 10 // total:
-            say(f"{done}/{total} points")
+            say(f"{done}/{counted(total, 'point')}")
 
     loaded, out = load_study(study, sets or ()), out or Path("runs", f"{Path(study).stem}-sweep")
     table = sweeps.sweep(

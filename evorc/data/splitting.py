@@ -20,6 +20,7 @@ from evorc.data.roles import Roles
 from evorc.data.scaler import FEWEST_ROWS_TO_SCALE, Scaler, require_positive
 from evorc.data.tables.gaps import fill_gaps
 from evorc.errors import InputError, blaming, remedy
+from evorc.wording import agreeing, counted
 
 PARTS = ("training", "validation", "test")
 _LONGEST_WASHOUT = 400
@@ -210,8 +211,8 @@ def _checked(prepared: Prepared, source: str) -> list[str]:
     used = {one.recording for need in needs for part in prepared.stretches(need) for one in part}
     if unused := len(prepared.sequences) - len(used):
         warnings.append(
-            f"{unused} sequence(s) end within the washout of {columns.washout} steps, and are not "
-            "used."
+            f"{counted(unused, 'sequence ends', 'sequences end')} within the washout of "
+            f"{counted(columns.washout, 'step')}, and {agreeing(unused, 'is', 'are')} not used."
         )
     if not any(first < last for one in prepared.sequences for first, last in one.blocks[:1]):
         warnings.append(
@@ -358,6 +359,7 @@ def _too_little(source: str, rows: int, part: int, plan: SplitPlan) -> InputErro
         )
     more = "sequences" if plan.split_by == "sequence" else "rows"
     return InputError(
-        f"{source} has too little data: {rows} usable rows in the {PARTS[part]} part, and at least "
-        f"{FEWEST_ROWS[part]} are needed. Give more {more}, or change task.washout or task.split."
+        f"{source} has too little data: {counted(rows, 'usable row')} in the {PARTS[part]} part, "
+        f"and at least {FEWEST_ROWS[part]} are needed. Give more {more}, or change task.washout or "
+        "task.split."
     )

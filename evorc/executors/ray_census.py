@@ -11,6 +11,7 @@ import ray
 from ray.experimental.internal_kv import internal_kv_get_gcs_client
 
 from evorc.executors.ray_shares import Claim
+from evorc.wording import counted
 
 _NAMESPACE = b"evorc-claims-2"  # another layout of a claim needs another name
 _SILENT_SECONDS = 20
@@ -36,9 +37,9 @@ def live_nodes() -> dict[str, Node]:
 def described(nodes: Iterable[Node], memory: int = 0) -> str:
     counts = [(node.cpus, node.fitting(memory)) for node in nodes]
     cpus, fitting = sum(count[0] for count in counts), sum(count[1] for count in counts)
-    text = f"Ray has {len(counts)} node(s) with {cpus} CPU(s)"
+    text = f"Ray has {counted(len(counts), 'node')} with {counted(cpus, 'CPU')}"
     if fitting < cpus:
-        text += f", and memory for {fitting} worker(s) of {memory / 2**30:,.1f} GiB"
+        text += f", and memory for {counted(fitting, 'worker')} of {memory / 2**30:,.1f} GiB"
     return f"{text}."
 
 

@@ -19,6 +19,7 @@ from evorc.executors.ray_census import Board, Node, described, live_nodes
 from evorc.executors.ray_shares import Claim, Sharing
 from evorc.executors.ray_worker import actor_class
 from evorc.version import __version__
+from evorc.wording import counted
 
 _SECONDS_BETWEEN_LOOKS = 1.0
 _SECONDS_BETWEEN_REPORTS = 10.0
@@ -90,10 +91,14 @@ class RayPool:
             )
         if holders := [claim.held for claim in self._others if claim.held]:
             return (
-                f"a CPU: {len(holders)} other evorc driver(s) hold {sum(holders)} of the "
-                f"cluster's {cpus}. Add nodes, or let one of them finish"
+                "a CPU: "
+                f"{counted(len(holders), 'other evorc driver holds', 'other evorc drivers hold')} "
+                f"{sum(holders)} of the cluster's {cpus}. Add nodes, or let one of them finish"
             )
-        return f"one of the cluster's {cpus} CPU(s). `ray status` shows whether other jobs use them"
+        return (
+            f"one of the cluster's {counted(cpus, 'CPU')}. `ray status` shows whether other jobs "
+            "use them"
+        )
 
     def send(self, worker: int, jobs: Sequence[Any]) -> None:
         own = self._workers[worker]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from evorc.errors import Stopped
 from evorc.executors.pool import Event, Outlook, Pool, Switch
 from evorc.executors.rounds import Cargo, Executor, Lost, Policy, Round
+from evorc.wording import counted
 
 _BATCH_SECONDS = 0.25
 _POLL_SECONDS = 0.1
@@ -201,10 +202,12 @@ class Scheduler(Executor):
         own.alone.update(places)
         if own.losses[places[0]] > (retries := self._policy_of(own).retries):
             own.results[places[0]] = Lost(reason)
-            self._notify(f"Gave up on an evaluation after {retries} retries: {reason}.")
+            self._notify(
+                f"Gave up on an evaluation after {counted(retries, 'retry', 'retries')}: {reason}."
+            )
         else:
             own.waiting.extendleft(reversed(places))
-            self._notify(f"Retrying {len(places)} lost evaluation(s): {reason}.")
+            self._notify(f"Retrying {counted(len(places), 'lost evaluation')}: {reason}.")
 
     def _end_overdue(self) -> None:
         now = self._clock()

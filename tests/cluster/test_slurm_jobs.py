@@ -59,7 +59,7 @@ def test_a_campaign_submitted_from_inside_a_job_gets_whole_nodes(tmp_path):
     assert "JobState=COMPLETED" in record, logs_in(out)
     assert "mem=8000M" in record
     assert "2 of 2 nodes joined, with 4 CPUs." in logs_in(out)
-    assert "Ray has 2 node(s) with 4 CPU(s)." in logs_in(out)
+    assert "Ray has 2 nodes with 4 CPUs." in logs_in(out)
     assert logs_of(out) == logs_of(tmp_path / "local")
 
 

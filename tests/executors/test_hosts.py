@@ -43,7 +43,7 @@ def test_scores_survive_a_cut_cable_a_dead_host_and_a_killed_driver(tmp_path):
         wait_for(lambda: saved() >= 3 and cut.is_evaluating())
         cut.cut_off()
         first = ""
-        while "Retrying" not in first or "2 node(s)" not in first:
+        while "Retrying" not in first or "2 nodes" not in first:
             first += (line := driver.stderr.readline())
             assert line, first
         done = saved()
@@ -59,7 +59,7 @@ def test_scores_survive_a_cut_cable_a_dead_host_and_a_killed_driver(tmp_path):
         second = driver.communicate(timeout=600)[1]
 
     assert driver.returncode == 0, second
-    assert "Ray has 3 node(s) with 3 CPU(s)." in first
+    assert "Ray has 3 nodes with 3 CPUs." in first
     assert "Retrying" in second
     campaign = evorc.load_campaign(out)
     assert [log_of(one.path) for one in campaign.runs] == [log_of(one.path) for one in local.runs]

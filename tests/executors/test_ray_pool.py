@@ -78,7 +78,7 @@ def test_drivers_share_a_cluster_and_take_up_what_is_freed():
         first.scheduler.want(1)
         settle([first, second], [1, 2])
         assert_two_runs_get_their_own_results(second.scheduler)
-        assert second.said[0] == "Ray has 2 node(s) with 3 CPU(s)."
+        assert second.said[0] == "Ray has 2 nodes with 3 CPUs."
         assert not [line for line in first.said + second.said if "lost" in line]
 
 
@@ -92,7 +92,7 @@ def test_a_driver_in_line_says_why_and_follows_one_that_was_killed(monkeypatch):
 
         def explained():
             settle([first, second], [1, 0])
-            return "1 other evorc driver(s) hold 1 of the cluster's 1" in second.said[-1]
+            return "1 other evorc driver holds 1 of the cluster's 1" in second.said[-1]
 
         wait_for(explained)
         with monkeypatch.context() as patch, pytest.raises(Stopped, match="other evorc driver"):
@@ -115,7 +115,7 @@ def test_a_node_gets_no_more_workers_than_its_memory_holds():
         settle([huge, fitting], [0, 0])  # they ask before any node is known
         cluster.add_node(4, memory=5 * GIB)
         settle([huge, fitting], [0, 2])
-        report = "Ray has 2 node(s) with 4 CPU(s), and memory for 2 worker(s) of 2.0 GiB."
+        report = "Ray has 2 nodes with 4 CPUs, and memory for 2 workers of 2.0 GiB."
         wait_for(lambda: settle([huge, fitting], [0, 2]) or report in fitting.said)
         assert ray.available_resources()["CPU"] == 2
         assert "9.0 GiB for a worker: the largest offers 5.0 GiB" in huge.pool.awaited()
@@ -152,6 +152,6 @@ def test_two_studies_finish_on_a_cluster_that_begins_without_cpus(tmp_path):
             for driver in drivers:
                 driver.kill()
     assert [driver.returncode for driver in drivers] == [0, 0], errors
-    assert "Ray has 1 node(s) with 0 CPU(s)." in "".join(errors)
+    assert "Ray has 1 node with 0 CPUs." in "".join(errors)
     expected = log_of(run(faulty(tmp_path), tmp_path / "local").path)
     assert [log_of(out) for out in outs] == [expected, expected]

@@ -14,6 +14,7 @@ from evorc.data.tables.packed import CELLS_PER_BLOCK, PackedCells
 from evorc.data.tables.rows import Header, Row, is_blank, is_comment, trimmed
 from evorc.data.tables.table import Cells, Table
 from evorc.errors import InputError, remedy
+from evorc.wording import agreeing, counted
 
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum(me|a)?|gesamt|somme|mean|average|mittelwert", re.I)
 _DOUBTFUL_STARTS = frozenset(("", " ", "\t", "\u00a0", "#", "/", "%", "`"))
@@ -78,8 +79,9 @@ def _fetch(
                 continue
             if not header.fits(cells):
                 raise InputError(
-                    f"{table.source}, line {line}: {len(trimmed(cells))} fields, but the table has "
-                    f"{width}. Correct it, or {table.skipping(line)}; or {remedy(delimiter=...)}."
+                    f"{table.source}, line {line}: {counted(len(trimmed(cells)), 'field')}, but "
+                    f"the table has {width}. Correct it, or {table.skipping(line)}; or "
+                    f"{remedy(delimiter=...)}."
                 )
             cells = cells + [""] * (width - len(cells))
         lines.append(line)
@@ -109,8 +111,9 @@ def _are_gaps(table: Table, places: Indices, lines: Indices, rows: int) -> bool:
         return True
     filling = remedy(missing="previous") if len(table.names) == 1 else "write nan"
     warning = (
-        f"{table.source}: {len(places):,} empty row(s) among the data, the first on line "
-        f"{lines[0]}, were passed over. If they stand for missing values, {filling}."
+        f"{table.source}: {counted(len(places), 'empty row')} among the data, the first on line "
+        f"{lines[0]}, {agreeing(len(places), 'was', 'were')} passed over. If they stand for "
+        f"missing values, {filling}."
     )
     table.warnings += [warning] * (warning not in table.warnings)
     return False
@@ -146,8 +149,8 @@ def _refuse_unclear_start(table: Table, head: list[Row], header: Header) -> None
     for line, cells in head:
         if line <= header.after and all(map(is_number, trimmed(cells))):
             raise InputError(
-                f"{table.source}, line {line} has {len(cells)} number(s), but the rows below have "
-                f"{header.width}. Correct it, or {table.skipping(line)}."
+                f"{table.source}, line {line} has {counted(len(cells), 'number')}, but the rows "
+                f"below have {header.width}. Correct it, or {table.skipping(line)}."
             )
 
 

@@ -27,6 +27,7 @@ from evorc.data.tables.numbers import (
 from evorc.data.tables.options import Column, ReadOptions, Request, listed
 from evorc.data.tables.packed import PackedCells, in_blocks
 from evorc.errors import InputError, either, remedy, suggestion
+from evorc.wording import counted
 
 Texts = list[str] | PackedCells
 #: Text as the file has it, or an array of numbers.
@@ -327,7 +328,7 @@ class Table:
         declared, shown = listed(self.options.missing_codes), f"{code.value:.7g}"
         message = (
             f'{self.source}, column "{printable(self.names[column])}": {shown} stands in '
-            f"{code.rows:,} row(s), apart from all other values. If it marks a gap, "
+            f"{counted(code.rows, 'row')}, apart from all other values. If it marks a gap, "
             f"{self._declaring(json.loads(shown))}."
         )
         if not declared:

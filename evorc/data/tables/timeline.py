@@ -14,6 +14,7 @@ from evorc.data.tables.spacing import Spacing, by_days, find_spacing
 from evorc.data.tables.stamps import TimeColumns, is_time_name, read_stamps
 from evorc.data.tables.table import Table
 from evorc.errors import InputError, blaming, remedy
+from evorc.wording import counted
 
 _ID_CANDIDATES = 30
 _MOST_STEPS_PER_ROW = 20
@@ -67,9 +68,10 @@ def read_timeline(table: Table, time: TimeColumns | None, sequence: Indices) -> 
         return None
     if len(line.order) < len(sequence):
         row = int(np.isnan(line.times).argmax())
+        strays = counted(len(sequence) - len(line.order), "such row")
         fault = (
             f'{table.place(row, time.columns[0])}: "{printable(line.stamp(row))[:40]}" is not a '
-            f"time like the others ({len(sequence) - len(line.order):,} such row(s)). Correct it"
+            f"time like the others ({strays}). Correct it"
         )
         fault += f", or {table.skipping(table.lines[row])}" * table.has_lines
         if wanted:
@@ -331,10 +333,10 @@ def _check_order(table: Table, line: Timeline) -> None:
             f'{source}: the times in "{line.name}" run {way}. To read from the {start}, '
             f"{remedy(newest_first=not turned)}{keep}."
         )
-    row = int(line.early.min())
+    row, early = int(line.early.min()), counted(len(line.early), "row is", "rows are")
     raise InputError(
         f'{source}, {table.row_word} {table.lines[row]}: the time "{line.stamp(row)}" is out of '
-        f"order, as {len(line.early):,} row(s) are in all. To sort the rows by time, "
+        f"order, as {early} in all. To sort the rows by time, "
         f"{remedy(sort=True)}; to keep their order, {remedy(sort=False)}."
         + "".join(f"\n{text}" for text in _irregularities(table, line))
     )
@@ -368,21 +370,22 @@ def _irregularities(table: Table, line: Timeline) -> list[str]:
     options, found = table.options, []
     if len(line.repeats) and options.merge is None:
         found.append(
-            f"{table.source}: {len(line.repeats):,} time stamp(s) repeat, first "
+            f"{table.source}: "
+            f"{counted(len(line.repeats), 'time stamp repeats', 'time stamps repeat')}, first "
             f"{first(line.repeats)}, and each row counts as a step. To make them one, "
             f"{_merging()}; to keep them, {remedy(merge=False)}."
         )
     if (len(line.holes) or len(line.crowded)) and options.grid is None:
         faults = [
-            f"{len(places):,} {what} {first(places)}"
-            for places, what in (
-                (line.holes, "hole(s), the first before"),
-                (line.crowded, "row(s) that come too soon, first"),
+            f"{counted(len(places), what)}{where} {first(places)}"
+            for places, what, where in (
+                (line.holes, "hole", ", the first before"),
+                (line.crowded, "row", " coming too soon, first"),
             )
             if len(places)
         ]
         found.append(
-            f"{table.source}: the time step is {line.spacing}, but there are "
+            f"{table.source}: the time step is {line.spacing}, but the stamps have "
             f"{' and '.join(faults)}. The rows are taken as evenly spaced. "
             f"{_gridding(table, line)}To accept them so, {remedy(grid=False)}."
         )

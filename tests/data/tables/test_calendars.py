@@ -99,7 +99,7 @@ def test_hours_that_never_occur_are_skipped(zone, extras):
     assert pd.to_datetime(found.stamps_after(300)).tolist() == stamps[-300:].tolist()
     few, table = read(frame[-305:-300], trained.habits)
     assert (table.warnings, few.stamps_after(300)) == ([], found.stamps_after(300))
-    assert "1 hole(s)" in read(frame.drop([100, 101]))[1].warnings[0]
+    assert "1 hole" in read(frame.drop([100, 101]))[1].warnings[0]
 
 
 @pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
@@ -112,7 +112,7 @@ def test_readings_on_fixed_days_or_at_fixed_hours_are_even_steps(zone, days, hou
     stamps = stamps[stamps.day_of_week.isin(days) & stamps.hour.isin(hours)]
     found, table = read(frame_of(stamps[:-9]))
     assert (table.warnings, [*map(pd.Timestamp, found.stamps_after(9))]) == ([], [*stamps[-9:]])
-    assert "1 hole(s)" in read(frame_of(stamps.delete(20)))[1].warnings[0]
+    assert "1 hole" in read(frame_of(stamps.delete(20)))[1].warnings[0]
 
 
 def test_a_named_step_fills_the_time_between_lone_readings():

@@ -142,7 +142,7 @@ def test_one_named_column_with_decimal_commas(saved):
         (CLEAN.replace("-1.25", "inf"), 'line 3, column "u": "inf"'),
         (CLEAN.replace("-1.25", "1_000"), '"1_000" is not a number'),
         (CLEAN.replace("-1.25", "-1,25"), "line 3: 3 fields, but the table has 2"),
-        (CLEAN.replace("-1.25,", ""), "line 3: 1 fields"),
+        (CLEAN.replace("-1.25,", ""), "line 3: 1 field,"),
         (EUROPEAN.replace("-1,25", "-1.25"), "one mark throughout"),
         ('n,u,y\n"a,1,2\nb,3,4\nc",5,6\nd,7,8\n', "line 2: a quote opens"),
         (CLEAN.replace("y", "yy"), 'no column "y". Did you mean yy'),

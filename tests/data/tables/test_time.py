@@ -86,7 +86,7 @@ def test_time_is_found_in_one_column_or_several(columns):
     assert steps_of(frame)[1] == []
     with pytest.raises(InputError, match="run backwards"):
         steps_of(frame[::-1])
-    assert "1 hole(s)" in steps_of(frame.drop([50, 51]))[1][0]
+    assert "1 hole" in steps_of(frame.drop([50, 51]))[1][0]
 
 
 def test_an_index_of_dates_counts_and_columns_can_be_named(tmp_path):
@@ -149,7 +149,7 @@ def test_the_end_of_summer_time_is_no_disorder():
     local = pd.date_range("2023-10-28", periods=200, freq="15min", tz="Europe/Berlin")
     (found,), (warning,) = steps_of({"time": local.tz_localize(None), "y": np.arange(200.0)})
     assert_array_equal(found, np.arange(200))
-    assert "4 time stamp(s) repeat" in warning
+    assert "4 time stamps repeat" in warning
 
 
 def test_years_of_two_digits_may_span_1969():
