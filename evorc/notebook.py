@@ -1,11 +1,10 @@
 """HTML for notebooks. Everything that is passed in is shown as text."""
 
-import math
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
-from evorc.wording import counted
+from evorc.wording import as_column, counted
 
 _MOST_ROWS, _LONGEST_CELL = 30, 200
 _CELL = 'style="text-align: left"'
@@ -23,7 +22,8 @@ def card(
     parts = [f"<p><strong>{escape(title)}</strong></p>", f"<p>{escape(text)}</p>"]
     parts += [f"<p {_WARNING}>{escape(warning)}</p>" for warning in warnings]
     if rows:
-        lines = [_row("th", header), *(_row("td", row) for row in rows[:_MOST_ROWS])]
+        columns = map(as_column, zip(*rows[:_MOST_ROWS], strict=True))
+        lines = [_row("th", header), *(_row("td", row) for row in zip(*columns, strict=True))]
         parts.append(f"<table>{''.join(lines)}</table>")
     if len(rows) > _MOST_ROWS:
         parts.append(f"<p>And {counted(len(rows) - _MOST_ROWS, 'more row')}.</p>")
@@ -37,7 +37,5 @@ def _row(tag: str, cells: Iterable[Any]) -> str:
 
 
 def _text(value: Any) -> str:
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return "–"
-    text = f"{value:.4g}" if isinstance(value, float) else str(value)
+    text = str(value)
     return text if len(text) <= _LONGEST_CELL else text[: _LONGEST_CELL - 1] + "…"

@@ -8,7 +8,7 @@ from typer import Exit
 from evorc.console import say
 from evorc.errors import InputError
 from evorc.systems import quoted
-from evorc.wording import counted
+from evorc.wording import as_column, counted, same_digits
 
 if TYPE_CHECKING:
     from evorc.campaigns.results import Campaign
@@ -36,11 +36,12 @@ def describe_status(now: dict[str, Any]) -> str:
     # What needs a look comes first, since a long list is cut short.
     runs = sorted(now["runs"], key=lambda run: run["state"] in (Phase.FINISHED, Phase.WAITING))
     wide = max((len(run["run"]) for run in runs), default=0)
+    shown = same_digits(run[key] or 0 for run in runs for key in ("mean", "refined"))
     for run in runs[:_MOST_LINES]:
         detail = f"{run['generations']}/{run['planned_generations']} {run['reason']}".strip()
         if run["state"] == Phase.FINISHED:
-            detail = f"held-out {run['metric']} {run['mean']:.4g}"
-            detail += "" if run["refined"] is None else f", and refined {run['refined']:.4g}"
+            detail = f"held-out {run['metric']} {shown(run['mean'])}"
+            detail += "" if run["refined"] is None else f", and refined {shown(run['refined'])}"
         lines.append(f"  {run['run']:<{wide}}  {run['state']:<8}  {detail}")
     more = len(runs) - _MOST_LINES
     return "\n".join(lines + [f"  and {more:,} more; --json has them all"] * (more > 0))
@@ -55,7 +56,7 @@ def conclude(campaign: "Campaign", part: tuple[int, int] | None = None) -> None:
     finished = sum(run["state"] == Phase.FINISHED for run in runs)
     print(f"{finished} of {counted(len(runs), 'run has', 'runs have')} finished.")
     if not part and len(table := campaign.groups().drop(columns="baseline")):
-        print(table.to_string(index=False, max_rows=_MOST_LINES, float_format="{:.4g}".format))
+        print(table.apply(as_column).to_string(index=False, max_rows=_MOST_LINES))
     for run in failed:
         say(f"{run['run']}: {run['reason'] or 'it failed; see the lines above'}")
     print(f"Next: evorc report {quoted(campaign.path)} --out report.html")
