@@ -26,7 +26,6 @@ T = TypeVar("T")
 #: By the name of a group, its runs in the order of their seeds.
 Groups = dict[str, list[Run]]
 _MOST_PANELS, _MOST_COLUMNS = 48, 4
-_PANEL_INCHES = (5.0, 3.8)
 _LEFT_OUT = {"repeated": "repeats another run's settings and seed", "edited": "has been edited"}
 
 
@@ -39,7 +38,17 @@ def table(
 def plot(
     one: Callable[..., Axes], pooled: Callable[..., Axes] | None = None
 ) -> Callable[..., Axes]:
-    return _for_any(one, pooled or partial(_for_each_run, one))
+    return _for_any(one, pooled or partial(for_each_run, one))
+
+
+def of_groups(pooled: Callable[..., T]) -> Callable[..., T]:
+    """For what has no form of its own for one run."""
+
+    @wraps(pooled)
+    def one(run: Run, *arguments: Any, **options: Any) -> T:
+        return pooled(_groups(run, None), *arguments, **options)
+
+    return _for_any(one, pooled)
 
 
 def stacked(
@@ -75,7 +84,9 @@ def each(groups: Groups, work: Callable[[Run], T]) -> dict[str, dict[Run, T]]:
     return found
 
 
-def grid(ax: Axes | None, rows: Sequence[int]) -> list[Axes]:
+def grid(
+    ax: Axes | None, rows: Sequence[int], inches: tuple[float, float] = (5.0, 3.8)
+) -> list[Axes]:
     """Axes for rows of these lengths, in the place of `ax`, which becomes the first."""
     if (count := sum(rows)) > _MOST_PANELS:
         raise InputError(
@@ -86,7 +97,7 @@ def grid(ax: Axes | None, rows: Sequence[int]) -> list[Axes]:
         rows = [count]
     width = math.ceil(max(rows) / math.ceil(max(rows) / _MOST_COLUMNS))
     lines = [min(width, length - first) for length in rows for first in range(0, length, width)]
-    ax = style.axes(ax, (_PANEL_INCHES[0] * width, _PANEL_INCHES[1] * len(lines)))
+    ax = style.axes(ax, (inches[0] * width, inches[1] * len(lines)))
     if count == 1:
         return [ax]
     cells = style.divided(ax, len(lines), width)
@@ -94,7 +105,11 @@ def grid(ax: Axes | None, rows: Sequence[int]) -> list[Axes]:
     return [ax, *(ax.figure.add_subplot(cells[place]) for place in others)]
 
 
-def heading(ax: Axes, words: str) -> None:
+def with_count(name: str, runs: int) -> str:
+    return f"{name} ({counted(runs, 'run')})"
+
+
+def heading(ax: Axes, words: str, width: int = 44) -> None:
     """Above the plot's own title and legend."""
 
     def top(renderer: Any) -> Bbox:
@@ -102,7 +117,7 @@ def heading(ax: Axes, words: str) -> None:
         highest = max(part.get_window_extent(renderer).y1 for part in parts)
         return Bbox([[ax.bbox.x0, highest], [ax.bbox.x1, highest + 1]])
 
-    lines = "\n".join(style.text(line) for line in textwrap.wrap(words, 44, max_lines=3))
+    lines = "\n".join(style.text(line) for line in textwrap.wrap(words, width, max_lines=3))
     ax.annotate(lines, (0, 0), (0, 3), top, "offset points", weight="bold", va="bottom")
 
 
@@ -135,7 +150,7 @@ def _groups(runs: Runs, names: Names | None) -> Groups:
     return groups
 
 
-def _for_each_run(
+def for_each_run(
     one: Callable[..., Axes], groups: Groups, /, ax: Axes | None = None, *rest: Any, **options: Any
 ) -> Axes:
     """A row for each group, and a plot for each seed."""

@@ -1,21 +1,35 @@
 """How the search went."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from evorc.analysis import style
+from evorc.analysis.curves import steady, turn_of
 from evorc.search.run import Run
 
 COST_LABELS = {"nodes": "nodes", "connections": "connections", "delay": "longest delay (steps)"}
 
 
 def plot_fitness(run: Run, ax: Axes | None = None) -> Axes:
-    """Best and median fitness by generation, with the quartiles. From `run.generations`."""
-    ax, log = style.axes(ax), run.generations
+    """Best and median fitness by generation, with the quartiles. From `run.generations`.
+
+    Where folds take turns, lines are means over a turn and dots are single generations. Of many
+    runs, each group's median best, with the middle half of its runs.
+    """
+    ax, log, single = style.axes(ax), steady(run), run.generations
     for k, column in enumerate(("best", "median")):
-        style.curve(ax, log.generation, log[column], k, column, linewidth=1, zorder=3 - k)
-    style.band(ax, log.generation, log.lower_quartile, log.upper_quartile, 1, "middle half")
+        for number, (_, part) in enumerate(log.groupby("data_share")):
+            label = None if number else column
+            style.curve(ax, part.generation, part[column], k, label, linewidth=1, zorder=3 - k)
+    for number, (_, part) in enumerate(log.groupby("data_share")):
+        label = None if number else "middle half"
+        style.band(ax, part.generation, part.lower_quartile, part.upper_quartile, 1, label)
+    if turn_of(run) > 1:
+        look: dict[str, Any] = {"color": style.COLOURS[0], "alpha": 0.4, "linewidths": 0}
+        ax.scatter(single.generation, single.best, 6, label="best, unsmoothed", **look)
     result = run.held_out
     if result and result["n"] and result["metric"] == run.metric.name:
         ax.axhline(result["mean"], color="black", linestyle=":", label="champion, held out")
@@ -25,9 +39,9 @@ def plot_fitness(run: Run, ax: Axes | None = None) -> Axes:
             text = " all data" if share == 1 else f" 1/{1 / share:g}"
             ax.text(first, 0.98, text, transform=ax.get_xaxis_transform(), va="top", size="small")
     data = "told" if run.manifest.told else None
-    style.score_axis(ax, run.metric, log[["best", "upper_quartile"]], data)
+    style.score_axis(ax, run.metric, single[["best", "upper_quartile"]], data)
     style.generation_axis(ax)
-    return style.legend(ax, 4)
+    return style.legend(ax, 3 if turn_of(run) > 1 else 4)
 
 
 def plot_step_size(run: Run, ax: Axes | None = None) -> Axes:
@@ -57,7 +71,7 @@ def plot_failures(run: Run, ax: Axes | None = None) -> Axes:
 def pareto_front(run: Run, costs: list[str] | None = None) -> pd.DataFrame:
     """The candidates that no other beats in fitness and in every cost; by default the study's."""
     costs = costs or run.settings["search"]["objectives"]
-    scored = _comparable(run).dropna(subset=["fitness", *costs])
+    scored = comparable(run).dropna(subset=["fitness", *costs])
     losses = scored[["fitness", *costs]].to_numpy() * [run.metric.loss(1.0), *[1] * len(costs)]
     front: list[int] = []
     for index in np.lexsort(losses.T[::-1]):
@@ -66,7 +80,7 @@ def pareto_front(run: Run, costs: list[str] | None = None) -> pd.DataFrame:
     return scored.iloc[front].reset_index(drop=True)
 
 
-def _comparable(run: Run) -> pd.DataFrame:
+def comparable(run: Run) -> pd.DataFrame:
     """The candidates that were scored on the most data."""
     log = run.generations
     latest = log.generation[log.data_share == log.data_share.max()]
@@ -76,7 +90,7 @@ def _comparable(run: Run) -> pd.DataFrame:
 def plot_pareto_front(run: Run, ax: Axes | None = None, cost: str | None = None) -> Axes:
     ax, objectives = style.axes(ax), run.settings["search"]["objectives"]
     cost = cost or (objectives or ["connections"])[0]
-    front, every = pareto_front(run, objectives or [cost]), _comparable(run)
+    front, every = pareto_front(run, objectives or [cost]), comparable(run)
     ax.scatter(
         every[cost],
         every.fitness,

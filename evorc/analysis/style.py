@@ -58,6 +58,11 @@ def curve(ax: Axes, x: Any, y: Any, number: int, label: str | None = None, **loo
     ax.plot(x, y, label=label, marker="." if len(x) < 30 else "", **line(number), **look)
 
 
+def strength(in_full: bool) -> float:
+    """The alpha of a line: faint where it rests on less than the others."""
+    return 1.0 if in_full else 0.4
+
+
 def band(ax: Axes, x: Any, low: Any, high: Any, number: int, label: str | None = None) -> None:
     ax.fill_between(x, low, high, color=line(number)["color"], alpha=0.18, lw=0, label=label)
 
@@ -82,7 +87,7 @@ def log_axis(ax: Axes) -> None:
 
 
 def whole_ticks(axis: Axis, most: int | Literal["auto"] = "auto") -> None:
-    axis.set_major_locator(MaxNLocator(most, integer=True, min_n_ticks=1))
+    axis.set_major_locator(MaxNLocator(most, integer=True, min_n_ticks=1, steps=(1, 2, 5, 10)))
 
 
 def generation_axis(ax: Axes) -> None:

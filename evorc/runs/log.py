@@ -174,6 +174,10 @@ class RunLog:
                     warnings.warn(str(error), stacklevel=2)
                 self.damaged[number] = str(error)
 
+    def forget_tables(self) -> None:
+        """Free their memory. They are read again if they are needed."""
+        vars(self).pop("_tables", None)
+
     def _awaited(self) -> str:
         asked = self._directory.asked()
         if asked and asked.since and asked.generation == self._directory.next_generation():

@@ -181,7 +181,7 @@ def test_the_verdict_follows_the_held_out_metric_and_not_the_ranking(made, metri
         [metric, verdict, "few runs, failed draws"]
     ]
     assert comparison.groups.beat_baseline.tolist() == ([3, 0] if metric == "nrmse" else [0, 3])
-    assert "6 held-out draw(s) failed" in " ".join(comparison.notes)
+    assert "6 held-out draws failed" in " ".join(comparison.notes)
     assert "fails to beat" in " ".join(comparison.notes)
 
 
@@ -250,7 +250,7 @@ def test_every_pair_is_tested_on_request(made, tmp_path):
     assert table.p_rank_holm.tolist() == table.p_rank_floor.tolist() == [6 * 2 / 2**8] * 6
     for name in ("page.html", "differences.tex"):
         text = (tmp_path / name).read_text()
-        assert (text.count("0.047"), "for 6 test(s)" in text) == (6, True)
+        assert (text.count("0.047"), "for 6 tests" in text) == (6, True)
         assert "cannot reach" not in text
 
 
@@ -338,9 +338,10 @@ def test_users_words_stay_words(made, tmp_path):
 
 def test_figures_that_the_page_has_no_room_for_are_still_written(campaign, tmp_path, monkeypatch):
     monkeypatch.setattr(page, "_MOST_BYTES", 1)
+    monkeypatch.setattr(panels, "agreement_panels", lambda _: [])
     analysis.write_report(campaign, tmp_path / "page.html", figures=tmp_path)
     text = (tmp_path / "page.html").read_text()
-    assert (text.count("<img"), len(list(tmp_path.glob("*.png")))) == (2, 4)
+    assert (text.count("<img"), len(list(tmp_path.glob("*.png")))) == (3, 6)
     assert "no room here for 1 more" in text
     assert not any("_tables" in vars(one) for one in campaign.runs[3:])
 

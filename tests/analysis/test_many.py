@@ -20,7 +20,7 @@ OF_LOGS = [
     name
     for name in PUBLIC
     if inspect.unwrap(getattr(analysis, name)).__module__.rpartition(".")[2]
-    in ("genes", "importance", "agreement", "progress", "curves", "memory", "by_study")
+    in ("genes", "agreement", "progress", "memory", "by_study")
     and "champion" not in name
 ]
 

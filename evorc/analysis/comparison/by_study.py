@@ -10,12 +10,15 @@ from evorc.analysis import style
 from evorc.analysis.comparison.entries import Names, Runs
 from evorc.analysis.comparison.equality import differing
 from evorc.analysis.comparison.naming import Grouping, with_names
+from evorc.analysis.comparison.plots import evaluations_label
 from evorc.analysis.comparison.statistics import interval
+from evorc.analysis.curves import steady
 from evorc.analysis.settings import settings_of, space_of
 from evorc.campaigns.axes import flattened
 from evorc.errors import InputError
 from evorc.runs.verdict import baseline_note, baseline_score, refined_score
 from evorc.search.run import Run
+from evorc.wording import counted
 
 
 def compare_scores(runs: Runs, *, names: Names | None = None) -> pd.DataFrame:
@@ -45,7 +48,7 @@ def compare_scores(runs: Runs, *, names: Names | None = None) -> pd.DataFrame:
                 "mean": samples.mean(),
                 "low": low,
                 "high": high,
-                "interval_over": f"{len(samples)} {'draws' if len(held) == 1 else 'runs'}",
+                "interval_over": counted(len(samples), "draw" if len(held) == 1 else "run"),
                 "failed_draws": sum(one["failed"] for one in held),
                 "baseline": pd.Series(map(baseline_score, held), dtype=float).mean(),
                 "baseline_note": baseline_note(held[0]) if held else "",
@@ -76,10 +79,13 @@ def plot_comparison(runs: Runs, ax: Axes | None = None, *, names: Names | None =
     for k, (name, group) in enumerate(groups.items()):
         label = style.text(name, 30) + f", {len(group)} runs" * (len(group) > 1)
         for run in group:
-            log = run.generations
-            style.curve(ax, log.evaluations, log.best_so_far, k, label if run is group[0] else None)
-    style.score_axis(ax, every[0].metric, pd.concat([run.generations.best_so_far for run in every]))
-    ax.set_xlabel("evaluations")
+            for share, log in reversed(list(steady(run).groupby("data_share"))):
+                alpha = style.strength(share == 1)
+                style.curve(ax, log.evaluations, log.best_so_far, k, label, alpha=alpha)
+                label = ""
+    logs = pd.concat(map(steady, every))
+    style.score_axis(ax, every[0].metric, logs.best_so_far)
+    ax.set_xlabel(evaluations_label(logs.data_share.min()))
     return style.legend(ax, 2)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from enum import StrEnum
 
+from evorc import wording
 from evorc.analysis.comparison.entries import UNREFINED, Entry
 from evorc.analysis.comparison.equality import differing
 from evorc.analysis.comparison.groups import Group, Pair, by_problem
@@ -50,13 +51,14 @@ def notes_on(groups: Sequence[Group], unreadable: Sequence[str]) -> Iterator[str
         if found := [entry for entry in entries if entry.state in states]:
             yield f"{what}: {_runs(found, entries)}. {advice}."
     if unreadable:
-        yield f"Left out as unreadable: {len(unreadable)} run(s). The first: {unreadable[0]}"
+        count = wording.counted(len(unreadable), "run")
+        yield f"Left out as unreadable: {count}. The first: {unreadable[0]}"
     yield from _on_seeds(groups)
     if found := [entry for entry in counted if entry.result["failed"]]:
         failed = sum(entry.result["failed"] for entry in found)
         yield (
-            f"{failed} held-out draw(s) failed, in {_runs(found, counted)}. A run's score is the "
-            "mean of its other draws, which flatters it."
+            f"{wording.counted(failed, 'held-out draw')} failed, in {_runs(found, counted)}. A "
+            "run's score is the mean of its other draws, which flatters it."
         )
     noisy = [entry for entry in counted if baseline_note(entry.result)]
     exact = [entry for entry in counted if not baseline_note(entry.result)]
@@ -138,7 +140,8 @@ def _on_seeds(groups: Sequence[Group]) -> Iterator[str]:
 def _runs(found: Sequence[Entry], among: Sequence[Entry]) -> str:
     if len(found) == len(among) > 1:
         return f"all {len(among)} runs"
-    return f"{len(found)} of {len(among)} runs ({some([str(one.run.path) for one in found])})"
+    paths = some(str(one.run.path) for one in found)
+    return f"{len(found)} of {wording.counted(len(among), 'run')} ({paths})"
 
 
 def some(names: Iterable[str]) -> str:

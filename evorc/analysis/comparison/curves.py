@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evorc.analysis.comparison.groups import Group
+from evorc.analysis.curves import steady
 from evorc.arrays import Array
 from evorc.search.run import Run
 
@@ -19,16 +20,15 @@ class Curve(NamedTuple):
     lower: Array
     median: Array
     upper: Array
+    data_share: Array
 
 
 def curve_of(group: Group) -> Curve | None:
-    """Of the finished runs or, while there is none, of those that have begun.
+    """Every point is of the same runs, or the median would jump where one of them ends.
 
-    Every point is of the same runs, or the median would jump where one of them ends. A finished
-    run keeps its last value, and an unfinished one ends the curve.
+    A finished run keeps its last value, and an unfinished one ends the curve.
     """
-    begun = [entry for entry in group.entries if entry.state in ("running", "stopped")]
-    logs = [log for entry in group.counted or begun if len(log := _best_so_far(entry.run))]
+    logs = [log for run in group.searches if len(log := _best_so_far(run))]
     if not logs:
         return None
     first = max(log[0, 0] for log in logs)
@@ -38,15 +38,12 @@ def curve_of(group: Group) -> Curve | None:
     if not len(grid):
         return None
     grid = grid[np.unique(np.linspace(0, len(grid) - 1, _MOST_POINTS).round().astype(int))]
-    values = [log[np.searchsorted(log[:, 0], grid, "right") - 1, 1] for log in logs]
-    return Curve(len(logs), grid, *np.percentile(values, [25, 50, 75], axis=0))
+    values, shares = np.transpose(
+        [log[np.searchsorted(log[:, 0], grid, "right") - 1, 1:] for log in logs], (2, 0, 1)
+    )
+    lower, median, upper = np.percentile(values, [25, 50, 75], axis=0)
+    return Curve(len(logs), grid, lower, median, upper, shares.min(axis=0))
 
 
 def _best_so_far(run: Run) -> Array:
-    """Rows of evaluations and fitness. Unlike `run.generations`, this keeps no log in memory."""
-    rows, evaluations = [], 0
-    for record, best in run.best_so_far():
-        evaluations += sum(len(candidate.scores) for candidate in record.candidates)
-        if best is not None:
-            rows.append((evaluations, best))
-    return np.array(rows, float)
+    return steady(run)[["evaluations", "best_so_far", "data_share"]].dropna().to_numpy(float)

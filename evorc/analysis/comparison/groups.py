@@ -16,6 +16,7 @@ from evorc.analysis.settings import DATA, held_out_metric
 from evorc.plugins import is_plugin
 from evorc.runs.records import MetricRecord
 from evorc.runs.verdict import baseline_note
+from evorc.search.run import Run
 
 # These change what a model learns from, and not what it is scored on.
 _TRAINING_ONLY = ("task.train", "task.forcing", "task.folds")
@@ -32,6 +33,12 @@ class Group:
     @cached_property
     def counted(self) -> list[Entry]:
         return sorted((entry for entry in self.entries if entry.result), key=lambda one: one.seed)
+
+    @cached_property
+    def searches(self) -> list[Run]:
+        """The finished runs or, while there is none, those that have begun."""
+        begun = [entry for entry in self.entries if entry.state in ("running", "stopped")]
+        return [entry.run for entry in self.counted or begun if entry.run.logged]
 
     @cached_property
     def scores(self) -> dict[int, float]:
@@ -79,7 +86,7 @@ def grouped(entries: Sequence[Entry]) -> tuple[list[Group], list[Factor]]:
     for number, members in enumerate(same):
         _mark_repeats(members)
         name = label_of(factors, number) or firsts[number].run.name
-        groups.append(Group(number, name, members, _problem(firsts[number], with_code)))
+        groups.append(Group(number, name, members, problem_of(firsts[number], with_code)))
     return groups, factors
 
 
@@ -139,7 +146,7 @@ def _mark_repeats(members: list[Entry]) -> None:
         seen.add(entry.seed)
 
 
-def _problem(entry: Entry, with_code: bool) -> dict[str, Any]:
+def problem_of(entry: Entry, with_code: bool) -> dict[str, Any]:
     task = {key: value for key, value in entry.settings.items() if key.startswith("task.")}
     if is_plugin(task["task.kind"]):
         return task | {DATA: entry.settings[DATA]}

@@ -11,8 +11,9 @@ from evorc.analysis.rendering import FigureFiles, render_figures, write_page
 from evorc.files import write_text
 from evorc.runs.headline import subjects
 from evorc.spreadsheets import csv_text
+from evorc.wording import counted, same_digits
 
-# For each of the page's two galleries.
+# For each of the page's galleries.
 _MOST_FIGURES, _MOST_BYTES = 12, 1_000_000
 _WIDTH = 4.8  # inches; shrunk to a paper's column, the text is still about 7 pt
 
@@ -26,12 +27,19 @@ def write_comparison(
     live: bool,
 ) -> None:
     """`links` lead from runs' paths to their own pages."""
-    curves = panels.curve_panels(comparison)
+    panels.read_logs(comparison, with_genes=not live)
+    memory = [panels.map_panels(comparison, together=False), panels.trend_panels(comparison)]
+    genes = [panels.importance_panels(comparison), panels.agreement_panels(comparison)]
+    sections = {"Memory through the search": memory, "Genes": [] if live else genes}
+    if files.folder:
+        list(render_figures(panels.map_panels(comparison, together=True), files, 2 * _WIDTH))
     # Damage shows only once the logs have been read.
     damage = [text for one in comparison.entries for text in one.run.damaged.values()]
     notes = list(comparison.notes)
     if damage:
-        notes.append(f"The curves lack {len(damage)} generation(s). The first: {damage[0]}")
+        notes.append(
+            f"The curves lack {counted(len(damage), 'generation')}. The first: {damage[0]}"
+        )
     write_page(
         out,
         "comparison/page.html",
@@ -41,9 +49,16 @@ def write_comparison(
         answer=summary.answer(comparison),
         notes=notes,
         results=[_results(one, files) for one in _both(comparison).values()],
-        curves=_gallery(curves, files),
+        curves=_gallery(panels.curve_panels(comparison), files),
+        sections={
+            heading: [
+                _gallery(shown, files, _MOST_FIGURES // 2) for one in parts if (shown := list(one))
+            ]
+            for heading, parts in sections.items()
+        },
         others=summary.other_differences(comparison),
-        runs=comparison.runs.astype(object).where(comparison.runs.notna(), None).to_dict("records"),
+        size=[counted(len(comparison.entries), "run"), counted(len(comparison.grouping), "group")],
+        runs=_run_rows(comparison),
         links=links,
     )
 
@@ -65,6 +80,15 @@ def _both(comparison: Comparison) -> dict[str, Comparison]:
     return {"": comparison} | ({"refined-": comparison.refined} if comparison.refined else {})
 
 
+def _run_rows(comparison: Comparison) -> list[dict[str, Any]]:
+    table = comparison.runs
+    cells = table.astype(object).where(table.notna(), None)
+    for name in {"score", "baseline", "refined"} & set(table):
+        for _, scores in table[name].astype(float).groupby(table.metric):
+            cells.loc[scores.index, name] = scores.map(same_digits(scores))
+    return cells.to_dict("records")
+
+
 def _results(comparison: Comparison, files: FigureFiles) -> dict[str, Any]:
     return {
         "whose": summary.whose(comparison),
@@ -75,13 +99,13 @@ def _results(comparison: Comparison, files: FigureFiles) -> dict[str, Any]:
     }
 
 
-def _gallery(shown: list[Panel], files: FigureFiles) -> dict[str, Any]:
+def _gallery(shown: list[Panel], files: FigureFiles, most: int = 0) -> dict[str, Any]:
     """The page gets the figures that it has room for, and the folder gets them all."""
     figures: list[dict[str, Any]] = []
-    for figure in render_figures(shown, files, _WIDTH):
+    for panel in shown:
         size = sum(len(one["image"] or "") for one in figures)
-        if len(figures) < _MOST_FIGURES and size < _MOST_BYTES:
-            figures.append(figure)
-        elif not files.folder:
-            break
+        if len(figures) < (most or _MOST_FIGURES) and size < _MOST_BYTES:
+            figures += render_figures([panel], files, _WIDTH)
+        elif files.folder:
+            list(render_figures([panel], files, _WIDTH))
     return {"figures": figures, "left_out": len(shown) - len(figures)}

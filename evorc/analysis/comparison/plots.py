@@ -1,6 +1,7 @@
 """Draw a comparison's figures."""
 
 import textwrap
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,14 @@ from evorc.analysis.comparison.statistics import interval
 from evorc.arrays import Array
 from evorc.runs.records import MetricRecord
 from evorc.runs.verdict import NOISE_FREE
+from evorc.wording import counted
 
 #: By the label of a colour, and then by the level on the x axis.
 ByColour = dict[str, dict[Any, Group]]
 _MOST_TICKS = 10
 
 
-def plot_scores(series: ByColour, levels: list[Any], across: str, title: str, ax: Axes) -> Axes:
+def plot_scores(series: ByColour, levels: list[Any], across: str, ax: Axes) -> Axes:
     """Each run's held-out score, and each group's mean with its interval."""
     numeric = not isinstance(levels[0], str)
     places = _places(levels) if numeric else np.arange(len(levels), dtype=float)
@@ -58,20 +60,34 @@ def plot_scores(series: ByColour, levels: list[Any], across: str, title: str, ax
     )
     _x_axis(ax, levels, places, numeric)
     ax.set(xlabel=_wrapped(across, 50), xlim=(places[0] - room / 2, places[-1] + room * 0.6))
-    return _finished(ax, title)
+    return _legend(ax)
 
 
-def plot_curves(curves: dict[str, Curve], metric: MetricRecord, title: str, ax: Axes) -> Axes:
+def plot_curves(curves: dict[str, Curve], metric: MetricRecord, ax: Axes) -> Axes:
     for k, (label, curve) in enumerate(curves.items()):
-        runs = f"{curve.runs} run{'s' * (curve.runs > 1)}"
+        runs = counted(curve.runs, "run")
         label = _wrapped(f"{label} ({runs})" if label else runs, 28)
-        style.curve(ax, curve.evaluations, curve.median, k, label)
-        style.band(ax, curve.evaluations, curve.lower, curve.upper, k)
+        for share in np.unique(curve.data_share)[::-1]:
+            x, lower, median, upper = np.array(curve[1:5])[:, curve.data_share == share]
+            style.curve(ax, x, median, k, label, alpha=style.strength(share == 1))
+            style.band(ax, x, lower, upper, k)
+            label = ""
     bands = np.concatenate([band for one in curves.values() for band in (one.lower, one.upper)])
     style.score_axis(ax, metric, bands, "best validation")
-    ax.set_xlabel("evaluations")
+    ax.set_xlabel(evaluations_label(min(one.data_share.min() for one in curves.values())))
     style.whole_ticks(ax.xaxis, 6)
-    return _finished(ax, title)
+    return _legend(ax)
+
+
+def evaluations_label(least_share: float) -> str:
+    return "evaluations" + " (faint: on part of the data)" * bool(least_share < 1)
+
+
+def titled(plot: Callable[..., Axes], title: str, ax: Axes) -> Axes:
+    plot(ax=ax).spines[["top", "right"]].set_visible(False)
+    if title:
+        ax.figure.suptitle(_wrapped(title, 55), size="medium")
+    return ax
 
 
 def _places(levels: list[float]) -> Array:
@@ -97,13 +113,9 @@ def _x_axis(ax: Axes, levels: list[Any], places: Array, numeric: bool) -> None:
         ax.set_xticks(places, [_wrapped(level, 24) for level in levels], rotation=90, size="small")
 
 
-def _finished(ax: Axes, title: str) -> Axes:
-    ax.spines[["top", "right"]].set_visible(False)
+def _legend(ax: Axes) -> Axes:
     labels = ax.get_legend_handles_labels()[1]
-    style.legend(ax, 3 if max(map(len, labels), default=0) < 18 else 2)
-    if title:
-        ax.figure.suptitle(_wrapped(title, 55), size="medium")
-    return ax
+    return style.legend(ax, 3 if max(map(len, labels), default=0) < 18 else 2)
 
 
 def _wrapped(words: str, width: int) -> str:

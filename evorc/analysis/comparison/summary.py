@@ -1,8 +1,11 @@
 """A comparison's answer and its tables as text, for the page and for LaTeX alike."""
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
+
+import pandas as pd
 
 from evorc.analysis.comparison.caveats import Doubt, doubts_in, some
 from evorc.analysis.comparison.entries import GENES
@@ -15,6 +18,7 @@ from evorc.analysis.comparison.statistics import ALPHA, PAIRED, WELCH
 from evorc.analysis.comparison.verdicts import BETTER, BY_RANK, WORSE
 from evorc.analysis.settings import DATA, metric_in_words
 from evorc.runs.verdict import NOISE_FREE, metric_title
+from evorc.wording import Format, counted, same_digits
 
 _MOST_SENTENCES = 6
 _TESTS = {PAIRED: "t-tests paired by seed", WELCH: "Welch's t-tests"}
@@ -60,12 +64,15 @@ def _answer(comparison: Comparison) -> list[str]:
             f"No difference is clear, of {tested} tested. That does not show that there is none: "
             "the intervals say how large each could be.",
         ]
-    sentences.append(f"Clear after Holm's correction: {len(clear)} of {tested} difference(s).")
+    sentences.append(
+        f"Clear after Holm's correction: {len(clear)} of {counted(tested, 'difference')}."
+    )
     for row in clear.head(_MOST_SENTENCES).itertuples():
         pair = comparison.pairs[row.Index]
         own, reference, shared = _sides(comparison, pair)
         metric = metric_title(pair.group.metric.name)
-        how = f"by {_rounded(abs(row.difference), row)} in {metric}"
+        shown = _to_margins(table.loc[[row.Index]], "difference")
+        how = f"by {shown(abs(row.difference))} in {metric}"
         if row.decided_by == BY_RANK:
             how = f"by the ranks of its runs' {metric}, since an outlier decides the t-test"
         sentences.append(
@@ -84,15 +91,16 @@ def group_tables(comparison: Comparison) -> Iterator[TextTable]:
         score, kept = "Each run has one, a trained network and no random reservoir", "models"
     for metric, numbers in _by_metric(comparison.grouping).items():
         part = comparison.groups.iloc[numbers]
+        shown, deviation = _to_margins(part, "mean", part.baseline), same_digits(part["std"], 2)
         rows = [
             [
                 row.group + " †" * bool(row.failed_draws),
                 f"{row.runs} of {row.runs + row.left_out}" if row.left_out else str(row.runs),
-                _rounded(row.mean, row),
-                _interval(row),
-                _number(row.std, 2),
-                _rounded(row.median, row),
-                _number(row.baseline, 3) + " *" * bool(row.baseline_note),
+                shown(row.mean),
+                _interval(row, shown),
+                deviation(row.std),
+                shown(row.median),
+                shown(row.baseline) + " *" * bool(row.baseline_note),
                 f"{row.beat_baseline}/{row.runs}" if row.runs else "–",
             ]
             for row in part.itertuples()
@@ -116,6 +124,7 @@ def difference_tables(comparison: Comparison) -> Iterator[TextTable]:
     table = comparison.differences
     for metric, numbers in _by_metric([pair.group for pair in comparison.pairs]).items():
         part, rows = table.iloc[numbers], []
+        shown = _to_margins(part, "difference")
         for row in part.itertuples():
             own, reference, shared = _sides(comparison, comparison.pairs[row.Index])
             doubts = doubts_in([row.caveat])
@@ -127,8 +136,8 @@ def difference_tables(comparison: Comparison) -> Iterator[TextTable]:
                 [
                     f"{own} vs {reference}" + (f" ({shared})" if shared else ""),
                     f"{row.verdict}{' by rank' * (row.decided_by == BY_RANK)} {marks}".strip(),
-                    _rounded(row.difference, row),
-                    _interval(row),
+                    shown(row.difference),
+                    _interval(row, shown),
                     "–" if math.isnan(row.hedges_g) else f"{row.hedges_g:z.1f}".replace("-", "−"),
                     _p(row.p),
                     _p(row.p_holm),
@@ -138,10 +147,11 @@ def difference_tables(comparison: Comparison) -> Iterator[TextTable]:
             )
         caption = f"Differences in held-out {metric}{whose(comparison)}."
         if tests := [words for test, words in _TESTS.items() if test in set(part.test)]:
+            count = counted(table.p_holm.count(), "test")
             by_rank = [test for test in (SIGNED_RANK, RANK_SUM) if test in set(part.rank_test)]
             caption += (
                 f" Two-sided {' or, where seeds are not shared, '.join(tests)}, over runs. The "
-                f"verdict is at 0.05 after Holm's correction for {table.p_holm.count()} test(s); "
+                f"verdict is at 0.05 after Holm's correction for {count}; "
                 "the intervals are not corrected. g is Hedges' g: the difference in standard "
                 "deviations of the runs. The last column is of the "
                 f"{' or '.join(by_rank)} test, corrected alike."
@@ -192,16 +202,17 @@ def _leader(comparison: Comparison, groups: list[Group]) -> str:
     ranked = list(rows.sort_values(["mean", "group"], ascending=not metric.maximize).itertuples())
     best = ranked[0]
     score = f"held-out {metric_title(metric.name)}"
-    spread = "" if math.isnan(best.low) else f", 95% interval {_interval(best)}"
-    value = f"{_number(best.mean)} over {best.runs} run(s){spread}"
+    shown = _to_margins(rows, "mean", rows.baseline)
+    spread = "" if math.isnan(best.low) else f", 95% interval {_interval(best, shown)}"
+    value = f"{shown(best.mean)} over {counted(best.runs, 'run')}{spread}"
     if len(groups) == 1:
         return f"{best.group} has a mean {score} of {value}."
     leaders = rows.group[rows["mean"] == best.mean]
     if len(leaders) > 1:
-        return f"{len(leaders)} groups share the best mean {score}, {_number(best.mean)}."
+        return f"{len(leaders)} groups share the best mean {score}, {shown(best.mean)}."
     return (
         f"{best.group} has the best mean {score}: {value}. Next is {ranked[1].group} with "
-        f"{_number(ranked[1].mean)}; this order alone is no evidence of a difference."
+        f"{shown(ranked[1].mean)}; this order alone is no evidence of a difference."
     )
 
 
@@ -221,31 +232,20 @@ def _by_metric(groups: list[Group]) -> dict[str, list[int]]:
     return {metric_in_words(groups[part[0]].metric): part for part in parts}
 
 
-def _number(value: float, digits: int = 4) -> str:
-    if math.isnan(value):
-        return "–"
-    whole = 10 ** (digits - 1) <= abs(value) < 1e9 or value == 0
-    text = f"{value:.0f}" if whole else f"{value:#.{digits}g}".rstrip(".")
-    return "−" + text[1:] if text.startswith("-") else text
+def _to_margins(table: pd.DataFrame, name: str, beside: Iterable[float] = ()) -> Format:
+    """With digits enough for two of each margin of error, or for four of a value that has none."""
+    size, margin = table[name].abs(), (table.high - table.low) / 2
+    finest = margin.where(margin > 1e-7 * size, size / 100).clip(lower=size / 1e4)
+    shown = same_digits([*finest, *beside], 2, exact=False)
+    return lambda value: re.sub("^-", "−", shown(value))
 
 
-def _rounded(value: float, row: Any) -> str:
-    """To the two digits of the row's margin of error, where it has one."""
-    margin = (row.high - row.low) / 2
-    if not margin > 1e-7:
-        return _number(value)
-    decimals = max(0, 1 - math.floor(math.log10(margin)))
-    return f"{value:.{decimals}f}".replace("-", "−")
-
-
-def _interval(row: Any) -> str:
-    if math.isnan(row.low):
-        return "–"
-    return f"[{_rounded(row.low, row)}, {_rounded(row.high, row)}]"
+def _interval(row: Any, shown: Format) -> str:
+    return "–" if math.isnan(row.low) else f"[{shown(row.low)}, {shown(row.high)}]"
 
 
 def _p(p: float) -> str:
     if math.isnan(p):
         return "–"
     # Rounded up, 0.0497 would contradict its verdict.
-    return "<0.001" if p < 0.001 else "<0.05" if 0.0495 <= p < 0.05 else f"{p:.3f}"
+    return "<0.001" if p < 0.001 else "<0.050" if 0.0495 <= p < 0.05 else f"{p:.3f}"

@@ -16,6 +16,7 @@ from evorc.analysis.comparison.statistics import (
     holm,
     ranked,
 )
+from evorc.wording import counted
 
 BETTER, WORSE, TOO_FEW = "better", "worse", "too few runs"
 BY_RANK = "rank"
@@ -59,9 +60,9 @@ def notes_on_outliers(table: pd.DataFrame) -> Iterator[str]:
     names = swayed.group + " vs " + swayed.reference + ", at seed " + swayed.outliers
     if len(swayed):
         yield (
-            f"An outlier decides the t-test of {len(swayed)} difference(s), so there the verdict "
-            f"is the rank test's: {some(names)}. That is about the typical run, and does not "
-            "weigh how far off the outlier is."
+            f"An outlier decides the t-test of {counted(len(swayed), 'difference')}, so there the "
+            f"verdict is the rank test's: {some(names)}. That is about the typical run, and does "
+            "not weigh how far off the outlier is."
         )
     if count := (swayed.verdict == TOO_FEW).sum():
         yield (
