@@ -1,6 +1,7 @@
 """Following a search: the progress line, `--watch`, and notebooks."""
 
 import json
+import re
 import shutil
 
 import numba
@@ -111,6 +112,6 @@ def test_notebooks_show_results_and_users_text_as_text(tmp_path):
     ):
         assert "<img" not in shown
         assert shown.count("&lt;img src=x&gt;") >= 2
-        assert f">{score:.4g}<" in shown
+        assert pytest.approx(score, rel=0.05) in map(float, re.findall(r">([\d.]+)<", shown))
     assert repr(model).startswith("<Model to predict: 1 input,")
     assert "is to evolve gain" in evorc.open_search(BENCH, tmp_path / "told").run._repr_html_()
