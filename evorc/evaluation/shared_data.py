@@ -12,7 +12,8 @@ from evorc.families.base import Problem
 from evorc.study.definition import Study
 from evorc.study.seeds import Draw
 
-_MOST_PROBLEMS, _MOST_BYTES = 16, 16 << 20
+#: Each finalist meets all the draws in turn, so fewer than those would never be met again.
+_MOST_PROBLEMS, _MOST_BYTES = 64, 16 << 20
 
 
 class _Kept(NamedTuple):
