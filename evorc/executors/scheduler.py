@@ -94,12 +94,13 @@ class Scheduler(Executor):
     def dispatch(self) -> None:
         waiting = sum(len(one.waiting) for one in self._rounds)
         under_way = sum(len(one.jobs) for one in self._rounds) * (len(self._holders) > 1)
+        workers = self.workers  # now, since one that is being given a batch is not counted
         for own in self._rounds:
             while own.waiting and (worker := self._taker(own, shared=under_way > 0)) is not None:
                 # Batches shrink towards the end, so that the workers finish together.
                 seconds = self._seconds(own, own.waiting[0])
-                least = min(_least_batch(under_way // self.workers), len(own.jobs) // 4)
-                size = min(max(waiting / (2 * self.workers), least), _BATCH_SECONDS / seconds)
+                least = min(_least_batch(under_way // workers), len(own.jobs) // 4)
+                size = min(max(waiting / (2 * workers), least), _BATCH_SECONDS / seconds)
                 places = [own.waiting.popleft()]
                 while (
                     len(places) < math.ceil(size)
