@@ -9,10 +9,12 @@ them; of several plots, the first.
 from evorc.analysis import (
     ablations,
     anatomy,
+    classes,
     free_run,
     genes,
     many,
     memory,
+    misses,
     prediction,
     profiles,
     progress,
@@ -69,6 +71,9 @@ plot_capacity_map = many.plot(memory.plot_capacity_map)
 plot_champion_capacity = many.plot(profiles.plot_champion_capacity)
 plot_coverage = many.plot(memory.plot_coverage)
 
+errors_by_step = many.table(misses.errors_by_step)
+mistakes = many.table(classes.mistakes)
+plot_errors = many.plot(misses.plot_errors)
 plot_prediction = many.plot(prediction.plot_prediction)
 predictions = many.table(prediction.predictions)
 

@@ -193,6 +193,7 @@ def _moved(layout: Layout, max_delay: float, steps: float) -> dict[str, Any]:
     return _scaled(moved, max_delay, 1)
 
 
+@once_for_a_run
 def _layout(run: Run, draw: Draw) -> tuple[Layout, float]:
     family, rng = network_family(run), draw.reservoir_rng(run.study.seed)
     params, problem = run.study.as_family_sees(run.champion, draw)

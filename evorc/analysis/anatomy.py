@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from evorc.analysis import style
+from evorc.analysis.caching import once_for_a_run
 from evorc.errors import InputError
 from evorc.families.networks import DistanceNetwork, Layout
 from evorc.reservoirs.network import DelayNetwork
@@ -199,12 +200,14 @@ def _clusters(layout: Layout) -> list[str]:
     return [*map(str, layout.cluster), *[_INPUT] * len(layout.input_positions)]
 
 
+@once_for_a_run
 def _untrained(run: Run, generation: int | None) -> tuple[DelayNetwork, Layout]:
     study, family = run.study, network_family(run, generation)
     params, problem = study.as_family_sees(_params(run, generation), _DRAW)
     return family.untrained(params, problem, _DRAW.reservoir_rng(study.seed))
 
 
+@once_for_a_run
 def _reservoir(run: Run, generation: int | None, kind: type[Kind]) -> Kind:
     reservoir = run.study.reservoir(_params(run, generation), _DRAW).unwrapped
     if not isinstance(reservoir, kind):

@@ -5,17 +5,22 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
+import numpy as np
 import pandas as pd
 
+from evorc.errors import InputError
 from evorc.search.run import Run
 
 F = TypeVar("F", bound=Callable[..., Any])
+#: Of a draw or its data, and not of evorc.
+FAULTS = (InputError, ArithmeticError, np.linalg.LinAlgError)
 
 
 def once_for_a_run(function: F) -> F:
     """Results last as long as the run's object and its champion.
 
-    Each caller gets its own copy of a DataFrame, and must leave anything else as it is.
+    Each caller gets its own copy of a DataFrame, and must leave anything else as it is. Whatever a
+    user's own code raises becomes an `InputError`, which costs a page no more than some figures.
     """
     results = WeakKeyDictionary[Run, dict[str, Any]]()
 
@@ -26,7 +31,12 @@ def once_for_a_run(function: F) -> F:
 
         known = results.setdefault(run, {})
         if key() not in known:
-            known[key()] = function(run, *arguments)
+            try:
+                known[key()] = function(run, *arguments)
+            except Exception as error:
+                if isinstance(error, FAULTS) or not run.names_code:
+                    raise
+                raise InputError(f"{run.path}: {type(error).__name__}: {error}") from error
         result = known[key()]
         return result.copy() if isinstance(result, pd.DataFrame) else result
 

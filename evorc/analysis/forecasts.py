@@ -1,6 +1,7 @@
 """A model's forecasts, each drawn after its history."""
 
 import math
+import re
 import warnings
 from pathlib import Path
 
@@ -37,11 +38,12 @@ def save_forecast_plot(
     for number, (recording, own, k) in enumerate(shown, start=1):
         ax = figure.add_subplot(down, across, number)
         history = recording.until(recording.measured(model.columns.target_inputs))
-        past = history.values[-max(_HORIZONS_OF_HISTORY * len(own), _FEWEST_ROWS) :]
-        _draw(ax, past[:, k - count], own.iloc[:, step + 1 + k :: count].to_numpy(), level)
+        past = history.values[-rows_of_history(len(own)) :]
+        draw_forecast(ax, past[:, k - count], own.iloc[:, step + 1 + k :: count].to_numpy(), level)
         ax.set(ylabel=style.text(model.outputs[k], 30), title=style.text(recording.name or ""))
         if step > (recording.name is not None):
-            _mark_times(ax, history, len(past), own.iloc[:, step - 1].tolist())
+            told = len(history.values)
+            mark_times(ax, recording, range(told - len(past), told + len(own)), told - 1)
     style.legend(figure.axes[0])
     if len(shown) < len(wanted):
         figure.suptitle(f"The first {len(shown)} of {len(wanted):,} forecasts")
@@ -50,7 +52,11 @@ def save_forecast_plot(
         figure.savefig(temporary, format=kind, dpi=130)
 
 
-def _draw(ax: Axes, past: np.ndarray, future: np.ndarray, level: float | None) -> None:
+def rows_of_history(horizon: int) -> int:
+    return max(_HORIZONS_OF_HISTORY * horizon, _FEWEST_ROWS)
+
+
+def draw_forecast(ax: Axes, past: np.ndarray, future: np.ndarray, level: float | None) -> None:
     steps = 1 + np.arange(len(future))
     style.curve(ax, np.arange(1 - len(past), 1), past, 0, "history")
     style.curve(ax, steps, future[:, 0], 1, "forecast")
@@ -60,10 +66,12 @@ def _draw(ax: Axes, past: np.ndarray, future: np.ndarray, level: float | None) -
     style.whole_ticks(ax.xaxis)
 
 
-def _mark_times(ax: Axes, history: Recording, rows: int, coming: list[str]) -> None:
-    """A few stamps in place of the steps, all written as those to come are."""
-    first = len(history.values) - rows
-    stamps = (history.stamps_from(first, rows) if rows else []) + coming
-    places = np.unique(np.linspace(0, len(stamps) - 1, 4).round().astype(int))
-    ax.set_xticks(places + 1 - rows, [style.text(stamps[k]) for k in places], fontsize="small")
-    ax.set_xlabel("")
+def mark_times(ax: Axes, recording: Recording, rows: range, zero: int) -> None:
+    """A few stamps of these rows, in place of the numbers on an axis of row - `zero`."""
+    places = np.unique(np.linspace(max(rows[0], 0), rows[-1], 4).round().astype(int))
+    if stamps := recording.stamps_from(places[0], places[-1] + 1 - places[0]):
+        labels = [style.text(stamps[k]) for k in places - places[0]]
+        # A time of day goes below its date.
+        labels = [re.sub(r"[ T](?=\d\d:)", "\n", label) for label in labels]
+        ax.set_xticks(places - zero, labels, fontsize="small")
+        ax.set_xlabel("")

@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from evorc.analysis import style
+from evorc.analysis.caching import once_for_a_run
 from evorc.arrays import Array
 from evorc.data.patterns import autocorrelation
 from evorc.errors import InputError
@@ -12,6 +13,7 @@ from evorc.readouts.features import TRAINING, warmed_up
 from evorc.readouts.trained import TrainedStream
 from evorc.search.run import Run
 from evorc.study.seeds import Draw, Purpose
+from evorc.wording import counted
 
 _STEPS = 10_000
 #: How far a statistic may be off: the mean in deviations, and the others as a factor.
@@ -32,6 +34,11 @@ def attractor(run: Run, steps: int = _STEPS) -> pd.DataFrame:
     """
     if not has_attractor(run):
         raise InputError(f'{run.path}: this needs mode = "generate", no other inputs and no trend.')
+    return _attractor(run, steps)
+
+
+@once_for_a_run
+def _attractor(run: Run, steps: int) -> pd.DataFrame:
     study, draw = run.study, Draw(Purpose.HELD_OUT)
     problem = study.problem(draw)
     data, first = problem.data, problem.data.score[0].part(np.s_[:1])
@@ -84,7 +91,7 @@ def plot_attractor(run: Run, ax: Axes | None = None, source: str = "generated") 
     for limit, part in ((ax.set_xlim, across), (ax.set_ylim, up)):
         true = part.value[part.source == "true"]
         limit(true.min() - 0.15 * np.ptp(true), true.max() + 0.15 * np.ptp(true))
-    earlier = f", {lag} step(s) earlier" * bool(lag)
+    earlier = f", {counted(lag, 'step')} earlier" * bool(lag)
     ax.set(
         xlabel=style.text(names[0], 30) + earlier, ylabel=style.text(names[-1], 30), title=source
     )

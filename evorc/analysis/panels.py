@@ -10,35 +10,25 @@ from matplotlib.axes import Axes
 from evorc.analysis import (
     ablations,
     anatomy,
+    curves,
     free_run,
     genes,
     memory,
-    prediction,
     profiles,
     progress,
     refinement,
     terms,
 )
+from evorc.analysis.caching import FAULTS
+from evorc.analysis.mode_panels import mode_panels
+from evorc.analysis.rendering import Panel as Panel
 from evorc.analysis.robustness import plot_robustness
-from evorc.errors import InputError
-from evorc.families import FAMILIES
+from evorc.analysis.settings import has_taps
 from evorc.families.force import AlternateForce, Force
 from evorc.families.networks import AdaptiveNetwork, DistanceNetwork
 from evorc.families.nodes import SingleNode
-from evorc.modes import MODES
 from evorc.runs.headline import is_linear
 from evorc.search.run import Run
-
-_MOST_OUTPUTS = 4
-
-
-class Panel(NamedTuple):
-    section: str
-    name: str  # of its file
-    caption: str
-    plot: Callable[..., Axes]  # takes `ax`
-    height: float = 3.4
-    pair: str = ""  # neighbours that have the same one share their scales
 
 
 class _Anatomy(NamedTuple):
@@ -91,9 +81,9 @@ _ABLATIONS = [
 ]
 
 
-def panels(run: Run, simulate: bool) -> Iterator[Panel]:
+def panels(run: Run, simulate: bool, hardware: bool = False) -> Iterator[Panel]:
     """Those that the log gives, and with `simulate` those that need the champion built."""
-    of_champion = _of_champion(run) if simulate else ()
+    of_champion = _of_champion(run, hardware) if simulate else ()
     for panel in (*_of_log(run), *of_champion, *_of_refinement(run, simulate)):
         yield panel._replace(plot=partial(panel.plot, run))
 
@@ -102,7 +92,7 @@ def _of_refinement(run: Run, simulate: bool) -> Iterator[Panel]:
     if not (refined := run.stored_champion and run.stored_champion.refined):
         return
     caption = "Validation scores during refinement, beside the evolved model that would else be "
-    caption += "exported. The figures in all other sections are of the evolved champion."
+    caption += "exported. Figures that do not name the refined model are of the evolved champion."
     yield Panel("Refinement", "refinement", caption, refinement.plot_refinement)
     if simulate and refined.members:
         caption = "What the best refined network remembers, beside 3 draws of the champion."
@@ -124,10 +114,7 @@ def _of_log(run: Run) -> Iterator[Panel]:
 def _of_scores(run: Run) -> Iterator[Panel]:
     log = run.generations
     caption = "Scores in each generation. The best one is partly luck."
-    if log.data_share.nunique() > 1:
-        caption += " Scores on different shares of the data do not compare."
-    if (folds := run.settings["task"].get("folds", 1)) > 1:
-        caption += f" The data's {folds} folds take turns to validate, so the curves can zigzag."
+    caption += curves.caption_of(run)
     yield Panel("Search", "fitness", caption, progress.plot_fitness)
     if log.step_size.count() > 1:
         caption = "A step size that still falls means that the search is still narrowing."
@@ -136,26 +123,33 @@ def _of_scores(run: Run) -> Iterator[Panel]:
         plot = partial(progress.plot_pareto_front, cost=cost)
         yield Panel("Search", f"pareto-{cost}", "The score against its cost.", plot)
     yield from _of_genes(run)
-    if run.capacity.mc.notna().any():
-        caption = "What each generation's best candidate remembers, above what the task needs."
-        yield Panel("Memory", "capacity-map", caption, memory.plot_capacity_map, 4.4)
-    if log.coverage[log.data_share == log.data_share.max()].count() > 1:
-        caption = "Each generation's best score, against how much of the task's lags it remembers."
-        yield Panel("Memory", "coverage", caption, memory.plot_coverage, 4.4)
+    if not has_taps(run):
+        yield from _of_logged_memory(run)
     if len(run.error_budget):
         caption = "What the error of each generation's best candidate consists of."
         yield Panel("Terms", "error-budget", caption, terms.plot_error_budget)
 
 
+def _of_logged_memory(run: Run) -> Iterator[Panel]:
+    log = run.generations
+    if run.capacity.mc.notna().any():
+        caption = "What each generation's best candidate remembers, above what the task needs."
+        yield Panel("Memory", "capacity-map", caption, memory.plot_capacity_map, 4.4)
+    if log.cosine.count() > 1:
+        caption = "How well that memory matches the task's needs; 1 is the same shape."
+        yield Panel("Memory", "memory-cosine", caption, memory.plot_memory_trend, 4.4)
+
+
 def _of_genes(run: Run) -> Iterator[Panel]:
-    table = genes.gene_importance(run)
+    table = genes.gene_importance(run, whole=True)
     count = int((table.importance > table.chance).sum())
     if table.importance.any():
         caption = (
             f"Which genes decided the ranking. {count or 'None'} of {len(table)} "
             f"{'pass' if count > 1 else 'passes'} the level that luck passes in 1 search of 20."
         )
-        yield Panel("Genes", "gene-importance", caption, genes.plot_gene_importance)
+        plot = partial(genes.plot_gene_importance, whole=True)
+        yield Panel("Genes", "gene-importance", caption, plot)
     if len(run.generations) > 1:
         caption = "Where the highest-ranked genes went. One below the chance level may just drift."
         yield Panel("Genes", "gene-trajectories", caption, genes.plot_gene_trajectories)
@@ -164,14 +158,12 @@ def _of_genes(run: Run) -> Iterator[Panel]:
         yield Panel("Genes", "genes-at-bounds", caption, genes.plot_genes_at_bounds)
 
 
-def _of_champion(run: Run) -> Iterator[Panel]:
-    family = FAMILIES[run.settings["reservoir"]["kind"]]
-    classifies = MODES[run.settings["task"]["mode"]].classifies
-    for k in range(1 if classifies else min(len(run.manifest.outputs), _MOST_OUTPUTS)):
-        plot = partial(prediction.plot_prediction, output=k)
-        yield Panel("Prediction", f"prediction-{k + 1}", "One draw on held-out data.", plot)
-    caption = "On worse hardware, one imperfection at a time: median and range of 5 reservoirs."
-    yield Panel("Prediction", "robustness", caption, plot_robustness)
+def _of_champion(run: Run, hardware: bool) -> Iterator[Panel]:
+    family = type(run.study.family)
+    yield from mode_panels(run)
+    if hardware:
+        caption = "On worse hardware, one imperfection at a time: median and range of 5 reservoirs."
+        yield Panel("Hardware", "robustness", caption, plot_robustness)
     if free_run.has_attractor(run):
         for source, caption in (
             ("true", "The attractor of the training data."),
@@ -179,14 +171,16 @@ def _of_champion(run: Run) -> Iterator[Panel]:
         ):
             plot = partial(free_run.plot_attractor, source=source)
             yield Panel("Attractor", f"attractor-{source}", caption, plot, 4.4)
-    caption = (
-        "The champion's memory over the task's needs; the band is one deviation of 3 draws. "
-        "Totals count only the lags that are shown."
-    )
-    yield Panel("Memory", "champion-capacity", caption, profiles.plot_champion_capacity)
     yield from _of_terms(run)
     if is_linear(run):  # its neurons play no part
         return
+    caption = (
+        "What the champion's neurons remember, over the task's needs; the band is one deviation of "
+        "3 draws. Totals count only the lags that are shown."
+    )
+    if has_taps(run):
+        caption += " The model also has taps on past inputs, which are not counted."
+    yield Panel("Memory", "champion-capacity", caption, profiles.plot_champion_capacity)
     for name, caption, ablation in _ABLATIONS if ablations.has_delays(run) else ():
         yield Panel("Memory", name, f"{caption} {_RETRAINED}", ablation, 4.0)
     if issubclass(family, AdaptiveNetwork):
@@ -221,7 +215,10 @@ def _before_and_after(run: Run, part: _Anatomy) -> Iterator[Panel]:
 
 
 def _of_terms(run: Run) -> Iterator[Panel]:
-    reason = run.study.unexpandable
+    reason, mode = run.study.unexpandable, run.study.mode
+    # Without the task's terms, only those of neurons that are read as they are say anything.
+    if reason and (has_taps(run) or mode.whole_sequences):
+        return
     beside = (
         f"The task has no expansion and no error budget, because {reason}."
         if reason
@@ -234,7 +231,7 @@ def _of_terms(run: Run) -> Iterator[Panel]:
         ),
         (3, "Products of three, summed over the middle one. White cells were not measured."),
     ):
-        with suppress(InputError, ArithmeticError):  # the figure then says why it cannot be had
+        with suppress(*FAULTS):  # the figure then says why it cannot be had
             if not terms.has_terms(run, degree):
                 continue
         plot = partial(terms.plot_term_maps, degree=degree)

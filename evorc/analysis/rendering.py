@@ -5,7 +5,7 @@ import io
 import json
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,8 +16,9 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
 
-from evorc.analysis.panels import Panel
+from evorc.analysis.caching import FAULTS
 from evorc.errors import InputError
 from evorc.files import replacing, write_text
 from evorc.spaces.space import flat
@@ -28,12 +29,26 @@ _TRUETYPE = 42  # publishers refuse matplotlib's default, Type 3
 _WIDTH, _PAGE_DPI = 5.8, 130
 
 
+class Panel(NamedTuple):
+    section: str
+    name: str  # of its file
+    caption: str
+    plot: Callable[..., Axes]  # takes `ax`
+    height: float = 3.4
+    pair: str = ""  # neighbours that have the same one share their scales
+
+
 class FigureFiles(NamedTuple):
     """Where figures go besides the page, if anywhere."""
 
     folder: Path | None
     format: str
     prefix: str = ""
+
+    def save(self, name: str, content: bytes) -> None:
+        if self.folder:
+            with replacing(self.folder / f"{self.prefix}{name}") as file:
+                file.write_bytes(content)
 
 
 def refuse_foreign(out: Path) -> None:
@@ -42,6 +57,10 @@ def refuse_foreign(out: Path) -> None:
 
 
 def write_page(out: Path, template: str, live: bool, **content: Any) -> None:
+    write_text(out, page_text(template, live, **content))
+
+
+def page_text(template: str, live: bool, **content: Any) -> str:
     """A `live` page has the browser load it again and again."""
     templates = Environment(
         loader=PackageLoader("evorc.analysis", "."),
@@ -50,7 +69,7 @@ def write_page(out: Path, template: str, live: bool, **content: Any) -> None:
         trim_blocks=True,
     )
     templates.filters["shown"] = _shown
-    write_text(out, templates.get_template(template).render(content, live=live))
+    return templates.get_template(template).render(content, live=live)
 
 
 def still_page(out: Path) -> None:
@@ -73,7 +92,7 @@ def _drawn(panel: Panel, width: float) -> Figure | Exception:
     figure = Figure(figsize=(width, panel.height), dpi=_PAGE_DPI, layout="constrained")
     try:
         panel.plot(ax=figure.subplots())
-    except (InputError, ArithmeticError) as error:  # one bad draw must not cost the page
+    except FAULTS as error:  # one bad draw must not cost the page
         return error
     return figure
 
@@ -91,18 +110,29 @@ def _share_scales(axes: list[Axes]) -> None:
 
 
 def _saved(panel: Panel, figure: Figure | Exception, files: FigureFiles) -> dict[str, Any]:
-    shown = panel._asdict() | {"image": None}
+    shown: dict[str, Any] = panel._asdict() | {"image": None, "files": {}}
     if isinstance(figure, Exception):
         return shown | {"caption": f"{panel.caption} Not drawn: {figure}"}
-    image = io.BytesIO()
     with warnings.catch_warnings(), rc_context({"pdf.fonttype": _TRUETYPE}):
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        # `savefig` would draw it all twice.
-        FigureCanvasAgg(figure).print_png(image)
+        canvas = FigureCanvasAgg(figure)
+        _lay_out(figure)
+        canvas.print_png(image := io.BytesIO(), pil_kwargs={"compress_level": 3})
         if files.folder:
-            with replacing(files.folder / f"{files.prefix}{panel.name}.{files.format}") as file:
-                figure.savefig(file, format=files.format, dpi=200)
+            figure.savefig(file := io.BytesIO(), format=files.format, dpi=200)
+            files.save(name := f"{panel.name}.{files.format}", file.getvalue())
+            shown["files"] = {name: base64.b64encode(file.getvalue()).decode()}
     return shown | {"image": base64.b64encode(image.getvalue()).decode()}
+
+
+def _lay_out(figure: Figure) -> None:
+    """Once, for the page and any file. A lone plot needs only one pass of the usual two."""
+    ax, *others = figure.axes
+    is_lone = not others and ax.get_aspect() == "auto"
+    engine = TightLayoutEngine(pad=0.5) if is_lone else ConstrainedLayoutEngine()
+    figure.set_layout_engine(engine)
+    engine.execute(figure)
+    figure.set_layout_engine("none")
 
 
 def _shown(value: Any) -> str:

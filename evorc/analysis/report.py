@@ -11,7 +11,7 @@ from evorc.analysis.comparison.entries import RunLike, opened
 from evorc.analysis.comparison.frames import Comparison
 from evorc.analysis.comparison.page import write_comparison, write_tables
 from evorc.analysis.rendering import FigureFiles, refuse_foreign, still_page
-from evorc.analysis.run_page import write_run_page
+from evorc.analysis.run_page import PageOptions, write_run_page
 from evorc.campaigns.results import Campaign
 from evorc.errors import InputError, either
 from evorc.search.run import Run, load_run
@@ -30,6 +30,8 @@ def write_report(
     members: bool = False,
     watch: bool = False,
     all_pairs: bool = False,
+    allow_code: bool = False,
+    hardware: bool = False,
 ) -> None:
     """Write the page to `out`, and with `figures` each figure to that folder too.
 
@@ -38,8 +40,11 @@ def write_report(
     of groups. With `watch` it returns only once the search has ended, and until then keeps a page
     of the log up to date.
 
-    It only reads the runs. If one names its own code, that is not imported, and the page shows
-    what was logged.
+    `hardware` adds the scores on worse hardware to the page of a study that has no imperfections.
+    If a run names its own code, its page shows what was logged, unless `allow_code` lets that code
+    be imported and run.
+
+    It only reads the runs. A run's page is kept in the user's cache, until anything in it changes.
     """
     sources, out = opened(runs), Path(out)
     if figure_format not in FORMATS:
@@ -55,14 +60,16 @@ def write_report(
         paths = [source.path for source in sources]
         _write_while_live(paths, out, all_pairs)
         sources = opened(paths)
-    _write(sources, out, files, all_pairs, Path(tables) if tables else None, members)
+    options = PageOptions(allow_code, hardware)
+    _write(sources, out, files, options, all_pairs, Path(tables) if tables else None, members)
 
 
 def _write_while_live(paths: list[Path], out: Path, all_pairs: bool) -> None:
     try:
         for more_to_come in changes(paths):
             if more_to_come:
-                _write(opened(paths), out, FigureFiles(None, "png"), all_pairs, live=True)
+                files = FigureFiles(None, "png")
+                _write(opened(paths), out, files, PageOptions(), all_pairs, live=True)
     except BaseException:
         with suppress(OSError):
             still_page(out)
@@ -73,6 +80,7 @@ def _write(
     sources: list[Run | Campaign],
     out: Path,
     files: FigureFiles,
+    options: PageOptions,
     all_pairs: bool,
     tables: Path | None = None,
     members: bool = False,
@@ -80,19 +88,21 @@ def _write(
 ) -> None:
     with threadpool_limits(1), np.errstate(all="ignore"):
         if len(sources) == 1 and isinstance(run := sources[0], Run):
-            write_run_page(run, out, files, live)
+            write_run_page(run, out, files, options, live)
             return
         comparison = Comparison(sources, all_pairs)
         if tables:
             write_tables(comparison, tables)
         # Scripts count on each loose run's figures.
         members = members or bool(files.folder and all(isinstance(one, Run) for one in sources))
-        links = _write_members(comparison, out, files) if members else {}
+        links = _write_members(comparison, out, files, options) if members else {}
         title = ", ".join(dict.fromkeys(source.name for source in sources))
         write_comparison(comparison, title, out, files, links, live)
 
 
-def _write_members(comparison: Comparison, out: Path, files: FigureFiles) -> dict[str, str]:
+def _write_members(
+    comparison: Comparison, out: Path, files: FigureFiles, options: PageOptions
+) -> dict[str, str]:
     paths = [entry.run.path for entry in comparison.entries]
     links = {str(path): f"{out.stem}-runs/run{k}.html" for k, path in enumerate(paths, start=1)}
     for link in links.values():
@@ -100,5 +110,5 @@ def _write_members(comparison: Comparison, out: Path, files: FigureFiles) -> dic
     for path, link in links.items():
         page = out.parent / link
         # Opened anew, so that its tables are freed before the next run's are read.
-        write_run_page(load_run(path), page, files._replace(prefix=f"{page.stem}-"))
+        write_run_page(load_run(path), page, files._replace(prefix=f"{page.stem}-"), options)
     return links

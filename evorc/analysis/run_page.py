@@ -1,25 +1,35 @@
 """The page about one run."""
 
+import base64
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from evorc.analysis import ablations, free_run, genes, progress, terms
+from evorc.analysis.caching import FAULTS
+from evorc.analysis.kept_pages import KeptPage
+from evorc.analysis.mode_panels import mode_tables
+from evorc.analysis.opening import glossary, opening
 from evorc.analysis.panels import panels
-from evorc.analysis.rendering import FigureFiles, render_figures, write_page
-from evorc.analysis.settings import DATA, held_out_metric, metric_in_words
+from evorc.analysis.rendering import FigureFiles, Panel, page_text, render_figures
+from evorc.analysis.settings import DATA, hardware_of, held_out_metric, metric_in_words
 from evorc.campaigns.axes import flattened
-from evorc.errors import InputError, command
+from evorc.errors import InputError, command, either
+from evorc.families import FAMILIES
+from evorc.files import write_text
 from evorc.runs import headline
+from evorc.runs.stored_study import data_digest
 from evorc.runs.verdict import baselines_of, metric_title
 from evorc.search.run import Run
 
+#: The section that a mode opens with comes before them all.
 _SECTIONS = (
-    "Refinement",
-    "Prediction",
     "Attractor",
+    "Refinement",
+    "Hardware",
     "Search",
     "Memory",
     "Terms",
@@ -29,18 +39,56 @@ _SECTIONS = (
 _MOST_ROWS, _MOST_TERMS = 40, 15
 _PARTS = ("reservoir", "task", "readout")
 _MANY_FAILED = 0.1
+_PAGE = "page"
 
 
-def write_run_page(run: Run, out: Path, files: FigureFiles, live: bool = False) -> None:
+class PageOptions(NamedTuple):
+    allow_code: bool = False
+    hardware: bool = False
+
+
+def write_run_page(
+    run: Run, out: Path, files: FigureFiles, options: PageOptions, live: bool = False
+) -> None:
     """A `live` page shows the log alone, which is quick and leaves held-out data untouched."""
-    may_simulate = not (live or run.names_code or run.manifest.told)
+    may_simulate = not (live or run.manifest.told) and (options.allow_code or not run.names_code)
+    hardware = options.hardware or bool(hardware_of(run))
+    kept = KeptPage(run, hardware) if may_simulate else None
+    texts = (kept and kept.read()) or {}
+    figures = [name for name in texts if name.endswith(f".{files.format}")]
+    if texts and (figures or not files.folder):
+        for name in figures:
+            files.save(name, base64.b64decode(texts[name]))
+    else:
+        texts |= _drawn(run, files, may_simulate, hardware, live)
+        if kept:
+            kept.write(texts)
+    write_text(out, texts[_PAGE])
+
+
+def _drawn(
+    run: Run, files: FigureFiles, may_simulate: bool, hardware: bool, live: bool
+) -> dict[str, str]:
+    """The page, and in base 64 any files of its figures."""
+
+    def place(panel: Panel) -> int:
+        return _SECTIONS.index(panel.section) if panel.section in _SECTIONS else -1
+
     page = _describe(run, may_simulate)
-    simulate = may_simulate and run.stored_champion is not None
-    ordered = sorted(panels(run, simulate), key=lambda panel: _SECTIONS.index(panel.section))
-    figures = list(render_figures(ordered, files))
+    simulate = may_simulate and run.stored_champion is not None and _can_open(run)
+    figures = list(render_figures(sorted(panels(run, simulate, hardware), key=place), files))
     if simulate:
-        page["tables"] = _champion_tables(run) | page["tables"]
-    write_page(out, "run_page.html", live, title=run.name, run=run, figures=figures, **page)
+        page["tables"] = _champion_tables(run, hardware) | page["tables"]
+        with suppress(*FAULTS):
+            page["first_tables"] = mode_tables(run) | page["first_tables"]
+    text = page_text("run_page.html", live, title=run.name, run=run, figures=figures, **page)
+    return {name: file for one in figures for name, file in one["files"].items()} | {_PAGE: text}
+
+
+def _can_open(run: Run) -> bool:
+    with suppress(InputError):  # the page has a note of it
+        return run.study is not None
+    return False
 
 
 def _describe(run: Run, may_simulate: bool) -> dict[str, Any]:
@@ -50,22 +98,17 @@ def _describe(run: Run, may_simulate: bool) -> dict[str, Any]:
         if may_simulate and run.held_out is None:
             run.test()
         if may_simulate:
-            notes += run.study.warnings
+            notes += [*run.study.warnings, *_changed_data(run)]
     except InputError as error:
         notes.append(str(error))
-    if run.names_code and not run.manifest.told:
-        notes.append(
-            "This study names its own code, which a report never imports, so figures that need "
-            "the champion are left out."
-        )
-        if run.held_out is None:
-            notes[-1] += f" {command('test')} gives its held-out result."
-    result = run.held_out
-    if result and may_simulate and free_run.has_attractor(run):
+    result, opened = run.held_out, may_simulate and _can_open(run)
+    if result and opened and free_run.has_attractor(run):
         statistics = _statistics(run, notes)
-    opening = headline.sentences(run, status)
-    if result and may_simulate and _is_undelayed_ddn(run):
-        opening.insert(1, "The champion's delays are all zero, so it is an echo state network.")
+    if run.names_code and not run.manifest.told:
+        notes += _left_out(run, may_simulate)
+    sentences = opening(run, status)
+    if result and opened and _is_undelayed_ddn(run):
+        sentences.insert(1, "The champion's delays are all zero, so it is an echo state network.")
     failed = run.candidates.fitness.isna().mean()
     if _MANY_FAILED < failed < 1:
         notes.append(f"{failed:.0%} of the candidates failed. The table of failures says why.")
@@ -78,10 +121,12 @@ def _describe(run: Run, may_simulate: bool) -> dict[str, Any]:
         "metric": metric_in_words(held_out_metric(run)),
         "held_out": result,
         "baselines": result and baselines_of(result),
-        "opening": opening,
+        "opening": sentences,
+        "refinement": list(headline.refinement(result or {})),
+        "glossary": glossary(run),
         "notes": [*headline.doubts(run, status), *notes],
+        "first_tables": {"Held-out cases of each class, over all draws": _recalls(result or {})},
         "tables": {
-            "Held-out cases of each class": _recalls(result or {}),
             "Statistics of a long free run": statistics,
             "Genes at their bounds": genes.genes_at_bounds(run).head(_MOST_ROWS),
             "Pareto front": progress.pareto_front(run)[
@@ -97,7 +142,33 @@ def _describe(run: Run, may_simulate: bool) -> dict[str, Any]:
             else None,
         },
         "settings": _settings(run),
+        "later": _SECTIONS,
     }
+
+
+def _changed_data(run: Run) -> Iterator[str]:
+    if data_digest(run.study) != run.manifest.data_digest:
+        yield (
+            "The data or code has changed since the run began. The champion's figures are of what "
+            "is there now, and do not compare with the stored scores."
+        )
+
+
+def _left_out(run: Run, may_simulate: bool) -> Iterator[str]:
+    if not may_simulate:
+        allow = either("--allow-code", "allow_code=True")
+        yield (
+            "This study names its own code, which was not imported, so figures that need the "
+            f"champion are left out. If you trust that code, {allow} gives them."
+            + f" {command('test')} gives its held-out result."
+            * (run.held_out is None)
+        )
+    elif _can_open(run) and not isinstance(run.study.family, tuple(FAMILIES.values())):
+        yield (
+            "The figures of a reservoir's insides (its positions, delays and weights, and the "
+            f"ablations) are left out, because evorc does not know how {run.study.family.kind} "
+            "is built."
+        )
 
 
 def _recalls(result: dict[str, Any]) -> pd.DataFrame | None:
@@ -128,13 +199,14 @@ def _settings(run: Run) -> dict[str, Any]:
     return {key: value for key, value in stored.items() if value is not None}
 
 
-def _champion_tables(run: Run) -> dict[str, pd.DataFrame]:
+def _champion_tables(run: Run, hardware: bool) -> dict[str, pd.DataFrame]:
     """The numbers behind figures, which also say why if they cannot be had."""
     tables = {}
-    with suppress(InputError, ArithmeticError):
-        table = run.robustness().drop(columns="failure").rename(columns={"n": "draws scored"})
-        tables["Held-out score of single reservoirs on worse hardware"] = table
-    with suppress(InputError, ArithmeticError):
+    with suppress(*FAULTS):
+        if hardware:
+            table = run.robustness().drop(columns="failure").rename(columns={"n": "draws scored"})
+            tables["Held-out score of single reservoirs on worse hardware"] = table
+    with suppress(*FAULTS):
         metric = metric_title(held_out_metric(run).name)
         names = {"score": f"held-out {metric}", "score_std": "standard deviation"}
         names |= {"failed": "draws failed, of 3", "own_memory_capacity": "memory capacity"}
@@ -142,7 +214,7 @@ def _champion_tables(run: Run) -> dict[str, pd.DataFrame]:
             table = ablations.ablation_scores(run).drop(columns="memory_capacity")
             table = table.rename(columns=names)
             tables["Ablations: 3 single reservoirs, with the readout trained anew"] = table
-    with suppress(InputError, ArithmeticError):
+    with suppress(*FAULTS):
         budget = terms.champion_budget(run).query("nmse > 0").nlargest(_MOST_TERMS, "nmse")
         tables["Error budget: the largest parts of the validation NMSE"] = budget[["term", "nmse"]]
     return tables
@@ -151,7 +223,7 @@ def _champion_tables(run: Run) -> dict[str, pd.DataFrame]:
 def _statistics(run: Run, notes: list[str]) -> pd.DataFrame | None:
     try:
         table = free_run.free_run_statistics(run)
-    except (InputError, ArithmeticError) as error:
+    except FAULTS as error:
         notes.append(f"A long free run failed: {error}.")
         return None
     if not table.kept.all():

@@ -7,6 +7,7 @@ from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 from evorc import bundled
+from evorc.evaluation.noisy_results import with_hardware
 from evorc.families import FAMILIES
 from evorc.models.modelling import Modelling
 from evorc.modes import MODES
@@ -91,6 +92,11 @@ def has_taps(run: Run) -> bool:
     """Whether the readout sees past inputs too, so that the logged memory counts those."""
     mode = MODES.get(run.settings["task"].get("mode"))
     return bool(run.settings.get("model", {}).get("taps") or (mode and mode.windowed))
+
+
+def hardware_of(run: Run) -> dict[str, float]:
+    """The imperfections that its reservoir has, by their settings."""
+    return with_hardware({}, run.settings["reservoir"]).get("hardware", {})
 
 
 def metric_in_words(metric: MetricRecord) -> str:

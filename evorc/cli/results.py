@@ -47,6 +47,12 @@ def report(
     all_pairs: Annotated[
         bool, Option("--all-pairs", help="Test every pair of groups, and not only neighbours.")
     ] = False,
+    allow_code: Annotated[
+        bool, Option("--allow-code", help="Run the code that a study names, for the whole page.")
+    ] = False,
+    hardware: Annotated[
+        bool, Option("--hardware", help="Also score the champion under noise, few bits and drift.")
+    ] = False,
 ) -> None:
     """Write one self-contained page about a run, or compare many."""
     from evorc.analysis.report import write_report
@@ -62,6 +68,8 @@ def report(
         members=members,
         watch=watch,
         all_pairs=all_pairs,
+        allow_code=allow_code,
+        hardware=hardware,
     )
     print(f"Wrote {', '.join(str(path) for path in (out, figures, tables) if path)}")
 

@@ -19,6 +19,7 @@ from evorc.runs.verdict import (
     shortfall,
     unequal_terms,
 )
+from evorc.wording import counted
 
 LINEAR = "The neurons gained too little on validation data, so the champion is linear."
 _FAMILIES = {
@@ -49,7 +50,7 @@ _MOST_NAMES = 3
 
 
 def sentences(run: RunLog, status: dict[str, Any]) -> list[str]:
-    return [_search(run, status), *_outcome(run, status), *_refined(run.held_out or {})]
+    return [_search(run, status), *_outcome(run, status), *refinement(run.held_out or {})]
 
 
 def subjects(runs: Sequence[RunLog]) -> str:
@@ -72,9 +73,12 @@ def doubts(run: RunLog, status: dict[str, Any]) -> Iterator[str]:
     if is_linear(run):
         yield LINEAR
     for reason, count in result["failures"].items() if result else ():
-        yield f"{count} draw(s) failed and are left out of the mean: {reason}."
+        yield f"{counted(count, 'draw')} failed, which the mean leaves out: {reason}."
     for reason, count in (result or {}).get("refined", {}).get("failures", {}).items():
-        yield f"{count} test(s) of the refined model failed and are left out of its mean: {reason}."
+        yield (
+            f"{counted(count, 'test')} of the refined model failed, which its mean leaves out: "
+            f"{reason}."
+        )
     if champion and status["state"] != Phase.FINISHED:
         yield "The search has not finished, so this champion is the best so far."
 
@@ -98,8 +102,8 @@ def standing(champion: Champion, metric: MetricRecord) -> str:
     count = len(champion.finalists)
     return (
         f"The champion is {champion.origin}, with {metric.name} {score:.4g} over "
-        f"{champion.evaluations // count} new measurement(s). Those also chose it from {count} "
-        "finalist(s), so measure it once more for a figure to publish."
+        f"{counted(champion.evaluations // count, 'new measurement')}. Those also chose it from "
+        f"{counted(count, 'finalist')}, so measure it once more for a figure to publish."
     )
 
 
@@ -179,7 +183,7 @@ def _outcome(run: RunLog, status: dict[str, Any]) -> Iterator[str]:
         yield "No candidate has had a score of late."
 
 
-def _refined(result: dict[str, Any]) -> Iterator[str]:
+def refinement(result: dict[str, Any]) -> Iterator[str]:
     if refined := result.get("refined"):
         score = f"{metric_title(result['metric'])} {refined['mean']:.4g}" if refined["n"] else None
         if refined["ensemble"]:

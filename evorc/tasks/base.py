@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from numpy.random import Generator
 from pydantic import Field
@@ -14,6 +14,9 @@ from evorc.modes import MODES, ModeName
 from evorc.modes.base import Mode
 from evorc.settings import Settings
 from evorc.tasks.metrics import Metric
+
+if TYPE_CHECKING:
+    from evorc.data.recordings import Recording
 
 StepCount = Annotated[int, Field(ge=10, le=limits.STEPS)]
 Washout = Annotated[int, Field(ge=0, le=limits.STEPS)]
@@ -83,6 +86,10 @@ class Task(Settings):
     def landmarks(self, with_test: bool) -> dict[str, int]:
         """What the rows that a model is made from are known by in another file."""
         return {}
+
+    def read_again(self) -> "list[Recording]":
+        """The recordings that a dataset's `origins` count, with their time stamps."""
+        return []
 
     def rows(self) -> int:
         """A bound on the steps in one dataset, if that is known before it is made."""

@@ -116,6 +116,7 @@ class Series(ReadOptions, Task):
     ceiling: Stop = Field(None, description="likewise, none lies above it")
 
     _sources: dict[str, list[Any]] = PrivateAttr(default_factory=dict)
+    _read_by: tuple[Path, Request] = PrivateAttr()
     _prepared: Prepared = PrivateAttr()
     _season: int | None = PrivateAttr(None)
     _roles: Roles = PrivateAttr()
@@ -220,6 +221,12 @@ class Series(ReadOptions, Task):
     def landmarks(self, with_test: bool) -> dict[str, int]:
         return self._landmarks[with_test]
 
+    def read_again(self) -> list[Recording]:
+        main, test, *_ = self._read(*self._read_by)
+        if self.resolved_mode.windowed:
+            main, test, *_ = continued(main, test)
+        return main + test
+
     def data(self, rng: Generator, held_out: bool) -> Dataset:
         return self.dataset_for(rng, Need("test" if held_out else "validation"))
 
@@ -297,7 +304,8 @@ class Series(ReadOptions, Task):
         return copies
 
     def _load(self, folder: Path, rules: Request | None = None) -> None:
-        read = self._read(folder, rules or Request())
+        self._read_by = folder, rules or Request()
+        read = self._read(*self._read_by)
         plan = self._plan(read, MODES[self.mode].resolved(self, read.main))
         self._take(read, plan, compare=not (rules and rules.format_1))
 

@@ -94,7 +94,7 @@ def test_pages_fit_wide_and_narrow_browsers(pages, tmp_path):
         assert seen["images"] >= 2
         assert seen["narrowest"] >= 300
         assert seen["opening"] < 700
-        assert seen["columns"] == (2 if width > 1000 and name != "campaign" else 1)
+        assert seen["columns"] == (2 if width > 1000 else 1)
 
 
 def test_a_pair_shares_its_scales_and_pdfs_embed_truetype(finished, tmp_path):

@@ -9,7 +9,8 @@ from scipy.signal import lfilter, max_len_seq
 
 import evorc
 from evorc.capacity import terms
-from evorc.capacity.basis import Polynomials
+from evorc.capacity.basis import Basis, Polynomials
+from evorc.capacity.response import of_arrays
 from evorc.tasks import DelayedXor, Equalization, MackeyGlass, Narma
 
 INPUTS = {
@@ -40,6 +41,25 @@ def test_every_term_is_listed_once(powers):
     assert terms.as_terms(terms.all_terms(max_lags, powers)) == expected
     budget = sum(len(term) == 3 for term in expected)
     assert terms.reach(3, None, powers, 50, budget)[2] == 4
+
+
+@pytest.mark.parametrize("max_lags", [(0,), (9, 4, 6), (40, 3)])
+def test_sums_and_projections_are_those_of_the_terms_written_out(rng, max_lags):
+    u, signals = rng.random((3, 500)), rng.normal(size=(3, 500, 2))
+    response = of_arrays(u, signals, "states").rows(rng.random(1500) < 0.7)
+    polynomials, rows = Polynomials(u.ravel(), 3), terms.all_terms(max_lags, 3)
+    basis, table = Basis(response, polynomials, max(max_lags)), polynomials(u.ravel())
+    places, values = basis.response.places, basis.response.values
+    written = [
+        np.prod([table[term.count(lag), places - lag] for lag in set(term)], axis=0)
+        for term in terms.as_terms(rows)
+    ]
+    expected, found = written @ values, np.full((len(rows), 2), np.nan)
+    for own, sums in basis.projections(rows, basis.spread(values)):
+        found[own] = sums
+    assert_allclose(found, expected, atol=1e-10)
+    assert_allclose(basis.sums(rows, basis.spread(values[:, 0])), expected[:, 0], atol=1e-10)
+    assert_allclose(basis.rough_sums(rows, basis.spread(values[:, 0])), expected[:, 0], atol=1e-3)
 
 
 def test_polynomials_are_legendre_for_uniform_input_and_end_with_the_levels():

@@ -1,0 +1,160 @@
+"""A page is drawn again whenever anything in it may have changed, and else it is not."""
+
+import os
+import shutil
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import matplotlib
+import pandas as pd
+import pytest
+from support import command, faulty, resume, run, small, wave
+
+import evorc
+from evorc import analysis
+from evorc.analysis import kept_pages, run_page
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    data = tmp_path_factory.mktemp("data") / "data.csv"
+    pd.DataFrame({"day": pd.date_range("2024", periods=200), "y": wave(200)}).to_csv(data)
+    task = {"kind": "series", "file": str(data), "target": "y"}
+    study = small({"kind": "esn", "nodes": 5}, task, generations=1, repeats=1)
+    return run(study, data.with_name("run")).path
+
+
+@pytest.fixture
+def path(original, tmp_path, monkeypatch):
+    monkeypatch.setenv("EVORC_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(evorc, "_IMPORTED_AT", float("inf"))  # even if a source is being edited
+    return shutil.copytree(original, tmp_path / "run")
+
+
+@pytest.fixture
+def draws(path, monkeypatch):
+    """Writes a report with stand-ins for its figures, and tells whether it had to draw them."""
+    calls, out = [], path.with_name("page.html")
+
+    def drawn(*_):
+        calls.append(True)
+        return {"page": '<meta name="generator" content="evorc">'}
+
+    def report(source=path, **options):
+        before = len(calls)
+        with warnings.catch_warnings(action="ignore"):  # of changed data
+            analysis.write_report(source, out, **options)
+        return len(calls) > before
+
+    monkeypatch.setattr(run_page, "_drawn", drawn)
+    assert (report(), report()) == (True, False)
+    return report
+
+
+def contents(folder):
+    return {file.relative_to(folder): file.read_bytes() for file in folder.rglob("*.*")}
+
+
+def edit(file, old, new):
+    """Its size and its time stay the same."""
+    before = file.stat()
+    file.write_bytes(file.read_bytes().replace(old, new))
+    os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+def test_a_kept_page_and_its_figures_are_those_that_were_drawn(path, tmp_path, monkeypatch):
+    before, first, second = contents(path), tmp_path / "first", tmp_path / "second"
+    analysis.write_report(path, first / "page.html", figures=first, figure_format="svg")
+    monkeypatch.delattr(run_page, "_drawn")
+    analysis.write_report(path, second / "page.html", figures=second, figure_format="svg")
+    assert contents(first) == contents(second)
+    assert Path("errors-1.svg") in contents(second)
+    assert "Hardware" not in (second / "page.html").read_text("utf-8")
+    assert contents(path) == before
+
+
+def test_whatever_a_page_shows_renews_it(path, draws, monkeypatch, tmp_path):
+    (data,) = path.glob("data/*")
+    changes = [
+        lambda: edit(data, b",50.", b",51."),
+        lambda: edit(data, b"2024-", b"2028-"),
+        lambda: resume(path, generations=2),
+        lambda: edit(path / "generations" / "000000.json", b'"seconds":0', b'"seconds":1'),
+        lambda: (path / "refinement.npz").write_bytes(b"begun"),
+        lambda: monkeypatch.setattr(pd, "__version__", "0"),
+        lambda: monkeypatch.setitem(matplotlib.rcParams, "font.size", 7),
+    ]
+    for change in changes:
+        with warnings.catch_warnings(action="ignore"):
+            change()
+        assert (draws(), draws()) == (True, False)
+    assert draws(hardware=True)
+    assert draws(hardware=True, figures=tmp_path)
+
+
+def test_another_evorc_draws_its_own(draws, tmp_path, monkeypatch):
+    (source := tmp_path / "package" / "one.py").parent.mkdir()
+    monkeypatch.setattr(evorc, "__file__", str(source))
+    for text in ("a", "b"):
+        source.write_text(text)
+        assert (draws(), draws()) == (True, False)
+    monkeypatch.setattr(evorc, "_IMPORTED_AT", 0)
+    assert (draws(), draws()) == (True, True)
+
+
+def test_a_run_that_was_opened_earlier_leaves_no_old_page_behind(path, draws):
+    earlier = evorc.load_run(path)
+    earlier.study  # noqa: B018
+    edit(next(path.glob("data/*")), b",50.", b",51.")
+    assert (draws(earlier), draws()) == (True, True)
+
+
+def test_a_faulty_store_only_costs_time(path, draws, monkeypatch):
+    (file,) = path.with_name("cache").rglob("*.page")
+    whole = file.read_bytes()
+    for damaged in (b"", whole[:-5], whole.replace(b"evorc", b"other")):
+        file.write_bytes(damaged)
+        assert (draws(), draws()) == (True, False)
+    pages = [kept_pages.KeptPage(evorc.load_run(path)) for _ in range(2)]
+    texts = [{"page": letter * 100_000} for letter in "ab"]
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(kept_pages.KeptPage.write, pages * 5, texts * 5))
+    assert pages[0].read() in [*texts, None]
+    monkeypatch.setattr(kept_pages, "_MOST_BYTES", 10)
+    assert draws()
+    assert not file.exists()
+    monkeypatch.setenv("EVORC_CACHE_DIR", str(path / "run.json"))
+    assert (draws(), draws()) == (True, True)
+
+
+def test_allowed_code_gives_the_whole_page_and_is_run_each_time(path, tmp_path):
+    out, page = (
+        run(faulty(tmp_path, {"generations": 1}), tmp_path / "own").path,
+        tmp_path / "p.html",
+    )
+    command("report", out, "--out", page, "--allow-code", "--hardware")
+    text = page.read_text("utf-8")
+    assert all(f"<h2>{one}<" in text for one in ("Prediction", "Hardware", "Memory", "Terms"))
+    assert "does not know how faulty:Faulty is built" in text
+    assert "Not drawn" not in text
+    assert not (tmp_path / "cache").exists()
+    code = out / "code" / "faulty.py"
+    code.write_text(code.read_text().replace("time.sleep(self.pause)", "raise KeyError('oops')"))
+    evorc.load_study(faulty(tmp_path))  # which unloads the run's copy
+    with pytest.warns(UserWarning, match="has changed"):
+        command("report", out, "--out", page, "--allow-code")
+    assert all(words in page.read_text("utf-8") for words in ("KeyError", "code has changed"))
+
+
+@pytest.mark.parametrize("name", ["format-1/run", "format-2/run"])
+def test_runs_of_earlier_formats_get_their_page_and_stay_as_they_are(tmp_path, name):
+    before = contents(FIXTURES / name)
+    analysis.write_report(FIXTURES / name, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "A draw is" in page
+    assert "Not drawn" not in page
+    assert "has changed" not in page
+    assert contents(FIXTURES / name) == before
