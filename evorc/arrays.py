@@ -1,5 +1,6 @@
 """Array types, argument checks and reusable buffers."""
 
+import ctypes
 import math
 import threading
 from typing import Any
@@ -13,6 +14,7 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 _MOST_SPARSE_CELLS = 1 << 29
+_LARGEST_KEPT_BYTES = 24 << 20
 _buffers = threading.local()
 
 
@@ -46,10 +48,12 @@ def frozen(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array
 
 def whole(name: str, value: Any, shape: tuple[int, ...], low: int, high: int) -> Indices:
     """`value` as read-only whole numbers in [low, high]."""
-    array = finite(name, value, shape)
-    if (array < low).any() or (array > high).any() or (array != np.floor(array)).any():
+    typed = isinstance(value, np.ndarray) and value.dtype == np.int64 and value.shape == shape
+    array = np.asarray(value) if typed else finite(name, value, shape)
+    in_range = not array.size or (array.min() >= low and array.max() <= high)
+    if not (in_range and (typed or (array == np.floor(array)).all())):
         raise InputError(f"{name} must hold whole numbers from {low} to {high}.")
-    integers = array.astype(np.int64)
+    integers = array.astype(np.int64, order="C")
     integers.flags.writeable = False
     return integers
 
@@ -63,7 +67,8 @@ def kernel_ready(array: Array) -> Array:
 def aligned_zeros(size: int) -> Array:
     """Zeros that start on a cache line, so that vector loads do not straddle two."""
     raw = np.zeros(size + 8)
-    start = -(raw.ctypes.data // 8) % 8
+    address = ctypes.addressof(ctypes.c_char.from_buffer(raw.data))  # raw.ctypes is slow to make
+    start = -(address // 8) % 8
     return raw[start : start + size]
 
 
@@ -78,3 +83,11 @@ def scratch(name: str, shape: tuple[int, ...]) -> Array:
         buffer = aligned_zeros(size)
         setattr(_buffers, name, buffer)
     return buffer[:size].reshape(shape)
+
+
+def keep_freed_memory() -> None:
+    """Spare this process's arrays of some megabytes their page faults.
+
+    glibc gives such blocks back to the system, until it has seen a larger one freed.
+    """
+    np.empty(_LARGEST_KEPT_BYTES, np.uint8)

@@ -17,7 +17,7 @@ from evorc.reservoirs.tap_kernel import Loop
 from evorc.reservoirs.vector_math import ACTIVATIONS
 
 RUNAWAY_WEIGHT = 1e6
-_NO_KICKS = np.empty((0, 0, 0))
+_NO_KICKS, _NO_FEEDBACK = np.empty((0, 0, 0)), np.empty((0, 1))
 
 
 class DelayNetwork(Reservoir):
@@ -60,7 +60,7 @@ class DelayNetwork(Reservoir):
         self.input_delays = whole("input_delays", input_delays, input_shape, 0, limits.DELAY)
         self.bias = frozen("bias", bias, (self.nodes,))
         self.leak = frozen("leak", leak, (self.nodes,))
-        if (self.leak < 0).any() or (self.leak > 1).any():
+        if self.leak.min() < 0 or self.leak.max() > 1:
             raise InputError("leak must lie between 0 and 1.")
         self.activation = activation if isinstance(activation, str) else list(activation)
         names = [activation] * self.nodes if isinstance(activation, str) else list(activation)
@@ -68,11 +68,7 @@ class DelayNetwork(Reservoir):
             raise InputError(f"activation {name!r} is unknown. {suggestion(name, ACTIVATIONS)}")
         if len(names) != self.nodes:
             raise InputError(f"activation must name {self.nodes} nodes, not {len(names)}.")
-        self._kinds = np.array([ACTIVATIONS.index(name) for name in names])
-        self._all_weights = np.hstack([self.weights, self.input_weights])
-        self._lags = np.hstack([self.delays + 1, self.input_delays])
-        self._reach = network_plan.reach_of(self._all_weights, self._lags)
-        self._plans: dict[int, NetworkPlan] = {}
+        self._prepare()
 
     def start(self, sequences: int = 1) -> Stream:
         return _NetworkStream(self, sequences)
@@ -100,7 +96,7 @@ class DelayNetwork(Reservoir):
         Raises `Diverged` if the weights run away.
         """
         if input_rate is None:
-            rates = finite("rate, without an input_rate,", rate, self._all_weights.shape)
+            rates = finite("rate, without an input_rate,", rate, self._graph.weights.shape)
         else:
             rates = np.hstack(
                 [
@@ -116,10 +112,10 @@ class DelayNetwork(Reservoir):
         ragged = isinstance(u, list | tuple) and len(u) > 0 and np.ndim(u[0]) == 2
         parts: Any = u if ragged else [u]
 
-        weights = self._all_weights.copy()
-        neurons = np.array([self.bias, self.leak, self._kinds, 1 / (window * scale)])
+        weights = self._graph.weights.copy()
+        neurons = np.vstack([self._neurons, 1 / (window * scale)])
         rates = rates * (weights > 0) if positive_only else rates
-        panels, places = bcm_kernel.make_panels(weights, self._lags, rates, neurons, window)
+        panels, places = bcm_kernel.make_panels(weights, self._graph.lags, rates, neurons, window)
         for sequence in (one for part in parts for one in as_sequences(part, self.inputs)):
             bcm_kernel.adapt(panels, window, float(decay), washout, kernel_ready(sequence))
             if not (np.abs(panels.weights) < RUNAWAY_WEIGHT).all():
@@ -135,12 +131,12 @@ class DelayNetwork(Reservoir):
         return spectral_radius(self.weights)
 
     def costs(self) -> dict[str, float]:
-        used = self._all_weights != 0
-        delays = np.hstack([self.delays, self.input_delays])
+        between_nodes = self._graph.reach[: self.nodes].max() - 1
+        from_inputs = self.input_delays.max(where=self.input_weights != 0, initial=0)
         return {
             "nodes": self.nodes,
-            "connections": int(np.count_nonzero(used)),
-            "delay": int(np.max(delays * used)),
+            "connections": sum(self._graph.counts),
+            "delay": int(max(between_nodes, from_inputs)),
         }
 
     def arguments(self) -> dict[str, Any]:
@@ -151,12 +147,23 @@ class DelayNetwork(Reservoir):
         # Plans suit this CPU's vectors only.
         return vars(self) | {"_plans": {}}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._prepare()  # an earlier release pickled other arrays
+
+    def _prepare(self) -> None:
+        given = self.activation
+        names = [given] * self.nodes if isinstance(given, str) else given
+        self._neurons = np.array([self.bias, self.leak, list(map(ACTIVATIONS.index, names))])
+        self._graph = network_plan.make_graph(
+            np.concatenate([self.weights, self.input_weights], axis=1),
+            np.concatenate([self.delays + 1, self.input_delays], axis=1),
+        )
+        self._plans: dict[int, NetworkPlan] = {}
+
     def _plan(self, lanes: int) -> NetworkPlan:
         if lanes not in self._plans:
-            neurons = np.array([self.bias, self.leak, self._kinds])
-            self._plans[lanes] = network_plan.make_plan(
-                self._all_weights, self._lags, self._reach, neurons, lanes
-            )
+            self._plans[lanes] = network_plan.make_plan(self._graph, self._neurons, lanes)
         return self._plans[lanes]
 
 
@@ -178,31 +185,32 @@ class _NetworkStream(Stream):
         self.restore(snapshot)
 
     def snapshot(self) -> dict[str, Any]:
-        reach, age = self.reservoir._reach, self.steps - self._origin
+        reach, age = self.reservoir._graph.reach, self.steps - self._origin
         past = np.empty((self.sequences, reach.sum()))
         for rows, plan, memory in self._groups:
             past[rows] = network_state.read_past(plan, memory, reach, age)[: len(past[rows])]
         return {"steps": self.steps, "arrays": [past]}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        reach, steps = self.reservoir._reach, saved_steps(snapshot)
+        reach, steps = self.reservoir._graph.reach, saved_steps(snapshot)
         past = network_state.saved_past(snapshot["arrays"], steps, self.sequences, reach)
         self.steps = self._origin = steps
         for rows, plan, memory in self._groups:
             network_state.write_past(plan, memory, reach, past[rows])
 
     def run_within(self, loop: Loop) -> None:
-        age, no_feedback = self.steps - self._origin, np.empty((0, 1))
+        age = self.steps - self._origin
         for rows, plan, memory in self._groups:
-            network_kernel.run_within(loop.of(rows), plan, memory, age, no_feedback, _NO_KICKS)
+            network_kernel.run_within(loop.of(rows), plan, memory, age, _NO_FEEDBACK, _NO_KICKS)
         self.steps += loop.out.shape[1]
 
     def drive_kicked(self, u: Array, kicks: Array, skip: int, out: Array) -> None:
-        self._go(u, np.empty((0, 1)), kicks, skip, out)
+        self._go(u, _NO_FEEDBACK, kicks, skip, out)
         self.steps += u.shape[1]
 
     def _advance(self, u: Array, weights: Array, bias: Array, skip: int, out: Array) -> None:
-        self._go(u, network_plan.feedback_rows(weights, bias), _NO_KICKS, skip, out)
+        feedback = network_plan.feedback_rows(weights, bias) if len(bias) else _NO_FEEDBACK
+        self._go(u, feedback, _NO_KICKS, skip, out)
 
     def _go(self, u: Array, feedback: Array, kicks: Array, skip: int, out: Array) -> None:
         age, at_rest = self.steps - self._origin, self.steps == 0

@@ -4,8 +4,9 @@ History is laid out [source, time, lane], with one sequence per lane and the inp
 sources. It slides: a source's new value takes the place of the next source's oldest. An edge that
 looks back `lag` steps can be summed for `lag` steps at once, and those values are contiguous. So
 edges fall in tiers that are summed every 8, 4, 2 and 1 steps, each edge as one broadcast and one
-vector multiply-add. A tier starts from the sums of the one above. A node's edges are added in one
-order whatever the lane count, so a sequence's states do not depend on what runs beside it.
+vector multiply-add. A tier starts from the sums of the one above. Where the last tier's edges are
+many, a panel of rows shares each load of the history. A node's edges are added in one order
+whatever the lane count, so a sequence's states do not depend on what runs beside it.
 
 The lane count is no part of any type, so that one compilation serves every batch.
 """
@@ -21,55 +22,56 @@ from evorc.reservoirs.network_plan import BLOCK, CHUNK, PANEL, Memory, NetworkPl
 from evorc.reservoirs.simd import (
     as_written,
     fma,
+    gather,
     item,
     load,
     pieces,
     pointer,
     prefetch,
+    scatter,
     spread,
     store,
+    transposed,
 )
 from evorc.reservoirs.tap_kernel import Loop, after_step, before_step
 from evorc.reservoirs.vector_math import activate, tanh
 
-_HALF = PANEL // 2
+_EACH = np.arange(PANEL, dtype=np.uint32)
 
 
 @inlined
-def _product(
-    total: Any, like: Any, panels: Any, at: int, state: Any, shape: Shape, lane: int
-) -> Any:
-    """A panel times the state: a piece of `total` for each lane, with the rows of `like` in it."""
+def _product(total: Any, panel: Any, history: Any, now: int) -> Any:
+    """Add a panel times the history to `total`, which has a piece for each lane."""
     as_written()
-    for j in range(shape.nodes):
-        column = load(panels, at + j * PANEL, like)
-        total = fma(spread(state, j * shape.lanes + lane, 1, total), column, total)
+    weights, columns, first, stop = panel
+    for column in range(first, stop):
+        past = spread(history, now + item(columns, column), 1, total)
+        total = fma(past, load(weights, column * PANEL, pieces(1, PANEL)), total)
     return total
 
 
 @inlined
-def _sum_dense(panels: Any, state: Any, shape: Shape, sums: Any, spare: Any) -> None:
-    """Add the undelayed edges as a matrix product, four lanes at a time and then singly."""
+def _sum_panels(
+    panels: Any, shape: Shape, history: Any, now: int, sums: Any, totals: Any, spare: Any
+) -> None:
+    """Go on from the `sums` of the last pass, four lanes at a time and then singly."""
     as_written()
-    nodes, lanes = shape
-    whole, half, across = pieces(1, PANEL), pieces(1, _HALF), pieces(4, 1)
+    (nodes, lanes), (weights, columns, starts, apart), (earlier, read, stride) = shape, panels, sums
     for first in range(0, nodes, PANEL):
-        panel, rows, fours = first * nodes, min(PANEL, nodes - first), lanes - lanes % 4
-        for lane in range(0, fours, 4):
-            if rows > _HALF:
-                store(
-                    spare, 0, _product(pieces(4, PANEL), whole, panels, panel, state, shape, lane)
-                )
-            else:
-                store(spare, 0, _product(pieces(4, _HALF), half, panels, panel, state, shape, lane))
-            for row in range(rows):
-                at = (first + row) * lanes + lane
-                products = spread(spare, row, PANEL if rows > _HALF else _HALF, across)
-                store(sums, at, load(sums, at, across) + products)
-        for lane in range(fours, lanes):
-            store(spare, 0, _product(whole, whole, panels, panel, state, shape, lane))
-            for row in range(rows):
-                sums[(first + row) * lanes + lane] += spare[row]
+        panel = weights, columns, item(starts, first // PANEL), item(starts, first // PANEL + 1)
+        for lane in range(0, lanes - 3, 4):
+            before = gather(
+                earlier, read + first * stride + lane, _EACH, 0, stride, pieces(PANEL, 4)
+            )
+            total = pieces(4, PANEL) if apart else transposed(before)
+            total = _product(total, panel, history, now + lane)
+            after = before + transposed(total) if apart else transposed(total)
+            scatter(totals, first * lanes + lane, _EACH, 0, lanes, after)
+        for lane in range(lanes & 12, lanes):  # which only panels that are apart have
+            store(spare, 0, _product(pieces(1, PANEL), panel, history, now + lane))
+            for row in range(first, first + PANEL):
+                own = item(earlier, read + row * stride + lane) + item(spare, row - first)
+                totals[row * lanes + lane] = own
 
 
 @inlined
@@ -83,17 +85,13 @@ def _close_gaps(sums: Any, padded: int, stride: int, lanes: int) -> None:
 
 
 @inlined
-def _update(neurons: Any, size: int, only_tanh: bool, sums: Any, state: Any, coming: Any) -> None:
-    """Activate the sums. Memory is idle meanwhile, so fetch the `coming` rows of the output."""
+def _update(neurons: Any, size: int, only_tanh: bool, sums: Any, state: Any, k: int) -> None:
+    """Activate a chunk of the sums."""
     as_written()
-    like, (out, ahead, length, written, pace) = pieces(1, CHUNK), coming
-    for k in range(0, size, CHUNK):
-        for lane in range(written):
-            prefetch(out, ahead + lane * length)
-        ahead += pace
-        z, leak = load(sums, k, like), load(neurons, k, like)
-        value = tanh(z) if only_tanh else activate(z, load(neurons, size + k, like))
-        store(state, k, fma(leak, value, load(state, k, like) * (1.0 - leak)))
+    like = pieces(1, CHUNK)
+    z, leak = load(sums, k, like), load(neurons, k, like)
+    value = tanh(z) if only_tanh else activate(z, load(neurons, size + k, like))
+    store(state, k, fma(leak, value, load(state, k, like) * (1.0 - leak)))
 
 
 @inlined
@@ -111,30 +109,41 @@ def _fed_back(feedback: Any, state: Any, shape: Shape, lane: int, spare: Any, pa
 
 
 @inlined
-def _remember(state: Any, shape: Shape, history: Any, present: Any, now: int) -> None:
-    """Store no more than the lanes: what follows them is the next source's past."""
+def _publish_block(state: Any, first: int, shape: Shape, past: Any, rows: Any) -> None:
+    """`_publish` for a block of nodes, where the sequences fill whole vectors."""
     as_written()
-    nodes, lanes = shape
-    if lanes == 8:
-        for i in range(nodes):
-            store(history, now + item(present, i), load(state, i * lanes, pieces(1, 8)))
-        return
-    if lanes >= 4:
-        for i in range(nodes):
-            store(history, now + item(present, i), load(state, i * lanes, pieces(1, 4)))
-    for lane in range(lanes & 4, lanes):
-        for i in range(nodes):
-            history[now + item(present, i) + lane] = item(state, i * lanes + lane)
+    (nodes, lanes), (history, present, now), (out, row, length, written) = shape, past, rows
+    for lane in range(0, lanes, 4):
+        block = gather(state, first * lanes + lane, _EACH, 0, lanes, pieces(BLOCK, 4))
+        scatter(history, now + lane, present, first, 1, block)
+        if written:
+            at = row + lane * length + first
+            scatter(out, at, _EACH, 0, length, transposed(block))
+            for k in range(4):
+                prefetch(out, at + nodes + k * length)
 
 
 @inlined
-def _give_out(state: Any, shape: Shape, lane: int, out: Any, row: int) -> None:
+def _publish(state: Any, first: int, shape: Shape, past: Any, rows: Any) -> None:
+    """Write the states of the nodes from `first` on to the history and to the output."""
     as_written()
-    nodes, lanes = shape
-    for i in range(0, nodes - 3, 4):
-        store(out, row + i, spread(state, i * lanes + lane, lanes, pieces(4, 1)))
-    for i in range(nodes - nodes % 4, nodes):
-        out[row + i] = item(state, i * lanes + lane)
+    (nodes, lanes), (history, present, now), (out, row, length, written) = shape, past, rows
+    # No more than the lanes is stored: what follows them is the next source's past.
+    for lane in range(0, lanes - 3, 4):
+        for i in range(first, nodes):
+            store(
+                history, now + item(present, i) + lane, load(state, i * lanes + lane, pieces(1, 4))
+            )
+    for lane in range(lanes & 12, lanes):
+        for i in range(first, nodes):
+            history[now + item(present, i) + lane] = item(state, i * lanes + lane)
+    for lane in range(written):
+        at = row + lane * length
+        for i in range(first, nodes - 3, 4):
+            prefetch(out, at + nodes + i)
+            store(out, at + i, spread(state, i * lanes + lane, lanes, pieces(4, 1)))
+        for i in range(nodes - nodes % 4, nodes):
+            out[at + i] = item(state, i * lanes + lane)
 
 
 @bare_kernel
@@ -160,8 +169,12 @@ def advance(
     edges = *lists, pointer(plan.offsets), pointer(plan.weights), pointer(plan.bias)
     shape, present, phase = plan.shape, pointer(plan.present), age % plan.run
     (nodes, lanes), (sequences, steps, given) = shape, u.shape
-    length, pace, lowest = (steps - skip) * nodes, CHUNK // lanes, plan.passes[-1]
+    length, lowest = (steps - skip) * nodes, plan.passes[-1]
     fed, padded = feedback.shape[0], feedback.shape[1] - 1
+    panels = pointer(plan.panels), pointer(plan.columns), pointer(plan.panel_starts), plan.apart
+    totals = pointer(memory.totals) if plan.panel_starts.size else sums
+    # Activating leaves memory idle, so the states are written out meanwhile if they can be.
+    size, early = plan.neurons.shape[1], lanes % 4 == 0 and sequences == lanes and not len(kicks)
     for t in range(steps):
         now = phase * lanes
         for m in range(given + fed):
@@ -180,24 +193,28 @@ def advance(
                 places = read, visit.read_stride, visit.write, visit.write_stride
                 rows = visit.first, visit.stop, *places
                 sum_pass(visit.width, edges, history, now + visit.column, sums, rows)
-        if lowest.write_stride > lanes:
+        if plan.panel_starts.size:
+            last = sums, lowest.write + (phase & (lowest.steps - 1)) * lanes, lowest.write_stride
+            _sum_panels(panels, shape, history, now, last, totals, spare)
+        elif lowest.write_stride > lanes:
             _close_gaps(sums, lowest.stop - lowest.first, lowest.write_stride, lanes)
-        if plan.panels.size:
-            _sum_dense(pointer(plan.panels), state, shape, sums, spare)
-        row, written = (t - skip) * nodes, sequences if t >= skip else 0
-        coming = pointer(out), row, length, written, pace
-        _update(pointer(plan.neurons), memory.state.size, plan.only_tanh, sums, state, coming)
+        past, done = (history, present, now), 0
+        rows_out = pointer(out), (t - skip) * nodes, length, sequences if t >= skip else 0
+        for k in range(0, size + CHUNK, CHUNK):
+            if k < size:
+                _update(pointer(plan.neurons), size, plan.only_tanh, totals, state, k)
+            if early and (done + BLOCK) * lanes <= k and done + BLOCK <= nodes:
+                _publish_block(state, done, shape, past, rows_out)
+                done += BLOCK
         for lane in range(len(kicks)):
             for i in range(nodes):
                 state[i * lanes + lane] += item(kicks, (lane * steps + t) * nodes + i)
-        _remember(state, shape, history, present, now)
-        for lane in range(written):
-            _give_out(state, shape, lane, pointer(out), row + lane * length)
+        _publish(state, done, shape, past, rows_out)
         phase += 1
         if phase == plan.run:
-            phase, shift, size = 0, plan.run * lanes, memory.history.size
-            for k in range(size):
-                history[k] = item(history, k + shift) if k + shift < size else 0.0
+            phase, shift, end, zeros = 0, plan.run * lanes, memory.history.size, pieces(1, BLOCK)
+            for k in range(0, end, BLOCK):
+                store(history, k, load(history, k + shift, zeros) if k + shift < end else zeros)
 
 
 @bare_kernel

@@ -1,6 +1,7 @@
 """A network's edges, put in the order that `network_kernel` reads them."""
 
 from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,18 +14,22 @@ from evorc.reservoirs.vector_math import ACTIVATIONS
 #: The steps that each tier is summed for at once.
 TIERS = (8, 4, 2, 1)
 #: The widths that the kernel can sum, and how many rows it takes at a time to hide the latency.
-ROWS = {1: 8, 4: 8, 8: 4, 12: 4, 16: REGISTER // 2, 20: 2, 32: REGISTER // 4, 64: 1}
-#: The rows of a dense matrix that are summed at once.
+ROWS = {1: 8, 4: 8, 8: REGISTER, 12: 4, 16: REGISTER // 2, 20: 2}
+ROWS |= {32: 4, 64: 2} if REGISTER == 8 else {32: 1}
+#: The rows that are summed as one matrix product, where the last tier's edges are many.
 PANEL = 2 * REGISTER
 #: The values that are activated at once: enough for their chains of operations to overlap.
 CHUNK = 4 * REGISTER
 #: Nodes are padded to a multiple of this.
 BLOCK = 8
 _TIER_OF_LAG = np.array([3, 3, 2, 2, 1, 1, 1, 1, 0], np.uint8)
+_LAST_TIER, _NO_EDGE = 3, 4
 _WIDEST = 8 * REGISTER
 _LEVEL_ONE_BYTES = 32 << 10
 _EDGES_PER_TILE = 12
+#: Past this, undelayed edges have a sum of their own, so it decides the states' last bits.
 _DENSE_SHARE = 0.4
+_COLUMNS_PER_START = 5  # what it costs to begin and end a panel
 _SHORTEST_RUN = 256
 
 
@@ -50,6 +55,16 @@ class Shape(NamedTuple):
     lanes: int
 
 
+class Graph(NamedTuple):
+    """The first three are (nodes, nodes + inputs)."""
+
+    weights: Array
+    lags: Indices
+    tiers: Any
+    reach: Indices  # the steps for which each source must be remembered
+    counts: list[int]  # of each tier's edges
+
+
 class NetworkPlan(NamedTuple):
     """For one lane count."""
 
@@ -59,9 +74,12 @@ class NetworkPlan(NamedTuple):
     offsets: Any  # where each edge reads, at the start of a run; a group's rows take turns
     weights: Array
     bias: Array  # in the order of the first list
-    panels: Array  # undelayed weights as [panel, source, row], or empty if they are sparse
+    panels: Array  # the last tier's weights as [column, row], unless they are in a list
+    columns: Any  # where each of those reads; a panel has none in which its weights are all zero
+    panel_starts: Indices  # each panel's first column, or empty if there are no panels
+    apart: bool  # whether a panel's sum starts from zero, and is then added to the earlier one
     neurons: Array  # the leak and activation of each value of the state
-    present: Indices  # where each source's next value goes, at the start of a run
+    present: Any  # where each source's next value goes, at the start of a run
     only_tanh: bool  # the common case, which gives the same bits with less work
     shape: Shape
     run: int  # the steps for which history slides on before it is moved back
@@ -71,6 +89,7 @@ class Memory(NamedTuple):
     history: Array  # [source, time, lane]
     state: Array  # [node, lane]
     sums: Array  # [node, step, lane] for each tier, from the lowest up
+    totals: Array  # [node, lane], after the panels
     spare: Array
 
 
@@ -81,59 +100,67 @@ def lane_groups(sequences: int) -> list[tuple[slice, int]]:
     return [(rows, lanes[rows.stop - rows.start - 1]) for rows in groups]
 
 
-def reach_of(weights: Array, lags: Indices) -> Indices:
-    """The steps for which each source must be remembered."""
-    return np.max(lags * (weights != 0), axis=0, initial=1)
-
-
-def make_plan(
-    weights: Array, lags: Indices, reach: Indices, neurons: Array, lanes: int
-) -> NetworkPlan:
-    """Plan for `weights` and `lags`, both (nodes, nodes + inputs).
-
-    The rows of `neurons` are the nodes' bias, leak and activation.
-    """
+def make_graph(weights: Array, lags: Indices) -> Graph:
     weights, lags = np.ascontiguousarray(weights), np.ascontiguousarray(lags)
-    nodes, sources = weights.shape
+    tiers, reach = np.empty(lags.shape, np.uint8), np.ones(lags.shape[1], np.int64)
+    counts = np.zeros(_NO_EDGE + 1, np.int64)
+    _survey(weights, lags, tiers, reach, counts)
+    return Graph(weights, lags, tiers, reach, counts.tolist()[:_NO_EDGE])
+
+
+def make_plan(graph: Graph, neurons: Array, lanes: int) -> NetworkPlan:
+    """The rows of `neurons` are the nodes' bias, leak and activation."""
+    nodes, sources = graph.weights.shape
     padded = _rounded_up(nodes, BLOCK)
     # An input is written before the step's sums, so it needs one more place. Odd counts spread
     # the sources over the cache's sets.
-    present = np.cumsum((reach + (np.arange(sources) >= nodes)) | 1) * lanes
+    room = graph.reach.copy()
+    room[nodes:] += 1
+    present = (room | 1).cumsum() * lanes
+    places = *graph[:3], present, lanes
 
-    used, panels = weights != 0, np.empty(0)
-    undelayed = used[:, :nodes] & (lags[:, :nodes] == 1)
-    if np.count_nonzero(undelayed) > _DENSE_SHARE * nodes**2:
-        panels = _panels(weights[:, :nodes] * undelayed)
-        used[:, :nodes] &= ~undelayed
-    edges = np.flatnonzero(used)
-    tier = _TIER_OF_LAG.take(lags.take(edges), mode="clip")
-    tiles = _tiles(tier, reach, nodes, lanes)
+    panels, apart, in_panels, listed = _panels(graph, places)
+    tiles = _tiles(graph, listed, in_panels > 0, lanes)
     passes, rows, list_of = _passes(tiles, padded, sources, lanes)
 
     # The edges are dealt out twice: to count each row's, and then to their places.
-    graph, counts = (edges, tier, list_of, weights, lags, present), np.zeros(len(rows), np.int64)
-    _deal(*graph, lanes, counts, np.ones_like(rows), np.empty(0, np.uint32), np.empty(0))
-    order, starts, firsts = _arrange(counts, rows, padded)
+    free, starts = np.zeros(len(rows), np.int64), np.zeros(len(rows) + 1, np.int64)
+    _deal(*places, in_panels, list_of, free, rows, np.empty(0, np.uint32), np.empty(0))
+    order = free.reshape(-1, padded).argsort(axis=1, kind="stable").astype(np.uint32).ravel()
+    _arrange(order, rows, padded, free, starts)
     # Padding reads ahead of the last source, where history is still zero.
     offsets, values = np.full(starts[-1], int(present[-1] + lanes), np.uint32), np.zeros(starts[-1])
-    _deal(*graph, lanes, firsts, rows, offsets, values)
+    _deal(*places, in_panels, list_of, free, rows, offsets, values)
 
-    by_value = aligned_zeros(2 * _rounded_up(padded * lanes, CHUNK)).reshape(2, -1)
-    by_value[:, : nodes * lanes] = np.repeat(neurons[1:], lanes, axis=1)
-    only_tanh = bool((neurons[2] == ACTIVATIONS.index("tanh")).all())
-    run = _rounded_up(max(_SHORTEST_RUN, int(reach.max())), TIERS[0])
-    bias = np.append(neurons[0], np.zeros(padded - nodes))[order[:padded]]
-    arrays = passes, order, starts, offsets, values, bias, panels, by_value, present
-    return NetworkPlan(*arrays, only_tanh, Shape(nodes, lanes), run)
+    by_value = aligned_zeros(2 * _rounded_up(nodes * lanes, CHUNK)).reshape(2, -1)
+    by_value[:, : nodes * lanes] = neurons[1:].repeat(lanes, axis=1)
+    only_tanh = set(neurons[2].tolist()) == {ACTIVATIONS.index("tanh")}
+    run = _rounded_up(max(_SHORTEST_RUN, int(graph.reach.max())), TIERS[0])
+    bias = np.zeros(padded)
+    bias[:nodes] = neurons[0]
+    lists = passes, order, starts, offsets, values, bias.take(order[:padded])
+    return NetworkPlan(
+        *lists,
+        *panels,
+        apart,
+        by_value,
+        present.astype(np.uint32),
+        only_tanh,
+        Shape(nodes, lanes),
+        run,
+    )
 
 
 def make_memory(plan: NetworkPlan) -> Memory:
     """At rest, with room for the overhang of the last vectors."""
-    history = plan.present[-1] + (plan.run + 1) * plan.shape.lanes + max(ROWS)
-    top = plan.passes[0]
-    sums = top["write"] + _room(top["stop"], top["write_stride"])
-    sizes = history, plan.neurons.shape[1], sums, 4 * PANEL
-    return Memory(*map(aligned_zeros, sizes))
+    nodes, lanes = plan.shape
+    history = _rounded_up(int(plan.present[-1]) + (plan.run + 1) * lanes + max(ROWS), CHUNK)
+    *_, write, stride = plan.passes.item(0)
+    state = _room(_rounded_up(nodes, PANEL), lanes)
+    sums = write + _room(_rounded_up(nodes, PANEL), stride)
+    ends = list(accumulate((0, history, state, sums, state, PANEL)))
+    whole = aligned_zeros(ends[-1])
+    return Memory(*[whole[first:last] for first, last in pairwise(ends)])
 
 
 def feedback_rows(weights: Array, bias: Array) -> Array:
@@ -159,28 +186,41 @@ def _width(values: int) -> int:
     return min(width for width in ROWS if width >= values)
 
 
-def _panels(weights: Array) -> Array:
-    nodes = len(weights)
-    dense = np.zeros((_rounded_up(nodes, PANEL), nodes))
-    dense[:nodes] = weights
-    panels = aligned_zeros(dense.size)
-    panels.reshape(-1, nodes, PANEL)[:] = dense.reshape(-1, PANEL, nodes).transpose(0, 2, 1)
-    return panels
+def _panels(graph: Graph, places: tuple[Any, ...]) -> tuple[tuple[Any, Any, Any], bool, int, int]:
+    """Their arrays; whether they are summed apart; how many of the first sources have their edges
+    of the last tier in them; and how many such edges are left."""
+    (nodes, sources), edges, lanes = graph.tiers.shape, graph.counts[_LAST_TIER], places[-1]
+    from_inputs = np.count_nonzero(graph.tiers[:, nodes:] == _LAST_TIER)
+    apart = bool(edges - from_inputs > _DENSE_SHARE * nodes**2)
+    count, taken = -(-nodes // PANEL), nodes if apart else sources
+    # An input may be read at two lags.
+    most = count * (2 * taken - nodes) if apart else edges // lanes - count * _COLUMNS_PER_START
+    if apart or (lanes % 4 == 0 and most > 0):
+        arrays = (
+            aligned_zeros(most * PANEL),
+            np.empty(most, np.uint32),
+            np.zeros(count + 1, np.int64),
+        )
+        if _fill_panels(*places, taken, *arrays):
+            return arrays, apart, taken, int(from_inputs) if apart else 0
+    return (np.empty(0), np.empty(0, np.uint32), np.empty(0, np.int64)), False, 0, edges
 
 
-def _tiles(tier_of_edge: Any, reach: Indices, nodes: int, lanes: int) -> tuple[int, ...]:
+def _tiles(graph: Graph, listed: int, has_panels: bool, lanes: int) -> tuple[int, ...]:
     """Into how many lists each tier's edges are split, by source. An empty tier has none.
 
     The history that one list reads should fit the first-level cache, but each list costs a visit
     to every node.
     """
-    steps_read = [int(reach.sum()), *((2 * steps - 1) * len(reach) for steps in TIERS[1:])]
+    nodes, sources = graph.tiers.shape
+    steps_read = [int(graph.reach.sum()), *((2 * steps - 1) * sources for steps in TIERS[1:])]
     tiles = []
-    for tier, (steps, read) in enumerate(zip(TIERS, steps_read, strict=True)):
-        count = int(np.count_nonzero(tier_of_edge == tier))
+    for count, read in zip([*graph.counts[:_LAST_TIER], listed], steps_read, strict=True):
         wanted = -(-read * lanes * 8 // _LEVEL_ONE_BYTES)
-        needed = int(count > 0 or steps == 1)  # the last tier's sums are the ones activated
-        tiles.append(max(min(wanted, count // (nodes * _EDGES_PER_TILE)), needed))
+        tiles.append(max(min(wanted, count // (nodes * _EDGES_PER_TILE)), int(count > 0)))
+    # Without panels, the last tier's sums are the ones activated.
+    if not (has_panels and any(tiles)):
+        tiles[-1] = max(tiles[-1], 1)
     return tuple(tiles)
 
 
@@ -209,44 +249,94 @@ def _passes(
     return np.array(passes, _PASS), np.repeat(rows, padded), list_of * padded
 
 
-def _arrange(counts: Indices, rows: Indices, padded: int) -> tuple[Any, Indices, Indices]:
-    """`order`, `starts`, and the place of each row's first edge."""
-    order = np.argsort(counts.reshape(-1, padded), axis=1, kind="stable").ravel()
-    position = np.arange(len(order))
-    ranked, turn = order + position // padded * padded, position % rows
-    leader = position - turn
-    # Every row of a group is padded to the length of its last.
-    starts, firsts = np.zeros(len(order) + 1, np.int64), np.empty_like(counts)
-    np.cumsum(counts[ranked[leader + rows - 1]], out=starts[1:])
-    firsts[ranked] = starts[leader] + turn
-    return order.astype(np.uint32), starts, firsts
+@bare_kernel
+def _survey(weights: Array, lags: Indices, tiers: Any, reach: Indices, counts: Indices) -> None:
+    as_written()
+    for first in range(0, weights.size, len(reach)):
+        for source in range(len(reach)):
+            used = item(weights, first + source) != 0
+            lag = item(lags, first + source) * used
+            tier = item(_TIER_OF_LAG, lag if lag < 8 else 8) + (not used)
+            pointer(tiers)[first + source] = tier
+            pointer(counts)[tier] = item(counts, tier) + 1
+            pointer(reach)[source] = lag if lag > item(reach, source) else item(reach, source)
+
+
+@bare_kernel
+def _fill_panels(
+    weights: Array,
+    lags: Indices,
+    tiers: Any,
+    present: Indices,
+    lanes: int,
+    taken: int,
+    panels: Array,
+    columns: Any,
+    starts: Indices,
+) -> bool:
+    """With the last tier's edges from the first `taken` sources. False if they do not fit."""
+    as_written()
+    (nodes, sources), column = weights.shape, 0
+    for panel in range(len(starts) - 1):
+        first = panel * PANEL
+        rows = PANEL if first + PANEL < nodes else nodes - first
+        for source in range(taken):
+            for lag in range(source < nodes, 2):
+                if column == len(columns):
+                    return False
+                found = False
+                for row in range(rows):
+                    edge = (first + row) * sources + source
+                    here = (item(tiers, edge) == _LAST_TIER) & (item(lags, edge) == lag)
+                    pointer(panels)[column * PANEL + row] = item(weights, edge) * here
+                    found |= here
+                pointer(columns)[column] = item(present, source) - lag * lanes
+                column += found
+        pointer(starts)[panel + 1] = column
+    return True
+
+
+@bare_kernel
+def _arrange(order: Any, rows: Indices, padded: int, counts: Indices, starts: Indices) -> None:
+    """Fill `starts`, and replace each row's count of edges by the place of its first."""
+    as_written()
+    leader = 0
+    while leader < len(order):
+        size, start, own = item(rows, leader), item(starts, leader), leader - leader % padded
+        # Every row of a group is padded to the length of its last.
+        length = item(counts, own + item(order, leader + size - 1))
+        for turn in range(size):
+            pointer(counts)[own + item(order, leader + turn)] = start + turn
+        leader += size
+        pointer(starts)[leader] = start + size * length
 
 
 @bare_kernel
 def _deal(
-    edges: Indices,
-    tier: Any,
-    list_of: Indices,
     weights: Array,
     lags: Indices,
+    tiers: Any,
     present: Indices,
     lanes: int,
+    in_panels: int,
+    list_of: Indices,
     free: Indices,
-    apart: Indices,
+    rows: Indices,
     offsets: Any,
     values: Array,
 ) -> None:
-    """Give each edge its row's `free` place, and write it there if there are `values`."""
+    """Write each edge to its row's `free` place, or without `values` only count it there."""
     as_written()
-    sources, target = len(present), 0
-    for k in range(len(edges)):
-        edge = item(edges, k)
-        while edge >= (target + 1) * sources:
-            target += 1
-        source = edge - target * sources
-        row = item(list_of, item(tier, k) * sources + source) + target
-        place = item(free, row)
-        pointer(free)[row] = place + item(apart, row)
-        if len(values):
-            pointer(offsets)[place] = item(present, source) - item(lags, edge) * lanes
-            pointer(values)[place] = item(weights, edge)
+    nodes, sources = weights.shape
+    for target in range(nodes):
+        for source in range(sources):
+            edge = target * sources + source
+            tier = item(tiers, edge)
+            if tier >= (_LAST_TIER if source < in_panels else _NO_EDGE):
+                continue
+            row = item(list_of, tier * sources + source) + target
+            place = item(free, row)
+            pointer(free)[row] = place + (item(rows, row) if len(values) else 1)
+            if len(values):
+                pointer(offsets)[place] = item(present, source) - item(lags, edge) * lanes
+                pointer(values)[place] = item(weights, edge)

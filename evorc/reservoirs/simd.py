@@ -261,6 +261,48 @@ def spread(typing: Any, array: Any, start: Any, step: Any, like: Any) -> Any:
 
 
 @intrinsic
+def transposed(typing: Any, vector: Any) -> Any:
+    """Piece k holds value k of every piece. There must be four pieces, or four values in each."""
+    result = Vector(vector.pieces, vector.piece)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def shuffled(left: Any, right: Any, chosen: Any) -> Any:
+            return builder.shuffle_vector(left, right, ir.VectorType(_I32, len(chosen))(chosen))
+
+        def turned(a: Any, b: Any, c: Any, d: Any) -> list[Any]:
+            """Every square of four by four in these parts."""
+            size = a.type.count
+
+            def mixed(left: Any, right: Any, four: tuple[int, ...]) -> Any:
+                return shuffled(left, right, [at + k for at in range(0, size, 4) for k in four])
+
+            evens, odds = (0, size, 2, size + 2), (1, size + 1, 3, size + 3)
+            pairs = [(mixed(a, b, which), mixed(c, d, which)) for which in (evens, odds)]
+            return [
+                mixed(*two, (k, k + 1, size + k, size + k + 1)) for k in (0, 2) for two in pairs
+            ]
+
+        parts = _split(context, builder, vector, vector, values[0])
+        if vector.width == 16:
+            return _join(builder, result, turned(*parts))
+        count = vector.width // 32
+        if vector.pieces == 4:
+            blocks = [turned(*parts[k::count]) for k in range(count)]
+            halves = [0, 1, 2, 3], [4, 5, 6, 7]
+            parts = [shuffled(one, one, half) for own in blocks for half in halves for one in own]
+            return _join(builder, result, parts)
+        blocks = [
+            turned(
+                *(shuffled(parts[k], parts[k + 4], [*range(8)]) for k in range(first, first + 4))
+            )
+            for first in range(0, len(parts), 8)
+        ]
+        return _join(builder, result, [own[k] for k in range(4) for own in blocks])
+
+    return result(vector), generate
+
+
+@intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, fused where the CPU can."""
     return _lanewise(_fma, a, b, c)

@@ -43,6 +43,29 @@ def test_states_match_the_equation(seed):
         assert_array_equal(states[k], network.run(u[k]))
 
 
+@pytest.mark.parametrize("seed", range(16))
+def test_clusters_whose_neurons_share_delays_give_the_same_bits_in_any_company(seed):
+    rng = np.random.default_rng(seed)
+    nodes, clusters = rng.choice([20, 37, 50]), 2 + seed % 3
+    arguments = random_arguments(rng, nodes, 2, 1 + seed % 2, rng.choice([0.8, 1]))
+    places = np.sort(rng.integers(0, clusters, nodes)) * (1 + seed % 5) + 1.1 * rng.random(nodes)
+    arguments["delays"] = np.abs(places[:, None] - places).astype(int)
+    network, u = DelayNetwork(**arguments), rng.normal(size=(8, 40, 2))
+    alone = np.array([network.run(one) for one in u])
+    assert_allclose(alone[0], literal.network(arguments, u[0])[0], rtol=0, atol=1e-12)
+    for sequences in (2, 3, 4, 5, 8):
+        assert_array_equal(network.run(u[:sequences]), alone[:sequences])
+
+
+def test_costs_count_only_the_connections_that_exist():
+    network = DelayNetwork(
+        weights=[[0, 1], [1, 0]], delays=[[9, 2], [3, 9]], input_weights=[[0], [1]], input_delays=1
+    )
+    assert network.costs() == {"nodes": 2, "connections": 3, "delay": 3}
+    assert network.replace(input_delays=[[8], [5]]).costs()["delay"] == 5
+    assert network.replace(delays=0, input_delays=0).costs()["delay"] == 0
+
+
 @pytest.mark.parametrize("sequences", [1, 2, 3, 5, 8, 13])
 @pytest.mark.parametrize(("nodes", "max_delay"), [(20, 0), (70, 30), (5, 300)])
 def test_long_runs_give_the_same_bits_in_pieces_and_through_snapshots(
@@ -110,6 +133,14 @@ def test_states_move_to_the_narrowest_vectors_and_back(rng):
         assert_allclose(fresh, stream.reservoir.run(u[:, 21:46]), atol=1e-12)
         stream.restore(snapshot)
         assert_allclose(stream.drive(u[:, 46:])[-1], expected[46:], atol=1e-12)
+
+
+def test_a_pickle_needs_none_of_what_the_kernel_works_from(rng):
+    network, u = DelayNetwork(**random_arguments(rng, 9, 1, 5, 1, "mixed")), rng.random((20, 1))
+    public = {name: value for name, value in vars(network).items() if not name.startswith("_")}
+    loaded = DelayNetwork.__new__(DelayNetwork)
+    loaded.__setstate__(public)
+    assert_array_equal(loaded.run(u), network.run(u))
 
 
 def test_the_state_of_another_network_is_refused(rng):
