@@ -16,7 +16,8 @@ THRESHOLDS, FEATURES = 3, 9
 _RIVALS, _LANES = 8, 8
 #: The rows of a sequence's totals, after the steps above each threshold. The last is no feature.
 _HIGHEST, _LOWEST, _LONGEST, _CROSSINGS, _WON, _LOST, _STRETCH = range(THRESHOLDS, FEATURES + 1)
-_STATES_AT_ONCE = 1 << 19
+#: So that the states stay in the second-level cache, and a stretch of them in the first.
+_STATES_AT_ONCE, _STEPS_AT_ONCE = 1 << 17, 32
 
 
 def rival_groups(nodes: int) -> int:
@@ -57,11 +58,9 @@ class PooledStream(WrapperStream):
 
     def __init__(self, reservoir: Pooled, sequences: int) -> None:
         super().__init__(reservoir, sequences)
-        self._thresholds = np.pad(
-            reservoir.thresholds, ((0, 0), (0, -reservoir.inner.nodes % _LANES))
-        )
+        padding = (0, 0), (0, -reservoir.inner.nodes % _LANES)
+        self._thresholds = np.pad(reservoir.thresholds, padding, constant_values=np.inf)
         self._totals = np.zeros((sequences, FEATURES + 1, self._thresholds.shape[1]))
-        self._padded = np.full(self._thresholds.shape[1], np.nan)  # room for one step's states
         #: Each sequence's length. Later steps are padding, and change nothing.
         self.ends = np.full(sequences, np.iinfo(np.int64).max)
 
@@ -76,56 +75,78 @@ class PooledStream(WrapperStream):
             raise InputError("Pooled features cannot be fed back.")
         own, nodes = self.reservoir, self.reservoir.inner.nodes
         length = max(1, _STATES_AT_ONCE // (self.sequences * nodes))
+        extremes, groups = scratch("extremes", (2 * _STEPS_AT_ONCE * _LANES,)), rival_groups(nodes)
         for first in range(0, u.shape[1], length):
             piece = u[:, first : first + length]
-            states = self._inner.drive(piece, 0, scratch("pooled", (*piece.shape[:2], nodes)))
+            size = self.sequences * piece.shape[1] * nodes
+            room = scratch("pooled", (size + _LANES,))[:size]  # the last vector overhangs
+            states = self._inner.drive(piece, 0, room.reshape(*piece.shape[:2], nodes))
             steps = self.steps + first, own.washout, skip - first
-            _pool(
-                states,
-                self._thresholds,
-                rival_groups(nodes),
-                self.ends,
-                *steps,
-                self._totals,
-                self._padded,
-                out,
-            )
+            _pool(states, self._thresholds, groups, self.ends, *steps, self._totals, extremes, out)
 
 
 @inlined
-def _add(x: Any, width: int, groups: int, thresholds: Any, totals: Any) -> None:
-    """The arrays have rows of `width`. NaN pads `x`, and neither leads nor comes last."""
+def _nodes_at(x: Any, place: int, threshold: Any) -> Any:
+    """The padding, whose thresholds are infinite, is NaN: it neither leads nor comes last."""
+    return where_less(threshold, np.inf, load(x, place, threshold), np.nan)
+
+
+@inlined
+def _add(x: Any, steps: int, sizes: Any, thresholds: Any, totals: Any, extremes: Any) -> None:
+    """`x` has a row of `nodes` for each step; `thresholds` and `totals` have rows of `width`."""
     as_written()
-    like = pieces(1, _LANES)
+    (nodes, width, groups), like = sizes, pieces(1, _LANES)
     for group in range(0, groups, _LANES):
-        top = bottom = load(x, group, like)
-        for i in range(group + groups, width, groups):
-            now = load(x, i, like)
-            top, bottom = where_less(top, now, now, top), where_less(now, bottom, now, bottom)
+        for t in range(steps):
+            top = bottom = _nodes_at(x, t * nodes + group, load(thresholds, group, like))
+            for i in range(group + groups, width, groups):
+                now = _nodes_at(x, t * nodes + i, load(thresholds, i, like))
+                top, bottom = where_less(top, now, now, top), where_less(now, bottom, now, bottom)
+            store(extremes, 2 * t * _LANES, top)
+            store(extremes, (2 * t + 1) * _LANES, bottom)
         for i in range(group, width, groups):
-            now, above = load(x, i, like), like
-            for k in range(THRESHOLDS):
-                above = where_less(load(thresholds, k * width + i, like), now, 1.0, 0.0)
-                _grow(totals, k * width + i, above)
-            before = load(totals, _STRETCH * width + i, like)
-            stretch = (before + 1.0) * above
-            store(totals, _STRETCH * width + i, stretch)
-            _grow(totals, _CROSSINGS * width + i, where_less(before, 1.0, above, 0.0))
-            _grow(
-                totals, _WON * width + i, where_less(now, top, 0.0, where_less(0.0, now, now, 0.0))
-            )
-            _grow(totals, _LOST * width + i, where_less(bottom, now, 0.0, 1.0))
-            for row, value in ((_HIGHEST, now), (_LONGEST, stretch)):
+            first, second, third = _three(thresholds, i, width)
+            over_first, over_second, over_third = _three(totals, i, width)
+            highest, lowest, longest = _three(totals, _HIGHEST * width + i, width)
+            crossings, won, lost = _three(totals, _CROSSINGS * width + i, width)
+            stretch = load(totals, _STRETCH * width + i, like)
+            for t in range(steps):
+                now = _nodes_at(x, t * nodes + i, first)
+                top = load(extremes, 2 * t * _LANES, like)
+                bottom = load(extremes, (2 * t + 1) * _LANES, like)
+                above = where_less(third, now, 1.0, 0.0)
+                over_first = over_first + where_less(first, now, 1.0, 0.0)
+                over_second = over_second + where_less(second, now, 1.0, 0.0)
+                over_third = over_third + above
+                crossings = crossings + where_less(stretch, 1.0, above, 0.0)
+                stretch = (stretch + 1.0) * above
+                won = won + where_less(now, top, 0.0, where_less(0.0, now, now, 0.0))
+                lost = lost + where_less(bottom, now, 0.0, 1.0)
                 # A state that is NaN gets in, and shows that the reservoir has diverged.
-                most = load(totals, row * width + i, like)
-                store(totals, row * width + i, where_less(value, most, most, value))
-            least = load(totals, _LOWEST * width + i, like)
-            store(totals, _LOWEST * width + i, where_less(now, least, now, least))
+                highest = where_less(now, highest, highest, now)
+                lowest = where_less(now, lowest, now, lowest)
+                longest = where_less(stretch, longest, longest, stretch)
+            _put_three(totals, i, width, over_first, over_second, over_third)
+            _put_three(totals, _HIGHEST * width + i, width, highest, lowest, longest)
+            _put_three(totals, _CROSSINGS * width + i, width, crossings, won, lost)
+            store(totals, _STRETCH * width + i, stretch)
 
 
 @inlined
-def _grow(totals: Any, place: int, more: Any) -> None:
-    store(totals, place, load(totals, place, more) + more)
+def _three(rows: Any, place: int, width: int) -> Any:
+    like = pieces(1, _LANES)
+    return (
+        load(rows, place, like),
+        load(rows, place + width, like),
+        load(rows, place + 2 * width, like),
+    )
+
+
+@inlined
+def _put_three(rows: Any, place: int, width: int, first: Any, second: Any, third: Any) -> None:
+    store(rows, place, first)
+    store(rows, place + width, second)
+    store(rows, place + 2 * width, third)
 
 
 @bare_kernel
@@ -138,26 +159,27 @@ def _pool(
     washout: int,
     skip: int,
     totals: Array,
-    padded: Array,
+    extremes: Array,
     out: Array,
 ) -> None:
     """Add `states`, the first of which is step `start`, and write features from row `skip` on."""
     as_written()
-    nodes, width = states.shape[2], totals.shape[2]
+    (_, length, nodes), width = states.shape, totals.shape[2]
     for k in range(len(states)):
-        for t in range(states.shape[1]):
+        t = 0
+        while t < length:
             x, step = pointer(states[k, t]), start + t
-            if width > nodes:
-                for i in range(nodes):
-                    padded[i] = item(x, i)
-                x = pointer(padded)
+            # Several steps go together, up to the next that has features or starts afresh.
+            steps = max(min(_STEPS_AT_ONCE, length - t, skip + 1 - t) * (step >= washout), 1)
             if step < ends[k]:
                 for row in range(FEATURES + 1 if step <= washout else 0):
                     for i in range(nodes):
                         totals[k, row, i] = item(x, i) if _HIGHEST <= row <= _LOWEST else 0.0
-                _add(x, width, groups, pointer(thresholds), pointer(totals[k]))
-            for row in range(FEATURES if t >= skip else 0):
-                count = max(min(step + 1, ends[k]) - washout, 1)
+                arrays = pointer(thresholds), pointer(totals[k]), pointer(extremes)
+                _add(x, min(steps, ends[k] - step), (nodes, width, groups), *arrays)
+            t += steps
+            for row in range(FEATURES if t > skip else 0):
+                count = max(min(step + steps, ends[k]) - washout, 1)
                 for i in range(nodes):
                     value = totals[k, row, i] / (1 if _HIGHEST <= row <= _LOWEST else count)
-                    out[k, t - skip, row * nodes + i] = np.sqrt(value) if row >= _WON else value
+                    out[k, t - 1 - skip, row * nodes + i] = np.sqrt(value) if row >= _WON else value
