@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from evorc.arrays import keep_freed_memory
 from evorc.capacity.basis import compile_kernels
 from evorc.capacity.expansion import Expansion
 from evorc.data.batches import Dataset, scored_count
@@ -199,6 +200,7 @@ class Evaluator:
 
         A rig is left alone.
         """
+        keep_freed_memory()
         study, sample = self.study, self.study.sample
         if study.rig:
             _warm_up_readout(study)

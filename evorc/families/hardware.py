@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from inspect import get_annotations
 from typing import Any, Self
 
@@ -35,9 +36,8 @@ class Hardware:
     @classmethod
     def of(cls, family: Any) -> Self:
         """A user's family that declares one of these settings itself also sees to it itself."""
-        declared = [get_annotations(kind) for kind in type(family).__mro__]
-        names = [one.name for one in fields(cls) if sum(one.name in own for own in declared) == 1]
-        return cls(**{name: getattr(family, name) for name in names})
+        kind: type = type(family)
+        return cls(**{name: getattr(family, name) for name in _inherited(kind)})
 
     @property
     def has_detector(self) -> bool:
@@ -76,6 +76,12 @@ class Hardware:
         if not deviation:
             return given
         return varied(given, deviation, _child(rng, part), not self.exact_delays)
+
+
+@lru_cache(maxsize=64)
+def _inherited(family: type) -> list[str]:
+    declared = [get_annotations(kind) for kind in family.__mro__]
+    return [one.name for one in fields(Hardware) if sum(one.name in own for own in declared) == 1]
 
 
 def _child(rng: Generator, part: int) -> Generator:

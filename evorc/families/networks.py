@@ -13,7 +13,9 @@ from evorc.arrays import Array, Indices
 from evorc.data.batches import Batch, Split, each_sequence
 from evorc.errors import InputError
 from evorc.families.base import Built, Family, Problem
+from evorc.jit import bare_kernel
 from evorc.reservoirs.network import DelayNetwork
+from evorc.reservoirs.simd import as_written, item, pointer
 from evorc.reservoirs.stability import spectral_radius
 from evorc.spaces.space import Params, Space
 
@@ -27,15 +29,10 @@ class Layout(NamedTuple):
 
     def delays(self, max_delay: float) -> Indices:
         """Whole steps from each node and input to each node; the unit diagonal is `max_delay`."""
-        from scipy.spatial.distance import cdist
-
-        squared = cdist(
-            self.positions, np.vstack([self.positions, self.input_positions]), "sqeuclidean"
-        )
-        squared /= 2
-        distance = np.sqrt(squared, out=squared)
-        distance *= max_delay
-        return distance.astype(np.int64)
+        places = np.concatenate([self.positions, self.input_positions], dtype=float)
+        delays = np.empty((len(self.positions), len(places)), np.int64)
+        _measure(*places.T.copy(), float(max_delay), delays)
+        return delays
 
 
 class DistanceNetwork(Family):
@@ -61,17 +58,16 @@ class DistanceNetwork(Family):
         """The first thing drawn, so the same `rng` gives `draw` the same layout."""
         # Draws have one shape whatever the genes, so that candidates share them.
         chance, normal = rng.random(self.nodes), rng.standard_normal((self.nodes, 2))
-        if self.fixed_sizes:
-            chance = (np.arange(self.nodes) + 0.5) / self.nodes
-        edges = np.cumsum(params["mixture"])
-        cluster = np.searchsorted(edges[:-1] / edges[-1], np.sort(chance), side="right")
+        chance = (np.arange(self.nodes) + 0.5) / self.nodes if self.fixed_sizes else np.sort(chance)
+        edges = np.array(params["mixture"]).cumsum()
+        cluster = (edges[:-1] / edges[-1]).searchsorted(chance, side="right")
         if not self.max_delay:
             return Layout(cluster, np.full((self.nodes, 2), 0.5), np.full((inputs, 2), 0.5))
         mean, spread, rho = (
-            np.array(params[name])[cluster] for name in ("mean", "spread", "correlation")
+            by_node(params, name, cluster) for name in ("mean", "spread", "correlation")
         )
         normal[:, 1] = rho * normal[:, 0] + np.sqrt(1 - rho**2) * normal[:, 1]
-        positions = np.clip(mean + spread * normal, 0, 1)
+        positions = np.minimum(np.maximum(mean + spread * normal, 0.0), 1.0)
         return Layout(cluster, positions, np.array(params["input_position"], float))
 
     def draw(self, params: Params, inputs: int, rng: Generator) -> DelayNetwork:
@@ -119,10 +115,9 @@ class DistanceNetwork(Family):
         offset: Array | float,
         spread: Array | float,
     ) -> DelayNetwork:
-        nodes, cluster = self.nodes, layout.cluster
-        counts = np.append(
-            np.bincount(cluster, minlength=self.clusters), len(layout.input_positions)
-        )
+        nodes, cluster = len(layout.cluster), layout.cluster
+        sizes = np.bincount(cluster, minlength=self.clusters).tolist()
+        counts = np.array([*sizes, len(layout.input_positions)])
         density = by_projection(params, "connectivity", "input_connectivity")
         scale = by_projection(params, "weight_scale", "input_scale")
         mean = by_projection(params, "weight_mean", "input_mean")
@@ -130,28 +125,29 @@ class DistanceNetwork(Family):
             # A scale is then the projection's gain, whatever its density and its source's size.
             fan_in = np.maximum(1, density * counts)
             scale, mean = scale * np.sqrt(3 / fan_in), mean / fan_in
-        shape = (nodes, counts.sum())
-        present = rng.random(shape) < by_connection(density, counts)
-        weights = rng.uniform(-1, 1, shape)
-        weights *= by_connection(scale, counts)
-        weights += by_connection(mean, counts)
-        weights *= present
+        chance, weights = rng.random((2, nodes, nodes + counts[-1]))
+        genes = np.array([density, scale, mean]).reshape(3, len(sizes), len(counts))
+        _connect(cluster, counts, genes, chance, weights)
         if params.get("spectral_radius") and (radius := spectral_radius(weights[:, :nodes])):
             weights[:, :nodes] *= params["spectral_radius"] / radius
         input_weights = weights[:, nodes:] / spread
-        bias = rng.uniform(-1, 1, nodes) * np.array(params["bias_scale"])[cluster]
-        bias += np.array(params["bias_mean"])[cluster] - (input_weights * offset).sum(axis=1)
+        bias = rng.uniform(-1, 1, nodes) * by_node(params, "bias_scale", cluster)
+        bias += by_node(params, "bias_mean", cluster) - (input_weights * offset).sum(axis=1)
         delays = layout.delays(self.longest_delay(params))
         evolved = self.activation == "evolved"
-        # From 0 to 1 through each cluster.
-        depth = (np.arange(nodes) - np.searchsorted(cluster, cluster)) / counts[cluster]
+        leak = by_node(params, "leak", cluster)
+        if (slowest := params.get("slowest_leak", 1.0)) != 1:
+            # The power goes from 0 to 1 through each cluster.
+            leak *= slowest ** (
+                (np.arange(nodes) - cluster.searchsorted(cluster)) / counts[cluster]
+            )
         return DelayNetwork(
             weights=weights[:, :nodes],
             delays=delays[:, :nodes],
             input_weights=input_weights,
             input_delays=delays[:, nodes:],
             bias=bias,
-            leak=np.array(params["leak"])[cluster] * params.get("slowest_leak", 1.0) ** depth,
+            leak=leak,
             activation=[params["activation"][k] for k in cluster] if evolved else self.activation,
         )
 
@@ -189,7 +185,7 @@ class AdaptiveNetwork(DistanceNetwork):
             network = network.adapt(
                 [batch.inputs[0] for batch in adapting if batch.washout == washout],
                 rate=rates,
-                y0=np.array(params["y0"])[layout.cluster],
+                y0=by_node(params, "y0", layout.cluster),
                 window=self.window,
                 washout=washout,
                 decay=self.decay,
@@ -222,6 +218,10 @@ class AdaptiveNetwork(DistanceNetwork):
         return list(each_sequence(early)), late
 
 
+def by_node(params: Params, gene: str, cluster: Indices) -> Array:
+    return np.array(params[gene], float).take(cluster, axis=0)
+
+
 def by_projection(params: Params, recurrent: str, from_input: str) -> Array:
     """Two genes as (target cluster, source), the last source being the input."""
     return np.column_stack([params[recurrent], params[from_input]]).astype(float)
@@ -230,3 +230,27 @@ def by_projection(params: Params, recurrent: str, from_input: str) -> Array:
 def by_connection(table: Array, counts: Indices) -> Array:
     """A `by_projection` table for every (node, source), given each source's size."""
     return np.repeat(np.repeat(table, counts, axis=1), counts[:-1], axis=0)
+
+
+@bare_kernel
+def _connect(
+    cluster: Indices, counts: Indices, genes: Array, chance: Array, weights: Array
+) -> None:
+    """Turn uniform numbers into weights. `genes` is each projection's density, scale and mean."""
+    as_written()
+    first = 0
+    for own in cluster:
+        for k in range(len(counts)):
+            density, scale, mean = genes[0, own, k], genes[1, own, k], genes[2, own, k]
+            for at in range(first, first + counts[k]):
+                weight = (2 * item(weights, at) - 1) * scale + mean
+                pointer(weights)[at] = weight * (item(chance, at) < density)
+            first += counts[k]
+
+
+@bare_kernel
+def _measure(x: Array, y: Array, max_delay: float, delays: Indices) -> None:
+    for i in range(len(delays)):
+        for j in range(len(x)):
+            across, up = x[i] - x[j], y[i] - y[j]
+            delays[i, j] = int(np.sqrt((across * across + up * up) / 2) * max_delay)

@@ -84,5 +84,5 @@ def origins_of(split: Split) -> Indices:
     parts, counted = [], 0
     for batch in split:
         own = np.arange(counted, counted := counted + len(batch.inputs))
-        parts.append(np.c_[own, 0 * own] if batch.origins is None else batch.origins)
-    return np.vstack(parts)
+        parts.append(own[:, None] * (1, 0) if batch.origins is None else batch.origins)
+    return np.concatenate(parts)

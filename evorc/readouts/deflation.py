@@ -37,14 +37,14 @@ class Deflation(NamedTuple):
 
         It has no pivots if none are needed, and is None if none would be enough.
         """
-        alive = np.flatnonzero(scale)
+        alive = scale.nonzero()[0]
         if len(alive) < len(scale):
             normal = normal[np.ix_(alive, alive)]
         if not len(alive):
             return cls(alive, *np.empty((2, 0, len(scale))))
         damped = normal + np.diag(damping[alive])
         factor, order, rank, _ = lapack.dpstrf(damped, tol=_RESOLVED, overwrite_a=True)
-        variances, order = np.diag(factor)[:rank] ** 2, alive[order - 1]
+        variances, order = factor.diagonal()[:rank] ** 2, alive[order - 1]
         # The states that are left vary by next to nothing, so their penalty is what counts.
         weakest = variances[-1] if rank == len(alive) else np.median(damping[order[rank:]])
         if weakest * _SPAN < _RESOLVED / 10:
@@ -55,7 +55,7 @@ class Deflation(NamedTuple):
         count = np.count_nonzero(variances > _SPAN * weakest)
         forward, backward = np.zeros((2, count, len(scale)))
         if count:
-            rows = np.triu(factor[:count]) / np.diag(factor)[:count, None]
+            rows = np.triu(factor[:count]) / factor.diagonal()[:count, None]
             inverse = lapack.dtrtri(rows[:, :count], unitdiag=True)[0]
             unscaled = scale[order[:count], None] / scale[order]
             backward[:, order] = rows * unscaled
@@ -75,7 +75,7 @@ class Deflation(NamedTuple):
         pivots, rows = self.pivots, self.backward
         with_pivots = sums[pivots] + sums[:, pivots].T
         with_pivots[np.arange(len(pivots)), pivots] /= 2
-        own = np.diag(sums) + 2 * (rows * with_pivots).sum(axis=0)
+        own = sums.diagonal() + 2 * (rows * with_pivots).sum(axis=0)
         own[pivots] = 0  # their own terms are in their rows
         return own + (rows * (with_pivots[:, pivots] @ rows)).sum(axis=0)
 

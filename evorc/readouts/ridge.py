@@ -98,7 +98,7 @@ class _Moments:
         self.count, self.nodes = products[0, 0], tiles.nodes
         shift, x = products[0, 1:] / self.count, slice(self.nodes)
         self.sums = blas.dsyr(-self.count, shift, a=products[1:, 1:])
-        squares = np.diag(self.sums)[x]
+        squares = self.sums.diagonal()[x]
         if deflation:
             shift[x] = deflation.rows_of_states(shift[None, x])[0]
             squares = deflation.variances(self.sums[x, x])
@@ -115,8 +115,9 @@ class _Moments:
         """The upper triangle of x'x for the states times `scale`; a dead state stands alone."""
         normal = self.sums[: self.nodes, : self.nodes] * self.scale
         normal *= self.scale[:, None]
-        dead = np.flatnonzero(self.scale == 0)
-        normal[dead, dead] = 1
+        if not self.scale.all():
+            dead = np.flatnonzero(self.scale == 0)
+            normal[dead, dead] = 1
         return normal
 
     def projected(self, factor: Array) -> Array:
@@ -181,7 +182,7 @@ def _cholesky(normal: Array, least_rcond: float) -> Array | None:
     if failed:
         return None
     if least_rcond:
-        unit, size = np.diag(normal) ** -0.5, np.abs(normal)
+        unit, size = normal.diagonal() ** -0.5, np.abs(normal)
         norm = ((size @ unit + unit @ size) * unit).max() - 1
         if not lapack.dpocon(factor * unit, norm)[0] >= least_rcond:
             return None

@@ -2,16 +2,30 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from evorc.arrays import Array, Indices, aligned_zeros, kernel_ready, scratch
 from evorc.errors import InputError
-from evorc.jit import bare_kernel
+from evorc.jit import bare_kernel, inlined
 from evorc.readouts.base import Rows
-from evorc.reservoirs.simd import REGISTER, fma, gather, load, pieces, scatter, spread
+from evorc.reservoirs.simd import (
+    REGISTER,
+    as_written,
+    fma,
+    gather,
+    item,
+    load,
+    pieces,
+    pointer,
+    scatter,
+    spread,
+    store,
+)
 
 _TILE_BYTES, _FEWEST_ROWS = 384 << 10, 384
 _LINE = 8  # values in a cache line
@@ -51,12 +65,10 @@ class Tiles:
     def _of(self, blocks: Rows) -> Iterator[Array]:
         length = max(_FEWEST_ROWS, _TILE_BYTES // (8 * self.width))
         room = scratch("ridge tile", (length, self.width))
-        room[:, 0], room[:, self.size :] = 1, 0
         for states, targets in blocks:
             for first in range(0, len(states), length):
                 x, y = states[first : first + length], targets[first : first + length]
-                _fill(room, 0, kernel_ready(x), self.origin)
-                _fill(room, self.nodes, kernel_ready(y), self.origin)
+                _fill(room, kernel_ready(x), kernel_ready(y), self.origin)
                 yield room[: len(x)]
 
 
@@ -70,8 +82,6 @@ def gram(tiles: Iterable[Array], size: int) -> Array:
             _add_tile(total, tile, size)
         else:
             blas.dsyrk(1.0, tile.T, 1.0, total.T, overwrite_c=True)
-    for k in range(1, _LINE):  # where blocks reach past the diagonal
-        np.fill_diagonal(total[:, k:], 0)
     return total[:size, :size].T
 
 
@@ -103,6 +113,7 @@ def _first_block(blocks: Iterator[tuple[Array, Array]]) -> tuple[Array, Array]:
     return np.vstack([x for x, _ in held]), np.vstack([y for _, y in held])
 
 
+@lru_cache(maxsize=16)
 def _spread_over(rows: int, count: int) -> Indices:
     """A row from each of `count` stretches, at places that no period in the data can lock on to."""
     if rows <= count:
@@ -111,13 +122,26 @@ def _spread_over(rows: int, count: int) -> Indices:
     return ends[:-1] + (np.arange(count) * _GOLDEN % 1 * np.diff(ends)).astype(np.int64)
 
 
+@inlined
+def _shift(values: Any, count: int, origin: Any, first: int, tile: Any, place: int) -> None:
+    as_written()
+    line = pieces(1, _LINE)
+    for i in range(0, count - _LINE + 1, _LINE):
+        store(tile, place + first + i, load(values, i, line) - load(origin, first + i, line))
+    for i in range(count - count % _LINE, count):
+        tile[place + first + i] = item(values, i) - item(origin, first + i)
+
+
 @bare_kernel
-def _fill(tile: Array, first: int, values: Array, origin: Array) -> None:
-    """Put `values`, less their part of `origin`, in the columns after `first`."""
-    for t in range(len(values)):
-        for i in range(values.shape[1]):
-            column = np.uint64(first + i)  # an unsigned index lets the loop vectorise
-            tile[t, column + np.uint64(1)] = values[t, i] - origin[column]
+def _fill(tile: Array, x: Array, y: Array, origin: Array) -> None:
+    as_written()
+    nodes, width, line = x.shape[1], tile.shape[1], pieces(1, _LINE)
+    for t in range(len(x)):
+        for column in range((1 + len(origin)) // _LINE * _LINE, width, _LINE):
+            store(tile, t * width + column, line)
+        pointer(tile)[t * width] = 1.0
+        _shift(pointer(x[t]), nodes, pointer(origin), 0, pointer(tile), t * width + 1)
+        _shift(pointer(y[t]), y.shape[1], pointer(origin), nodes, pointer(tile), t * width + 1)
 
 
 @bare_kernel
@@ -133,3 +157,6 @@ def _add_tile(total: Array, tile: Array, size: int) -> None:
                     block = fma(spread(tile, at + i, 1, block), load(tile, at + j, line), block)
                 before = gather(total, i * width + j, _BLOCK_ROWS, 0, width, block)
                 scatter(total, i * width + j, _BLOCK_ROWS, 0, width, before + block)
+    for i in range(size):  # blocks reach past the diagonal
+        for j in range(i + 1, i - i % _LINE + _LINE):
+            pointer(total)[i * width + j] = 0.0

@@ -48,10 +48,12 @@ class Gene(Settings):
         if levels := self.levels:
             known = self.choices or range(int(low), int(low) + levels)
             return [known[min(int(share * levels), levels - 1)] for share in unit]
+        # Scalar pow: NumPy's vector form rounds differently from one CPU to another.
         if self.scale == "log":
-            # Scalar pow: NumPy's vector form rounds differently from one CPU to another.
-            return [min(low * (high / low) ** share, high) for share in unit]
-        return [min(low + share * (high - low), high) for share in unit]
+            values = [low * (high / low) ** share for share in unit]
+        else:
+            values = [low + share * (high - low) for share in unit]
+        return [high if high < value else value for value in values]
 
     def encode(self, values: Sequence[Any]) -> Array:
         """The inverse of `decode`. Values outside the range fall outside [0, 1]."""
