@@ -1,19 +1,16 @@
-"""A whole evaluation against evorc 0.1.0's and reservoirpy's, and where each family's time goes.
+"""A whole evaluation: its time, that of reservoirpy, and where each family's time goes."""
 
-python benchmarks/evaluation.py [CHECKOUT]    # of 0.1.0; by default commit 24153a1, from git
-"""
-
+import argparse
 import cProfile
 import os
 import pstats
 import subprocess
 import sys
-import tempfile
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from measuring import AVX2_ONLY, at_least, cpu_name, earlier_source, fastest, header, row, targets
+from measuring import AVX2_ONLY, at_least, checkout, cpu_name, fastest, header, row, targets
 
 import numpy as np
 from reservoirpy.nodes import Reservoir, Ridge
@@ -26,14 +23,8 @@ from evorc.evaluation.without_search import resolve_params
 from evorc.study.seeds import Draw, Purpose
 
 DRAW = Draw(Purpose.FINAL)  # on all the data
-#: The target and the rounds of each study.
-OVER_RELEASE = {
-    "narma10-ddn": (1.5, 25),
-    "narma30-ddn": (2, 12),
-    "mackey-glass-ddn": (2, 7),
-    "fdcr-concurrent": (2, 4),
-}
-#: For each line of a study and a champion, the CPU time of two evaluations on the same draw.
+ROUNDS = {"narma10-ddn": 25, "narma30-ddn": 12, "mackey-glass-ddn": 5, "fdcr-concurrent": 2}
+#: For each line of a study, a champion and a purpose, the CPU time of two evaluations on one draw.
 WORKER = """
 import dataclasses, functools, json, sys, time
 import evorc
@@ -43,15 +34,19 @@ except ImportError:  # an earlier release
     from evorc.study.evaluation import Evaluator, Score
 from evorc.study.seeds import Draw, Purpose
 
-load = functools.cache(evorc.load_study)
+@functools.cache
+def load(file):
+    Evaluator(study := evorc.load_study(file)).warm_up()
+    return study
+
 for line in sys.stdin:
-    file, champion = line.rstrip("\\n").split("\\t")
+    file, champion, purpose = line.rstrip("\\n").split("\\t")
     study = dataclasses.replace(load(file))  # a new one, for which no data is kept
     params = study.space.complete(json.load(open(champion)) if champion else None)
     seconds = []
     for _ in range(2):
         started = time.process_time()
-        outcome = Evaluator(study)(Score(params, Draw(Purpose.FINAL)))
+        outcome = Evaluator(study)(Score(params, Draw(Purpose[purpose])))
         seconds.append(time.process_time() - started)
     print(*seconds, outcome.score, flush=True)
 """
@@ -78,10 +73,17 @@ STUDIES = (
 )
 
 
-def over_release(release: Path) -> None:
-    """Both versions evaluate the release's studies, by turns. `first` has yet to make its data."""
+def times(earlier: Path | None) -> None:
+    """With an `earlier` checkout, both versions evaluate that one's studies, by turns."""
+    sources = [Path(__file__).resolve().parent.parent, *filter(None, [earlier])]
+    columns = ["ms", "first", "AVX2 only, ms", "first"]
     print(f"\n{cpu_name()}")
-    header("Study", "At", "0.1.0, ms", "ms", "Native", "first", "AVX2 only", "first", "Target")
+    header(
+        "Study",
+        "At",
+        *columns,
+        *["Over the earlier", "first", "AVX2 only", "first"] * bool(earlier),
+    )
     with ExitStack() as stack:
         workers = [
             stack.enter_context(
@@ -93,23 +95,29 @@ def over_release(release: Path) -> None:
                     text=True,
                 )
             )
+            for source in sources
             for cpu in ({}, AVX2_ONLY)
-            for source in (release, Path(__file__).resolve().parent.parent)
         ]
-        for name, (target, rounds) in OVER_RELEASE.items():
-            champion = release / "studies" / "champions" / f"{name}.json"
-            points = {"start": ""} | ({"champion": champion} if champion.exists() else {})
-            for point, params in points.items():
-                line = f"{release / 'studies' / name}.toml\t{params}"
+        for name, rounds in ROUNDS.items():
+            for point, line in points(sources[-1] / "studies", name).items():
                 results = np.array([[ask(one, line) for one in workers] for _ in range(rounds)])
                 first, later, score = results.min(axis=0).T
                 if not np.allclose(score, score[0], rtol=0.02):
-                    sys.exit(f"The versions disagree on {name} at its {point}: {score}.")
-                ratios = [times[k] / times[k + 1] for k in (0, 2) for times in (later, first)]
-                row(name, point, *(1e3 * later[:2]), *ratios, f"≥ {target:g}")
+                    sys.exit(f"The scores differ on {name} at its {point}: {score}.")
+                own, *theirs = np.column_stack([later, first]).reshape(len(sources), -1)
+                row(name, point, *(1e3 * own), *(one for other in theirs for one in own / other))
+
+
+def points(studies: Path, name: str) -> dict[str, str]:
+    """A worker's lines, for a search's first generation and for its end."""
+    file, champion = studies / f"{name}.toml", studies / "champions" / f"{name}.json"
+    share = evorc.load_study(file).data_share(Draw(Purpose.SEARCH))
+    lines = {"start" + f", 1/{1 / share:g} of the data" * (share < 1): f"{file}\t\tSEARCH"}
+    return lines | ({"champion": f"{file}\t{champion}\tFINAL"} if champion.exists() else {})
 
 
 def ask(worker: subprocess.Popen[str], line: str) -> list[float]:
+    """The time of an evaluation that has yet to make its data, that of the next, and the score."""
     print(line, file=worker.stdin, flush=True)
     return [float(value) for value in worker.stdout.readline().split()]
 
@@ -171,10 +179,8 @@ def profile() -> None:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        given = [Path(path).resolve() for path in sys.argv[1:]]
-        if given and not (given[0] / "studies").is_dir():
-            sys.exit(f"{given[0]} is no checkout of evorc 0.1.0. Name one, or name none.")
-        over_release(given[0] if given else earlier_source("24153a1", Path(folder)))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", type=checkout, help="an earlier checkout, to time by turns")
+    times(parser.parse_args().against)
     compare()
     profile()

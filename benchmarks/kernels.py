@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from measuring import AVX2_ONLY, cpu, cpu_name, earlier_source, fastest, header, row
+from measuring import AVX2_ONLY, checkout, cpu, cpu_name, fastest, header, row
 
 import jax
 import jax.numpy as jnp
@@ -28,9 +28,11 @@ from scipy import sparse
 import evorc
 from evorc.arrays import Array
 from evorc.families.networks import Layout
+from evorc.reservoirs.pooled import Pooled
 from evorc.reservoirs.tapped import Tapped
 
 STEPS, SEQUENCES, LEAK = 1900, 8, 0.7
+NODES_AND_DENSITY = (50, 1), (100, 0.9), (300, 0.25)
 ONE_THREAD = "--xla_cpu_multi_thread_eigen=false"
 NATIVE = {"XLA_FLAGS": ONE_THREAD}
 WITHOUT_AVX512 = AVX2_ONLY | {"XLA_FLAGS": f"{ONE_THREAD} --xla_cpu_max_isa=AVX2"}
@@ -163,9 +165,9 @@ def python_node(mask: list[float], u: list[float], response_time: float) -> list
     return x[delay + points :: points]
 
 
-def batches() -> Measures:
+def over_jax() -> Measures:
     u, matrix = rng.random((SEQUENCES, STEPS, 1)), rng.random((600, 600))
-    for nodes, density in ((50, 1), (100, 0.9), (300, 0.25)):
+    for nodes, density in NODES_AND_DENSITY:
         net, name = network(nodes, density), f"{nodes} nodes, density {density}"
         ours = [partial(one.run, u) for one in (net, undelayed(net), unconnected(net))]
         own, plain, rest, product, *peers = least_cpu(
@@ -179,14 +181,34 @@ def batches() -> Measures:
         yield f"{name}: the most over JAX that the peak allows", min(peers) / least
         yield f"{name}: share of the matrix-product peak", least / own
         yield f"{name}: share of the time outside the edges", rest / own
-        own, *peers = least_cpu(
-            ours[0], *in_reservoirpy(net, u, np.array, sparse.csr_array), rounds=4
-        )
-        yield f"{name}: speed over reservoirpy", min(peers) / own
     yield "The matrix-product peak, G multiply-adds a second", peak / 1e9
+
+
+def pooling() -> Measures:
+    u = rng.random((SEQUENCES, STEPS, 1))
+
+    def features(pooled: Pooled) -> Array:
+        return pooled.start(SEQUENCES).drive(u, skip=STEPS - 1)
+
+    for nodes, density in NODES_AND_DENSITY:
+        net, name = network(nodes, density), f"{nodes} nodes, density {density}"
+        levels = np.quantile(net.run(u[0]), (0.25, 0.5, 0.75), axis=0)
+        forward, pooled = least_cpu(
+            partial(net.run, u), partial(features, Pooled(inner=net, thresholds=levels))
+        )
+        yield f"{name}: time of pooled features over a forward run", pooled / forward
+
+
+def over_reservoirpy() -> Measures:
+    u = rng.random((SEQUENCES, STEPS, 1))
+    for nodes, density in NODES_AND_DENSITY:
+        net, name = network(nodes, density), f"{nodes} nodes, density {density}"
+        peers = in_reservoirpy(net, u, np.array, sparse.csr_array)
+        own, *theirs = least_cpu(partial(net.run, u), *peers, rounds=2)
+        yield f"{name}: speed over reservoirpy", min(theirs) / own
     net, name = network(1000, 0.02), "1,000 nodes, density 0.02"
     ours = [partial(one.run, u) for one in (net, unconnected(net))]
-    own, rest, peer = least_cpu(*ours, *in_reservoirpy(net, u, sparse.csr_array), rounds=4)
+    own, rest, peer = least_cpu(*ours, *in_reservoirpy(net, u, sparse.csr_array), rounds=2)
     yield f"{name}: share of the time outside the edges", rest / own
     yield f"{name}: speed over sparse reservoirpy", peer / own
 
@@ -227,49 +249,59 @@ def other_kernels() -> Measures:
         yield f"Delay node, {label}: speed over a Python loop", peer / own
 
 
-def compiling(release: Path) -> Measures:
+def compiling(earlier: Path | None) -> Measures:
     def seconds(source: Path) -> Array:
         with tempfile.TemporaryDirectory() as cache:
             environment = os.environ | {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": cache}
             printed = subprocess.check_output([sys.executable, "-Pc", FIRST_CALLS], env=environment)
         return np.cumsum([float(word) for word in printed.split()])
 
-    now, before = seconds(Path(evorc.__file__).parent.parent), seconds(release)
+    now = seconds(Path(evorc.__file__).parent.parent)
     yield "Compiling for narma10-ddn, s", now[0]
-    yield "Compiling for narma10-ddn: time over that of evorc 0.1.0", now[0] / before[0]
-    yield "The same, and then for one sequence", now[1] / before[1]
+    if earlier:
+        before = seconds(earlier)
+        yield (
+            "Compiling for narma10-ddn: time over that of the earlier checkout",
+            now[0] / before[0],
+        )
+        yield "The same, and then for one sequence", now[1] / before[1]
 
 
-def measured(settings: dict[str, str], release: Path) -> dict[str, float]:
+def measured(settings: dict[str, str]) -> dict[str, float]:
     """In a new process, since the libraries read their settings as they load."""
-    command = [sys.executable, __file__, "--release", str(release), "--here"]
+    command = [sys.executable, *sys.argv, "--here"]
     return json.loads(subprocess.check_output(command, env=os.environ | settings))
 
 
-def main(folder: Path) -> None:
+def main() -> None:
+    parts: dict[str, Callable[[], Measures]] = {
+        "jax": over_jax,
+        "pooling": pooling,
+        "reservoirpy": over_reservoirpy,
+        "lone": lone_sequences,
+        "others": other_kernels,
+        "compiling": lambda: compiling(arguments.against),
+    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--release", type=Path, help="a checkout of evorc 0.1.0; default: from git")
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="these parts alone")
+    parser.add_argument("--against", type=checkout, help="an earlier checkout, for compile times")
     parser.add_argument("--here", action="store_true", help="measure once, and print JSON")
     arguments = parser.parse_args()
-    release = arguments.release or earlier_source("24153a1", folder)
-    if not (release / "evorc").is_dir():
-        parser.error(f"{release} holds no folder evorc.")
     if arguments.here:
         if hasattr(os, "sched_setaffinity"):  # before XLA counts the cores for its thread pool
             os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
         jax.config.update("jax_enable_x64", True)
-        parts = batches(), lone_sequences(), other_kernels(), compiling(release)
-        print(json.dumps({name: float(value) for part in parts for name, value in part}))
+        found = {name: float(value) for part in arguments.only for name, value in parts[part]()}
+        print(json.dumps(found))
         return
     print(cpu_name())
-    columns = {"Native": measured(NATIVE, release)}
+    columns = {"Native": measured(NATIVE)}
     if "avx2" in cpu().get("flags", ""):
-        columns["AVX2 only"] = measured(WITHOUT_AVX512, release)
+        columns["AVX2 only"] = measured(WITHOUT_AVX512)
     header("Measure", *columns)
     for name in columns["Native"]:
         row(name, *(column[name] for column in columns.values()))
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as temporary:
-        main(Path(temporary))
+    main()

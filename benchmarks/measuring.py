@@ -5,6 +5,7 @@ import os
 for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[_name] = "1"
 
+import argparse  # noqa: E402
 import platform  # noqa: E402
 import subprocess  # noqa: E402
 import time  # noqa: E402
@@ -78,6 +79,13 @@ def scores(study: Any, draws: int, params: Any = None) -> list[Any]:
     loaded = load_study(study)
     chosen, evaluator = loaded.space.complete(params), Evaluator(loaded)
     return [evaluator(Score(chosen, Draw(Purpose.HELD_OUT, 0, k))) for k in range(draws)]
+
+
+def checkout(path: str) -> Path:
+    """The type of an argument that names another checkout of this project."""
+    if not Path(path, "evorc").is_dir():
+        raise argparse.ArgumentTypeError(f"{path} holds no folder evorc. Name a checkout.")
+    return Path(path).resolve()
 
 
 def earlier_source(commit: str, folder: Path) -> Path:

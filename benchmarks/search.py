@@ -1,8 +1,6 @@
-"""A whole search, today against a release. Usage: search.py CHECKOUT STUDY [SEED...]
+"""A whole search of a bundled study on one worker, with its test and baselines, in CPU seconds."""
 
-Each runs its own bundled study on one worker, and the two take turns. Times are CPU seconds.
-"""
-
+import argparse
 import json
 import os
 import resource
@@ -11,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measuring import header, row
+from measuring import checkout, header, row
 
 import numpy as np
 
@@ -28,14 +26,23 @@ def search(source: Path, study: str, *sets: str) -> tuple[float, float]:
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, result["mean"]
 
 
-release, study, *seeds = sys.argv[1:]
-sources = Path(release), Path(__file__).parent.parent
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("study")
+parser.add_argument("seeds", nargs="*", type=int, default=[1])
+parser.add_argument("--against", type=checkout, help="an earlier checkout, which takes turns")
+options = parser.parse_args()
+sources = [Path(__file__).parent.parent, *filter(None, [options.against])]
 for source in sources:
-    search(source, study, "search.generations=1", "search.finalist_repeats=1")  # compiles
-header("Seed", "Release, s", "Held out", "Today, s", "Held out", "Share of the time")
+    search(source, options.study, "search.generations=1", "search.finalist_repeats=1")  # compiles
+header("Seed", "s", "Held out", *["Earlier, s", "Held out", "Ratio"] * bool(options.against))
+
+
+def show(name: int | str, values: list[float]) -> None:
+    row(name, *values, *(values[0] / earlier for earlier in values[2:3]))
+
+
 rows = []
-for seed in seeds or "12345":
-    rows.append([value for one in sources for value in search(one, study, f"seed={seed}")])
-    row(seed, *rows[-1], rows[-1][2] / rows[-1][0])
-means = np.mean(rows, axis=0).tolist()
-row("mean", *means, means[2] / means[0])
+for seed in options.seeds:
+    rows.append([value for one in sources for value in search(one, options.study, f"seed={seed}")])
+    show(seed, rows[-1])
+show("mean", np.mean(rows, axis=0).tolist())
