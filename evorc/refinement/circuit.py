@@ -52,8 +52,8 @@ class Sketch:
         )
 
 
-class Run(NamedTuple):
-    """Each is (depth + steps, units, LANES)."""
+class Trace(NamedTuple):
+    """What a run leaves. Each is (depth + steps, units, LANES)."""
 
     values: Array
     slopes: Array
@@ -89,14 +89,14 @@ class Circuit:
             most = (numbers != NONE).sum(axis=1).max(initial=1)
             self._scaled_by = np.sort(numbers, axis=1)[:, -most:].T.copy()
 
-    def blank(self, steps: int, name: int = 0) -> Run:
+    def blank(self, steps: int, name: int = 0) -> Trace:
         """At rest, for the caller to fill in what is given. It lasts until `name` is used again."""
-        run = Run(*scratch(f"circuit run {name}", (2, self.depth + steps, self.count, LANES)))
+        run = Trace(*scratch(f"circuit run {name}", (2, self.depth + steps, self.count, LANES)))
         run.values[: self.depth] = 0
         run.values[:, ONE] = 1
         return run
 
-    def run(self, run: Run, first: int = 0) -> None:
+    def run(self, run: Trace, first: int = 0) -> None:
         """Of the units from `first` on."""
         for start, stop, factors in self._spells(run):
             kernels.forward(self._units, self._edges(factors), start, stop, *run, first)
@@ -107,7 +107,7 @@ class Circuit:
         more = (weights.slopes * np.append(change, 0)[weights.parameters]).sum(axis=1)
         self._weights = weights + more
 
-    def gradient(self, run: Run, loss: Squares, parameters: int) -> tuple[Array, Array]:
+    def gradient(self, run: Trace, loss: Squares, parameters: int) -> tuple[Array, Array]:
         """The sum of squares of each unit that has a gain, and the gradient of the `loss`."""
         order = np.argsort(self._sources.astype(np.min_scalar_type(self.count)), kind="stable")
         first, ahead = self._firsts(self._sources[order]), -self._back[order]
@@ -128,7 +128,7 @@ class Circuit:
         return squares.sum(axis=1), gradient.astype(float)
 
     def jacobians(
-        self, run: Run, outputs: Indices, free: NDArray[np.bool_], lanes: int
+        self, run: Trace, outputs: Indices, free: NDArray[np.bool_], lanes: int
     ) -> Iterator[Array]:
         """For each of the first `lanes`, the slopes (steps, outputs, free parameters)."""
         weights, count, back = self._weights, int(free.sum()), self._back
@@ -155,7 +155,7 @@ class Circuit:
                     )
             yield out[self.depth :, :, :count]
 
-    def _spells(self, run: Run, order: int = 1) -> Iterator[tuple[int, int, Array]]:
+    def _spells(self, run: Trace, order: int = 1) -> Iterator[tuple[int, int, Array]]:
         """The steps of each, and the factors of the edges."""
         steps = len(run.values) - self.depth
         count = min(len(self._factors), max(steps // SHORTEST_SPELL, 1))

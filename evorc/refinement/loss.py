@@ -13,7 +13,7 @@ from evorc.arrays import Array, scratch
 from evorc.data.batches import Split, scored_rows, target_moments
 from evorc.errors import Diverged
 from evorc.families.hardware import Hardware
-from evorc.refinement.circuit import ONE, Run
+from evorc.refinement.circuit import ONE, Trace
 from evorc.refinement.design import Design
 from evorc.refinement.faults import detector_share, sampled_devices
 from evorc.refinement.kernels import LANES, Squares, gather_rows
@@ -54,7 +54,7 @@ class _Moments(NamedTuple):
     covariance: Array
 
 
-_Pass = tuple[Wired, Lanes, Run]
+_Pass = tuple[Wired, Lanes, Trace]
 
 
 class _Device(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from evorc.arrays import Array, Indices
 from evorc.readouts.base import LinearReadout
-from evorc.refinement.circuit import ALWAYS, ONE, Circuit, Run, Sketch
+from evorc.refinement.circuit import ALWAYS, ONE, Circuit, Sketch, Trace
 from evorc.refinement.design import Design
 from evorc.refinement.dual import Dual
 from evorc.refinement.kernels import LANES
@@ -47,7 +47,7 @@ class Wired(NamedTuple):
     noise_key: int
     stood_still: bool
 
-    def run(self, lanes: Lanes, number: int, name: int = 0) -> Run:
+    def run(self, lanes: Lanes, number: int, name: int = 0) -> Trace:
         """Its last steps are those of `lanes`, which has this `number`. `name` is `blank`'s."""
         steps = len(lanes.inputs)
         run = self.circuit.blank(self.settling + steps, name)
