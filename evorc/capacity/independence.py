@@ -9,6 +9,7 @@ from evorc.capacity.terms import LONGEST_LAG, NO_LAG, all_terms, as_terms, label
 from evorc.data.batches import Dataset
 from evorc.errors import InputError
 from evorc.tasks.base import Task
+from evorc.wording import counted
 
 _FEWEST_TASK_ROWS, _MOST_ROWS = 100, 50_000
 #: In standard errors. Of some 10,000 tests, chance passes this once in 100,000 inputs.
@@ -51,7 +52,10 @@ def task_obstacle(task: Task, data: Dataset, channel: int) -> str | None:
     if not evidence and len(train.places) >= _FEWEST_TASK_ROWS:
         evidence = dependence(train)
     if not evidence and rows < _FEWEST_TASK_ROWS:
-        return f"it trains or validates on only {rows} steps, and {_FEWEST_TASK_ROWS} are needed"
+        return (
+            f"it trains or validates on only {counted(rows, 'step')}, and {_FEWEST_TASK_ROWS} are "
+            "needed"
+        )
     evidence = evidence or dependence(scored)
     return evidence and f"its input is not independent from step to step: {evidence}"
 
@@ -94,5 +98,5 @@ def _repeating(u: Array) -> str | None:
         _REPEATED, _SURELY_REPEATED / np.sqrt(len(x)), _SURELY_REPEATED * max(x**2) / (x @ x)
     )
     if np.abs(r).max(initial=0) > floor:
-        return f"it repeats itself after {np.abs(r).argmax() + 1:,} steps"
+        return f"it repeats itself after {counted(np.abs(r).argmax() + 1, 'step')}"
     return None

@@ -11,6 +11,7 @@ from evorc.data.one_hot import OneHot
 from evorc.errors import InputError
 from evorc.readouts.ridge import NEGLIGIBLE, fit_ridge
 from evorc.tasks.metrics import correlation
+from evorc.wording import counted
 
 TRAIN_SHARE = 0.75
 
@@ -23,7 +24,8 @@ def lagged_rows(
     first = max(max_lag, washout)
     if max_lag < 0 or u.shape[-1] < first + 2:
         raise InputError(
-            f"{u.shape[-1]} steps are too few for max_lag {max_lag} and washout {washout}."
+            f"{counted(u.shape[-1], 'step is', 'steps are')} too few for max_lag {max_lag} and "
+            f"washout {washout}."
         )
     windows = sliding_window_view(u, max_lag + 1, axis=-1)[..., first - max_lag :, ::-1]
     return windows.reshape(-1, max_lag + 1), values[..., first:, :].reshape(-1, values.shape[-1])
@@ -34,8 +36,9 @@ def training_rows(states: Array) -> int:
     split = int(TRAIN_SHARE * len(states))
     if split < 2 * states.shape[1] + 20:
         raise InputError(
-            f"{len(states)} usable steps are too few to measure {states.shape[1]} nodes. "
-            f"Give at least {3 * states.shape[1] + 30}, and better 50 for each node."
+            f"{counted(len(states), 'usable step is', 'usable steps are')} too few to measure "
+            f"{counted(states.shape[1], 'node')}. Give at least {3 * states.shape[1] + 30}, and "
+            "better 50 for each node."
         )
     return split
 

@@ -15,6 +15,7 @@ import numpy as np
 from evorc import limits
 from evorc.arrays import Indices
 from evorc.errors import InputError
+from evorc.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,7 +96,7 @@ def check_extent(degree: int, max_lag: MaxLag) -> tuple[int, ...] | None:
     if not whole or len(given) not in (1, degree):
         raise InputError(
             f"max_lag must be a whole number from 0 to {limits.DELAY}, or one for each of the "
-            f"{degree} degree(s), not {max_lag}."
+            f"{counted(degree, 'degree')}, not {max_lag}."
         )
     return tuple(map(int, given)) * (degree // len(given))
 

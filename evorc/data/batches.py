@@ -11,6 +11,7 @@ from evorc.arrays import Array, Indices, finite
 from evorc.data.one_hot import OneHot
 from evorc.data.scaler import Scaler
 from evorc.errors import InputError
+from evorc.wording import counted
 
 _PER_STEP = ("inputs", "targets", "scored", "feedback", "regimes", "starts")
 
@@ -43,7 +44,9 @@ class Batch:
                 "the same sequences and steps."
             )
         if not 0 <= self.washout < self.steps:
-            raise InputError(f"A washout of {self.washout} leaves none of {self.steps} steps.")
+            raise InputError(
+                f"A washout of {self.washout} leaves none of {counted(self.steps, 'step')}."
+            )
 
     @property
     def steps(self) -> int:

@@ -10,6 +10,7 @@ from evorc.arrays import Array, frozen
 from evorc.errors import Diverged, InputError
 from evorc.jit import summing_kernel
 from evorc.settings import Settings
+from evorc.wording import counted
 
 #: Blocks of (states, targets). It can be read more than once, and a block lasts until the next.
 Rows = Iterable[tuple[Array, Array]]
@@ -42,7 +43,9 @@ class LinearReadout(Readout):
 
     def predict(self, states: Array, u: Array | None = None) -> Array:
         if states.shape[-1] != len(self.weights):
-            raise InputError(f"Expected {len(self.weights)} states, not {states.shape[-1]}.")
+            raise InputError(
+                f"Expected {counted(len(self.weights), 'state')}, not {states.shape[-1]}."
+            )
         rows = np.ascontiguousarray(states).reshape(math.prod(states.shape[:-1]), len(self.weights))
         out = np.empty((len(rows), self.outputs))
         _row_products(rows, self._by_output, self.bias, out)

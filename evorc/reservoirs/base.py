@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from evorc.arrays import Array, finite, kernel_ready
 from evorc.errors import Diverged, InputError
 from evorc.reservoirs.tap_kernel import Loop, after_step, before_step
+from evorc.wording import counted
 
 
 class Reservoir:
@@ -155,7 +156,9 @@ class Stream:
             )
         expected = (self.sequences, u.shape[1], self.reservoir.inputs - len(bias))
         if u.shape != expected or not 0 <= skip <= u.shape[1]:
-            raise InputError(f"u must have shape {expected} and over {skip} steps, not {u.shape}.")
+            raise InputError(
+                f"u must have shape {expected} and over {counted(skip, 'step')}, not {u.shape}."
+            )
         shape = (self.sequences, u.shape[1] - skip, nodes)
         if out is None:
             out = np.empty(shape)

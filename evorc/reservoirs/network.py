@@ -15,6 +15,7 @@ from evorc.reservoirs.network_plan import NetworkPlan
 from evorc.reservoirs.stability import spectral_radius
 from evorc.reservoirs.tap_kernel import Loop
 from evorc.reservoirs.vector_math import ACTIVATIONS
+from evorc.wording import counted
 
 RUNAWAY_WEIGHT = 1e6
 _NO_KICKS, _NO_FEEDBACK = np.empty((0, 0, 0)), np.empty((0, 1))
@@ -45,7 +46,7 @@ class DelayNetwork(Reservoir):
         shape = self.weights.shape
         if len(shape) != 2 or shape[0] != shape[1] or not 1 <= shape[0] <= limits.NODES:
             raise InputError(
-                f"weights must have shape (nodes, nodes), with 1 to {limits.NODES} nodes, "
+                f"weights must have shape (nodes, nodes), with 1 to {limits.NODES:,} nodes, "
                 f"not {shape}."
             )
         self.nodes = shape[0]
@@ -67,7 +68,9 @@ class DelayNetwork(Reservoir):
         for name in set(names).difference(ACTIVATIONS):
             raise InputError(f"activation {name!r} is unknown. {suggestion(name, ACTIVATIONS)}")
         if len(names) != self.nodes:
-            raise InputError(f"activation must name {self.nodes} nodes, not {len(names)}.")
+            raise InputError(
+                f"activation must name {counted(self.nodes, 'node')}, not {len(names)}."
+            )
         self._prepare()
 
     def start(self, sequences: int = 1) -> Stream:

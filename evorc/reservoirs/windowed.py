@@ -15,6 +15,7 @@ from evorc.arrays import Array, Indices, scratch, whole
 from evorc.errors import InputError
 from evorc.reservoirs.base import Reservoir, Stream, Wrapper, WrapperStream
 from evorc.reservoirs.window_kernel import LEVEL, LONG_SCALE, SCALE, follow, read_window
+from evorc.wording import counted
 
 #: Without a season, the steps that a level is the mean of and that a longer change spans.
 _SHORT_SPAN = 4
@@ -129,7 +130,9 @@ class Windowed(Wrapper):
         super().__init__(inner)
         self.window = SeriesWindow.checked(**window)
         if inner.inputs != len(self.window.fed_channels):
-            raise InputError(f"The window feeds {len(self.window.fed_channels)} inner inputs.")
+            raise InputError(
+                f"The window feeds {counted(len(self.window.fed_channels), 'inner input')}."
+            )
         self.inputs, self.nodes = self.window.inputs, self.nodes + self.window.shown
 
     def start(self, sequences: int = 1) -> Stream:

@@ -84,7 +84,9 @@ def doubts(run: RunLog, status: dict[str, Any]) -> Iterator[str]:
 
 
 def ending(run: RunLog) -> str:
-    return f"Finished after {len(run.logged)} generations: {run.state.reason.rstrip('.')}."
+    return (
+        f"Finished after {counted(len(run.logged), 'generation')}: {run.state.reason.rstrip('.')}."
+    )
 
 
 def is_linear(run: RunLog) -> bool:

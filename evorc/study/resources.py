@@ -10,6 +10,7 @@ from evorc.readouts.features import BLOCK_BYTES
 from evorc.reservoirs.node import substeps_to_resolve
 from evorc.reservoirs.pooled import FEATURES
 from evorc.study.definition import Study
+from evorc.wording import counted
 
 _PROCESS_BYTES = 250 << 20  # the interpreter, NumPy and compiled kernels
 _BYTES_PER_ROW = 100
@@ -85,7 +86,9 @@ def require_states(study: Study, steps: int) -> None:
 
 def require_memory(study: Study, workers: int) -> None:
     remedy = "Use fewer workers." if workers > 1 else "Lower reservoir.nodes or the data's size."
-    require_bytes(workers * worker_bytes(study), f"{workers} worker(s) of this study", remedy)
+    require_bytes(
+        workers * worker_bytes(study), f"{counted(workers, 'worker')} of this study", remedy
+    )
 
 
 def affordable_workers(study: Study, cores: int) -> int:

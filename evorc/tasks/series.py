@@ -64,10 +64,11 @@ class Series(ReadOptions, Task):
     kind: str = "series"
     file: Any = Field(description="a data file, or a list of them with one sequence each")
     target: Column | Several | None = Field(
-        None, description='the column(s) to predict, or "all"; default: the only numeric one'
+        None,
+        description='the column or columns to predict, or "all"; default: the only numeric one',
     )
     inputs: Column | Several | None = Field(
-        None, description='the input column(s), or "all"; default: the target itself'
+        None, description='one input column or more, or "all"; default: the target itself'
     )
     mode: ModeName = Field(
         "predict", description="predict, forecast, generate, simulate, classify or regress"
@@ -101,7 +102,7 @@ class Series(ReadOptions, Task):
         None, ge=1, le=1000, description="closed loops in each part, or forecasts of each series"
     )
     known: Column | Several | None = Field(
-        None, description="forecast: the input column(s) that are known in advance"
+        None, description="forecast: the input columns that are known in advance"
     )
     season: int | None = Field(
         None, ge=1, le=limits.DELAY, description="mase: its season, in steps; default: detected"

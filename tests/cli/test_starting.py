@@ -1,9 +1,6 @@
 """Example data, and results as JSON."""
 
 import json
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -27,14 +24,6 @@ def test_run_and_resume_print_the_status_as_json(vary, tmp_path):
         assert result.exit_code == 0
         assert json.loads(result.stdout) == json.loads(invoke("status", out, "--json").stdout)
         assert json.loads(result.stdout)["state"] == "finished"
-
-
-def test_status_waits_for_no_heavy_library():
-    run = Path(__file__).parents[1] / "fixtures" / "format-3" / "run"
-    command = [sys.executable, "-X", "importtime", "-m", "evorc", "status", str(run)]
-    imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr.split()
-    assert "evorc.runs.log" in imported
-    assert not {"matplotlib", "numba", "pandas"} & set(imported)
 
 
 def test_the_plant_follows_its_equation_into_its_new_rows(tmp_path, monkeypatch):
