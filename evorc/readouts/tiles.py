@@ -30,6 +30,7 @@ from evorc.reservoirs.simd import (
 _TILE_BYTES, _FEWEST_ROWS = 384 << 10, 384
 _LINE = 8  # values in a cache line
 _RUN = 96  # rows whose lines stay in the first-level cache
+_WIDE = 2 * REGISTER  # the columns of a block, where there are so many left
 _BLOCK_ROWS = np.arange(REGISTER, dtype=np.uint32)
 #: BLAS reaches its peak only on matrices wider than this.
 _WIDEST_OWN = 400
@@ -144,19 +145,29 @@ def _fill(tile: Array, x: Array, y: Array, origin: Array) -> None:
         _shift(pointer(y[t]), y.shape[1], pointer(origin), nodes, pointer(tile), t * width + 1)
 
 
+@inlined
+def _add_block(total: Any, tile: Any, rows: Any, i: int, j: int, block: Any, columns: Any) -> None:
+    as_written()
+    first, last, width = rows
+    for at in range(first, last, width):
+        block = fma(spread(tile, at + i, 1, block), load(tile, at + j, columns), block)
+    before = gather(total, i * width + j, _BLOCK_ROWS, 0, width, block)
+    scatter(total, i * width + j, _BLOCK_ROWS, 0, width, before + block)
+
+
 @bare_kernel
 def _add_tile(total: Array, tile: Array, size: int) -> None:
     """Add tile' tile to the lower triangle of `total`, by blocks that fill the registers."""
-    line, width = pieces(1, _LINE), tile.shape[1]
+    as_written()
+    sums, values, width = pointer(total), pointer(tile), tile.shape[1]
     for first in range(0, tile.size, _RUN * width):
-        last = first + _RUN * width if first + _RUN * width < tile.size else tile.size
-        for j in range(0, size, _LINE):
-            for i in range(j, size, REGISTER):
-                block = pieces(REGISTER, _LINE)
-                for at in range(first, last, width):
-                    block = fma(spread(tile, at + i, 1, block), load(tile, at + j, line), block)
-                before = gather(total, i * width + j, _BLOCK_ROWS, 0, width, block)
-                scatter(total, i * width + j, _BLOCK_ROWS, 0, width, before + block)
+        rows = first, first + _RUN * width if first + _RUN * width < tile.size else tile.size, width
+        for i in range(0, size, REGISTER):
+            end = i - i % _LINE + _LINE
+            for j in range(0, end - _WIDE + 1, _WIDE):
+                _add_block(sums, values, rows, i, j, pieces(REGISTER, _WIDE), pieces(1, _WIDE))
+            for j in range(end - end % _WIDE, end, _LINE):
+                _add_block(sums, values, rows, i, j, pieces(REGISTER, _LINE), pieces(1, _LINE))
     for i in range(size):  # blocks reach past the diagonal
         for j in range(i + 1, i - i % _LINE + _LINE):
             pointer(total)[i * width + j] = 0.0
