@@ -15,7 +15,7 @@ from evorc.cli.shared import (
     show,
 )
 from evorc.errors import InputError, advising_without_study
-from evorc.wording import counted
+from evorc.wording import counted, same_digits
 
 commands = Typer()
 
@@ -161,7 +161,8 @@ def _section(title: str, part: dict[str, Any], value: str) -> list[str]:
     rows += [(name, part[name]) for name in ("offset", "rest") if part.get(name)]
     largest = [(term["term"], term[value]) for term in part["terms"][:_MOST_TERMS]]
     width = max(len(name) for name, _ in rows + largest) + 2
-    lines = ["", title, *(f"  {name:<{width + 2}}{amount:.3g}" for name, amount in rows)]
+    shown = same_digits((amount for _, amount in rows + largest), 3)
+    lines = ["", title, *(f"  {name:<{width + 2}}{shown(amount)}" for name, amount in rows)]
     if largest:
         lines.append(f"  the largest of {counted(len(part['terms']), 'term')}:")
-    return lines + [f"    {name:<{width}}{amount:.3g}" for name, amount in largest]
+    return lines + [f"    {name:<{width}}{shown(amount)}" for name, amount in largest]

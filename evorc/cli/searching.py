@@ -26,7 +26,7 @@ from evorc.cli.shared import (
 from evorc.console import say
 from evorc.errors import InputError, advising_without_study
 from evorc.systems import quoted
-from evorc.wording import counted
+from evorc.wording import as_column, counted
 
 if TYPE_CHECKING:
     from evorc.campaigns.results import Campaign
@@ -196,9 +196,7 @@ def sweep(
     save_sweep_plot(table, list(axes), out / "sweep.png")
     shown = [column for column in table if not (column.endswith("_std") and measure == "capacity")]
     print(
-        table[shown]
-        .dropna(axis=1, how="all")
-        .to_string(index=False, max_rows=100, float_format="{:.4g}".format)
+        table[shown].dropna(axis=1, how="all").apply(as_column).to_string(index=False, max_rows=100)
     )
     say(f"Wrote {out / 'sweep.csv'} and {out / 'sweep.png'}.")
     if not table["n"].any():
