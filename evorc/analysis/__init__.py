@@ -8,7 +8,9 @@ them; of several plots, the first.
 
 from evorc.analysis import (
     ablations,
+    agreement,
     anatomy,
+    averages,
     classes,
     free_run,
     genes,
@@ -32,10 +34,18 @@ from evorc.analysis.report import write_report as write_report
 from evorc.analysis.sweeps import plot_sweep as plot_sweep
 
 ablation_scores = many.table(ablations.ablation_scores)
-plot_distant_input = many.plot(ablations.plot_distant_input)
-plot_scaled_distances = many.plot(ablations.plot_scaled_distances)
-plot_without_delays = many.plot(ablations.plot_without_delays)
-plot_without_plasticity = many.plot(ablations.plot_without_plasticity)
+plot_distant_input = many.plot(
+    ablations.plot_distant_input, averages.of_profiles(ablations.with_distant_input)
+)
+plot_scaled_distances = many.plot(
+    ablations.plot_scaled_distances, averages.of_profiles(ablations.with_scaled_distances)
+)
+plot_without_delays = many.plot(
+    ablations.plot_without_delays, averages.of_profiles(ablations.without_delays)
+)
+plot_without_plasticity = many.plot(
+    ablations.plot_without_plasticity, averages.of_profiles(ablations.without_plasticity)
+)
 with_distant_input = many.table(ablations.with_distant_input)
 with_scaled_distances = many.table(ablations.with_scaled_distances)
 without_delays = many.table(ablations.without_delays)
@@ -59,17 +69,23 @@ attractor = many.table(free_run.attractor)
 free_run_statistics = many.table(free_run.free_run_statistics)
 plot_attractor = many.plot(free_run.plot_attractor)
 
-gene_importance = many.table(genes.gene_importance)
+gene_agreement = many.of_groups(agreement.gene_agreement)
+gene_importance = many.table(genes.gene_importance, averages.gene_importance)
 gene_trajectories = many.table(genes.gene_trajectories)
 genes_at_bounds = many.table(genes.genes_at_bounds)
-plot_gene_importance = many.plot(genes.plot_gene_importance)
+plot_gene_agreement = many.of_groups(agreement.plot_gene_agreement)
+plot_gene_importance = many.plot(genes.plot_gene_importance, averages.plot_gene_importance)
+plot_gene_scores = many.plot(genes.plot_gene_scores)
 plot_gene_trajectories = many.plot(genes.plot_gene_trajectories)
 plot_genes_at_bounds = many.plot(genes.plot_genes_at_bounds)
 
 champion_capacity = many.table(profiles.champion_capacity)
-plot_capacity_map = many.plot(memory.plot_capacity_map)
-plot_champion_capacity = many.plot(profiles.plot_champion_capacity)
+plot_capacity_map = many.plot(memory.plot_capacity_map, averages.plot_capacity_map)
+plot_champion_capacity = many.plot(
+    profiles.plot_champion_capacity, averages.of_profiles(profiles.champion_capacity)
+)
 plot_coverage = many.plot(memory.plot_coverage)
+plot_memory_trend = many.plot(memory.plot_memory_trend, averages.plot_memory_trend)
 
 errors_by_step = many.table(misses.errors_by_step)
 mistakes = many.table(classes.mistakes)
@@ -79,9 +95,9 @@ predictions = many.table(prediction.predictions)
 
 pareto_front = many.table(progress.pareto_front)
 plot_failures = many.plot(progress.plot_failures)
-plot_fitness = many.plot(progress.plot_fitness)
+plot_fitness = many.plot(progress.plot_fitness, averages.plot_fitness)
 plot_pareto_front = many.plot(progress.plot_pareto_front)
-plot_step_size = many.plot(progress.plot_step_size)
+plot_step_size = many.plot(progress.plot_step_size, averages.plot_step_size)
 
 plot_refined_budget = many.plot(refinement.plot_refined_budget)
 plot_refined_capacity = many.plot(refinement.plot_refined_capacity)

@@ -10,6 +10,7 @@ from evorc.analysis.symmetry import Trait, aligned, traits_of
 from evorc.arrays import Array
 from evorc.errors import InputError
 from evorc.search.run import Run
+from evorc.settings import plain
 from evorc.spaces.space import Gene, Params, flat, fold
 
 _BATCHES, _TRIALS = 10, 100
@@ -152,4 +153,4 @@ def _drifted(
 
 def _median(values: Array, trait: Trait) -> object:
     middle = np.median(values, axis=0)
-    return np.array(trait.decode(middle.ravel()), object).reshape(middle.shape).tolist()
+    return np.array(plain(trait.decode(middle.ravel())), object).reshape(middle.shape).tolist()

@@ -159,23 +159,27 @@ def _lines(
 
     If `staged` it also breaks where the data grows. Returns the bands' values.
     """
-    bands = []
+    bands, partly = [], False
     for k, (name, own) in enumerate(logs.items()):
         runs = pd.concat([one.dropna() for one in own.values()], axis=1).sort_index()
         reaching = np.sum([runs.index <= one.last_valid_index() for one in own.values()], axis=0)
         longest = max(own, key=lambda run: len(run.logged))
         share = steady(longest).set_index("generation").data_share.reindex(runs.index).ffill()
-        pieces = stretch_numbers(np.arange(len(runs)), reaching, staged * share.fillna(1))
+        share = share.fillna(1).to_numpy() if staged else np.ones(len(runs))
+        pieces = stretch_numbers(np.arange(len(runs)), reaching, share)
+        in_full = (reaching == len(own)) & (share == 1)
+        partly |= bool(share.min() < 1)
         label = many.with_count(name, len(own)) + ", fewer where faint" * bool(
             reaching[-1] < len(own)
         )
         for piece, part in runs.groupby(pieces):
-            whole = reaching[pieces == piece][0] == len(own)
+            whole = in_full[pieces == piece][0]
             middle, (low, high) = part.agg(summary.middle, axis=1), summary.band(part)
             named = None if piece else style.text(label, 60)
             style.curve(ax, part.index, middle, k, named, alpha=style.strength(whole))
             style.band(ax, part.index, low, high, k)
             bands += [middle, low, high]
     style.generation_axis(ax)
+    ax.set_xlabel("generation" + style.PART_OF_DATA * partly)
     style.legend(ax, 1 if max(map(len, ax.get_legend_handles_labels()[1])) > 24 else 2)
     return np.concatenate(bands)

@@ -29,7 +29,7 @@ def plot_fitness(run: Run, ax: Axes | None = None) -> Axes:
         style.band(ax, part.generation, part.lower_quartile, part.upper_quartile, 1, label)
     if turn_of(run) > 1:
         look: dict[str, Any] = {"color": style.COLOURS[0], "alpha": 0.4, "linewidths": 0}
-        ax.scatter(single.generation, single.best, 6, label="best, unsmoothed", **look)
+        ax.scatter(single.generation, single.best, 6, label="unsmoothed", **look)
     result = run.held_out
     if result and result["n"] and result["metric"] == run.metric.name:
         ax.axhline(result["mean"], color="black", linestyle=":", label="champion, held out")

@@ -1,14 +1,16 @@
 """One self-contained HTML page about a run, or about many."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from evorc.analysis.comparison.entries import RunLike, opened
+from evorc.analysis.comparison.entries import Names, Runs, opened
 from evorc.analysis.comparison.frames import Comparison
+from evorc.analysis.comparison.naming import with_names
 from evorc.analysis.comparison.page import write_comparison, write_tables
 from evorc.analysis.rendering import FigureFiles, refuse_foreign, still_page
 from evorc.analysis.run_page import PageOptions, write_run_page
@@ -18,10 +20,12 @@ from evorc.search.run import Run, load_run
 from evorc.watching import changes
 
 FORMATS = ("png", "pdf", "svg")
+#: None for one run's own page.
+_Compare = Callable[[Runs], Comparison] | None
 
 
 def write_report(
-    runs: Sequence[RunLike] | RunLike,
+    runs: Runs,
     out: str | Path,
     *,
     figures: str | Path | None = None,
@@ -32,13 +36,14 @@ def write_report(
     all_pairs: bool = False,
     allow_code: bool = False,
     hardware: bool = False,
+    names: Names | None = None,
 ) -> None:
     """Write the page to `out`, and with `figures` each figure to that folder too.
 
     A campaign or several runs are compared. Then `tables` is a folder for CSV and LaTeX,
     `members` adds each run's own page, in a folder beside `out`, and `all_pairs` tests every pair
-    of groups. With `watch` it returns only once the search has ended, and until then keeps a page
-    of the log up to date.
+    of groups. `names` renames groups, as {"kind=ddn": "DDN"}. With `watch` it returns only once the
+    search has ended, and until then keeps a page of the log up to date.
 
     `hardware` adds the scores on worse hardware to the page of a study that has no imperfections.
     If a run names its own code, its page shows what was logged, unless `allow_code` lets that code
@@ -46,30 +51,35 @@ def write_report(
 
     It only reads the runs. A run's page is kept in the user's cache, until anything in it changes.
     """
+    runs, names = with_names(runs, names)
     sources, out = opened(runs), Path(out)
     if figure_format not in FORMATS:
         raise InputError(f'"{figure_format}" is no figure format. Choose {", ".join(FORMATS)}.')
     refuse_foreign(out)
     files = FigureFiles(Path(figures) if figures else None, figure_format)
-    if tables and len(sources) == 1 and isinstance(run := sources[0], Run):
+    run = sources[0] if len(sources) == 1 and not names else None
+    compare = (
+        None if isinstance(run, Run) else partial(Comparison, all_pairs=all_pairs, names=names)
+    )
+    if tables and isinstance(run, Run):
         remedy = either(f"`evorc export {run.path} --csv {tables}`", "run.candidates and the like")
         raise InputError(
             f"{run.path} is one run, and these tables compare several. For its own, use {remedy}."
         )
     if watch:
         paths = [source.path for source in sources]
-        _write_while_live(paths, out, all_pairs)
+        _write_while_live(paths, out, compare)
         sources = opened(paths)
     options = PageOptions(allow_code, hardware)
-    _write(sources, out, files, options, all_pairs, Path(tables) if tables else None, members)
+    _write(sources, out, files, options, compare, Path(tables) if tables else None, members)
 
 
-def _write_while_live(paths: list[Path], out: Path, all_pairs: bool) -> None:
+def _write_while_live(paths: list[Path], out: Path, compare: _Compare) -> None:
     try:
         for more_to_come in changes(paths):
             if more_to_come:
                 files = FigureFiles(None, "png")
-                _write(opened(paths), out, files, PageOptions(), all_pairs, live=True)
+                _write(opened(paths), out, files, PageOptions(), compare, live=True)
     except BaseException:
         with suppress(OSError):
             still_page(out)
@@ -81,16 +91,17 @@ def _write(
     out: Path,
     files: FigureFiles,
     options: PageOptions,
-    all_pairs: bool,
+    compare: _Compare,
     tables: Path | None = None,
     members: bool = False,
     live: bool = False,
 ) -> None:
     with threadpool_limits(1), np.errstate(all="ignore"):
-        if len(sources) == 1 and isinstance(run := sources[0], Run):
-            write_run_page(run, out, files, options, live)
+        if compare is None:
+            assert isinstance(sources[0], Run)
+            write_run_page(sources[0], out, files, options, live)
             return
-        comparison = Comparison(sources, all_pairs)
+        comparison = compare(sources)
         if tables:
             write_tables(comparison, tables)
         # Scripts count on each loose run's figures.

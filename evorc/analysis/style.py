@@ -18,6 +18,7 @@ DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 GREY, PALE = "#767676", "#c4c4c4"
 HEAT = "viridis"
 LAG = "lag (steps)"
+PART_OF_DATA = " (faint: on part of the data)"
 
 
 def axes(ax: Axes | None, inches: tuple[float, float] | None = None) -> Axes:

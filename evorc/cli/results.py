@@ -53,10 +53,20 @@ def report(
     hardware: Annotated[
         bool, Option("--hardware", help="Also score the champion under noise, few bits and drift.")
     ] = False,
+    name: Annotated[
+        list[str] | None,
+        Option(metavar='"GROUP: NAME"', help='Rename a group or a directory, as "kind=ddn: DDN".'),
+    ] = None,
 ) -> None:
     """Write one self-contained page about a run, or compare many."""
     from evorc.analysis.report import write_report
 
+    names = [text.partition(": ") for text in name or []]
+    if wrong := [old for old, colon, _ in names if not colon]:
+        raise InputError(
+            f'--name "{wrong[0]}" needs a group, a colon, a space and its new name, as in '
+            '--name "kind=ddn: DDN".'
+        )
     if watch:
         say(f"Open {out} in a browser. It follows the search, until that ends or Ctrl-C.")
     write_report(
@@ -70,6 +80,7 @@ def report(
         all_pairs=all_pairs,
         allow_code=allow_code,
         hardware=hardware,
+        names={old.strip(): new.strip() for old, _, new in names},
     )
     print(f"Wrote {', '.join(str(path) for path in (out, figures, tables) if path)}")
 

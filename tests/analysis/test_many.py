@@ -1,3 +1,4 @@
+import html
 import inspect
 import pickle
 import shutil
@@ -9,9 +10,11 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from support import NARMA, run, small
+from typer.testing import CliRunner
 
 import evorc
 from evorc import analysis
+from evorc.cli import app
 from evorc.runs.stored_study import create_run
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
@@ -142,3 +145,18 @@ def test_groups_can_be_named_and_no_number_changes(campaign):
     ):
         with pytest.raises(evorc.InputError, match=words):
             groups(given, names=names)
+
+
+def test_a_report_averages_memory_and_shows_names_as_text(campaign, tmp_path):
+    name = r"_$\bad{ <b>&: N=8"
+    out, files = tmp_path / "page.html", ["--tables", tmp_path, "--figures", tmp_path]
+    command = ["report", campaign.path, "--out", out, *files, "--name", f"kind=ddn: {name}"]
+    assert CliRunner().invoke(app, list(map(str, command)), catch_exceptions=False).exit_code == 0
+    text = out.read_text()
+    assert "<b>" not in text
+    assert f"kind=esn vs {name}" in html.unescape(text)
+    assert "Not drawn" not in text
+    assert "(s)" not in text
+    assert r"\_\$\textbackslash{}bad\{" in (tmp_path / "groups.tex").read_text()
+    for figure in ("capacity-maps", "memory-total", "memory-cosine", "gene-agreement"):
+        assert (tmp_path / f"{figure}-1.png").exists()

@@ -23,13 +23,30 @@ def compare_runs(
     """Compare campaigns and runs, or their directories, by their stored held-out scores.
 
     Groups that differ in one setting are tested against each other, or with `all_pairs` all that
-    are scored on one problem.
+    are scored on one problem. The result has the warnings as `notes`, and three DataFrames, of
+    which the first two also have a column for each setting in the groups' labels. If any run is
+    refined, `refined` is the same comparison of the refined models.
+
+    Attributes:
+        runs: group, seed, state, metric, score, draws, failed_draws, baseline, path, baseline_note.
+            The state is finished, or why the run is left out: running, waiting, stopped, failed,
+            untested, edited, repeated or unrefined. The baseline is the best simple model's
+            held-out score, and one that never failed a draw goes before one that did.
+        groups: group, metric, runs, left_out, mean, low, high, std, median, baseline,
+            beat_baseline, failed_draws, baseline_note.
+        differences: group, reference, metric, test, runs, reference_runs, mean, reference_mean,
+            difference (group minus reference), low, high, hedges_g, t, df, p, p_holm, verdict,
+            caveat, rank_test, rank_biserial, p_rank, p_rank_holm, p_rank_floor (the lowest
+            p_rank_holm that so many runs can give), outliers (their seeds), decided_by. The verdict
+            is better, worse, unclear, too few runs or no spread. Hedges' g is the difference over
+            the pooled standard deviation, times 1 − 3/(4 (n₁ + n₂ − 2) − 1). A rank test is exact
+            up to 50 runs in a group; with ties, up to 14 pairs or about 8 runs in each group.
     """
     return Comparison(runs, all_pairs, names)
 
 
 class Comparison:
-    """`runs`, `groups`, `differences`, `notes` and `refined` are public: see docs/analysis.md."""
+    """`runs`, `groups`, `differences`, `notes` and `refined` are public: see `compare_runs`."""
 
     #: Whether its scores are those of the refined models.
     is_refined = False

@@ -40,7 +40,8 @@ def with_names(runs: Runs, names: Names | None) -> tuple[list[RunLike], Names]:
         for source in listed(part):
             sources.append(source)
             path = Path(source if isinstance(source, str | Path) else source.path)
-            name = found.pop(str(path), None) or found.pop(f"{path}/", None) or own
+            spelt = [key for key in found if isinstance(key, str) and Path(key) == path]
+            name = found.pop(spelt[0]) if spelt else own
             if name is not None and found.setdefault(path.resolve(), str(name)) != str(name):
                 raise named_twice(path, found[path.resolve()], name)
     if not all(name.strip() for name in found.values()):

@@ -6,8 +6,7 @@ from typing import Any
 from evorc.analysis.comparison import panels, summary
 from evorc.analysis.comparison.frames import Comparison
 from evorc.analysis.comparison.latex import latex
-from evorc.analysis.panels import Panel
-from evorc.analysis.rendering import FigureFiles, render_figures, write_page
+from evorc.analysis.rendering import FigureFiles, Panel, render_figures, write_page
 from evorc.files import write_text
 from evorc.runs.headline import subjects
 from evorc.spreadsheets import csv_text

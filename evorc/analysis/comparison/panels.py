@@ -20,7 +20,7 @@ from evorc.analysis.comparison.groups import Group
 from evorc.analysis.curves import caption_of, steady
 from evorc.analysis.importance import explained
 from evorc.analysis.memory import logged_capacity
-from evorc.analysis.panels import Panel
+from evorc.analysis.rendering import Panel
 from evorc.analysis.settings import has_taps
 from evorc.search.run import Run
 

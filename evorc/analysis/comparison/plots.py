@@ -80,7 +80,7 @@ def plot_curves(curves: dict[str, Curve], metric: MetricRecord, ax: Axes) -> Axe
 
 
 def evaluations_label(least_share: float) -> str:
-    return "evaluations" + " (faint: on part of the data)" * bool(least_share < 1)
+    return "evaluations" + style.PART_OF_DATA * bool(least_share < 1)
 
 
 def titled(plot: Callable[..., Axes], title: str, ax: Axes) -> Axes:
