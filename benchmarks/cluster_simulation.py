@@ -202,7 +202,8 @@ def drive(pool: Any, runs: list[Waiting]) -> tuple[float, float, float]:
     pool.ahead = -time.perf_counter()
     try:
         scheduler = Scheduler(pool, Policy(), lambda: None, lambda text: None, pool.clock)
-        Team(runs, None, lambda text: None).run_on(scheduler, pool.clock)
+        team = Team(runs, None, lambda text: None, runs[0].path.parent / "baselines")
+        team.run_on(scheduler, pool.clock)
         return pool.busy, pool.clock() - pool.waited, pool.clock()
     finally:
         pool.cluster.end_turn(for_good=True)

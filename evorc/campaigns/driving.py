@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 from evorc.campaigns.directory import opened_member
 from evorc.campaigns.shared_baselines import SharedBaselines
+from evorc.campaigns.work_left import seconds_left
 from evorc.errors import InputError, Stopped
 from evorc.evaluation.jobs import Evaluator, Job, Outcome, as_outcome
 from evorc.evaluation.steps import Step, Steps
 from evorc.evaluation.workers import Compute, policy_of, working
-from evorc.executors.pool import Shipment
+from evorc.executors.pool import Outlook, Shipment
 from evorc.executors.rounds import Cargo, Executor, Round
 from evorc.runs.directory import RunDirectory
 from evorc.runs.lock import InUse
@@ -21,6 +22,7 @@ from evorc.runs.records import Ending, State
 from evorc.runs.stored_study import open_study
 from evorc.runs.verdict import refined_score
 from evorc.search.driver import in_charge, version_changes
+from evorc.search.stages import DrivenRun
 from evorc.study.definition import Study
 from evorc.study.resources import worker_bytes
 from evorc.wording import counted
@@ -28,6 +30,7 @@ from evorc.wording import counted
 #: Jobs under way for each worker, beyond the widest run's, past which no further run begins.
 _JOBS_PER_WORKER = 4
 _SECONDS_BETWEEN_LINES = 30
+_SECONDS_BETWEEN_OUTLOOKS = 0.5
 
 
 class Waiting(NamedTuple):
@@ -71,6 +74,7 @@ class _Active:
         self.path, self.width, self._executor = *waiting, executor
         self.directory = opened_member(self.path)
         self.cargo: Cargo | None = None
+        self.run: DrivenRun | None = None
         self._stages = _Strand(self._life(total, baselines), self._submit)
         self._baselines: _Strand | None = None
 
@@ -94,7 +98,7 @@ class _Active:
 
     def _life(self, total: int | None, baselines: Path | None) -> Steps[None]:
         with in_charge(self.directory, None, total, shown=False) as run:
-            study, evaluator = run.study, Evaluator(run.study)
+            self.run, study, evaluator = run, run.study, Evaluator(run.study)
             self.cargo = Cargo(evaluator, Shipment.of(evaluator, study.modules()), policy_of(study))
             run.sharing = shared = SharedBaselines(baselines, study, self.directory)
             try:
@@ -147,7 +151,7 @@ class Team:
                 self.run_on(executor)
 
     def run_on(self, executor: Executor, clock: Callable[[], float] = time.monotonic) -> None:
-        said = clock()
+        said = estimated = clock()
         self._declare(executor)
         try:
             while self._waiting or self._active:
@@ -157,6 +161,9 @@ class Team:
                     executor.advance()
                 for run in list(self._active):
                     self._attend(run, executor)
+                if self._active and clock() - estimated > _SECONDS_BETWEEN_OUTLOOKS:
+                    estimated = clock()
+                    executor.expect(self._outlook())
                 if self._active and clock() - said > _SECONDS_BETWEEN_LINES:
                     said = clock()
                     self._say(self._line())
@@ -195,6 +202,10 @@ class Team:
 
     def _declare(self, executor: Executor) -> None:
         executor.want(sum(run.width for runs in (self._active, self._waiting) for run in runs))
+
+    def _outlook(self) -> Outlook | None:
+        seconds = seconds_left([one.run for one in self._active if one.run], len(self._waiting))
+        return Outlook(str(self._active[0].path.resolve().parent), seconds) if seconds else None
 
     def _end(self, path: Path, error: Exception | None) -> None:
         self._ended += 1

@@ -12,6 +12,7 @@ from evorc.executors.rounds import Cargo, Executor, Lost, Policy, Round
 from evorc.wording import counted
 
 _BATCH_SECONDS = 0.25
+_AHEAD_SECONDS = 0.03  # about the longest that a driver is away, in an optimiser
 _POLL_SECONDS = 0.1
 _FAILED_STARTS = 5
 _UNPACKING_SECONDS = 120  # beyond a time limit, for a worker that gets new cargo
@@ -26,7 +27,6 @@ class _Batch(NamedTuple):
     places: list[int]
     started: float
     unpacking: bool = False
-    behind: int = 0  # the jobs that its worker had yet to finish
 
 
 def _least_batch(jobs_per_worker: int) -> int:
@@ -55,8 +55,8 @@ class Scheduler(Executor):
         self._running: dict[Hashable, _Batch] = {}
         # A worker that has its next batch at hand waits neither for the network nor for a driver
         # that is busy with an optimiser.
-        self._next: dict[Hashable, _Batch] = {}
-        self._soon_free: dict[Hashable, None] = {}  # those without one, the earliest first
+        self._next: dict[Hashable, tuple[Round, list[int]]] = {}
+        self._due: dict[Hashable, float] = {}  # when those that could get one should be free
         self._holders: dict[Cargo, set[Hashable]] = defaultdict(set)
         self._job_seconds: dict[Cargo | None, dict[type, float]] = {}
         self._had_workers = False
@@ -100,6 +100,8 @@ class Scheduler(Executor):
                 # Batches shrink towards the end, so that the workers finish together.
                 seconds = self._seconds(own, own.waiting[0])
                 least = min(_least_batch(under_way // workers), len(own.jobs) // 4)
+                if len(own.waiting) <= least:  # the last go singly, since their run waits for them
+                    least = 1
                 size = min(max(waiting / (2 * workers), least), _BATCH_SECONDS / seconds)
                 places = [own.waiting.popleft()]
                 while (
@@ -118,9 +120,9 @@ class Scheduler(Executor):
             return self._idle.pop()
         if not (shared and own.cargo and self._is_brief(own, own.waiting[0])):
             return None
-        holders = self._holders[own.cargo]
-        fitting = (one for one in self._soon_free if one in holders and self._pool.takes_ahead(one))
-        return next(fitting, None)
+        holders, soon = self._holders[own.cargo], self._clock() + _AHEAD_SECONDS
+        fitting = [one for one, due in self._due.items() if due < soon and one in holders]
+        return min(filter(self._pool.takes_ahead, fitting), key=self._due.__getitem__, default=None)
 
     def _seconds(self, own: Round, place: int) -> float:
         return self._job_seconds.get(own.cargo, {}).get(type(own.jobs[place]), _BATCH_SECONDS)
@@ -140,32 +142,30 @@ class Scheduler(Executor):
             self._holders[cargo].add(worker)
             live = frozenset(one.key for one in self._holders)
             jobs.insert(0, Switch(cargo.key, cargo.shipment if new else None, live))
-        if ahead := self._running.get(worker):
-            self._next[worker] = _Batch(own, places, self._clock(), behind=len(ahead.places))
-            del self._soon_free[worker]
+        if self._due.pop(worker, None) is None:
+            self._begin(worker, own, places, new)
         else:
-            self._begin(worker, _Batch(own, places, self._clock(), new))
+            self._next[worker] = own, places
         self._pool.send(worker, jobs)
 
-    def _begin(self, worker: Hashable, batch: _Batch) -> None:
-        self._running[worker] = batch
-        if batch.round and not batch.unpacking and self._is_brief(batch.round, batch.places[0]):
-            self._soon_free[worker] = None
+    def _begin(self, worker: Hashable, own: Round, places: list[int], unpacking: bool) -> None:
+        self._running[worker] = _Batch(own, places, now := self._clock(), unpacking)
+        if not unpacking and self._is_brief(own, places[0]):
+            self._due[worker] = now + len(places) * self._seconds(own, places[0])
 
     def _handle(self, event: Event) -> None:
         if event.kind == "ready":
             self._idle.append(event.worker)
             self._had_workers, self._failed_starts = True, 0
         elif event.kind == "done":
-            own, places, started, unpacking, behind = self._running.pop(event.worker)
-            self._soon_free.pop(event.worker, None)
+            own, places, started, unpacking = self._running.pop(event.worker)
+            self._due.pop(event.worker, None)
             if own is not None:
                 own.results.update(zip(places, event.detail, strict=True))
                 if not unpacking and (own.cargo is None or own.cargo in self._holders):
-                    seconds = max(1e-6, (self._clock() - started) / (len(places) + behind))
-                    self._job_seconds.setdefault(own.cargo, {})[type(own.jobs[places[0]])] = seconds
+                    self._note_time(own, places[0], (self._clock() - started) / len(places))
             if following := self._next.pop(event.worker, None):
-                self._begin(event.worker, following)
+                self._begin(event.worker, *following, unpacking=False)
             else:
                 self._idle.append(event.worker)
         elif event.worker in self._running:
@@ -181,10 +181,15 @@ class Scheduler(Executor):
                 raise Stopped(f"No worker could start: {event.detail}.")
             self._notify(f"A worker could not start: {event.detail}.")
 
+    def _note_time(self, own: Round, place: int, seconds: float) -> None:
+        """Smoothed, since a batch seems short if the driver heard late of the one before it."""
+        known, kind = self._job_seconds.setdefault(own.cargo, {}), type(own.jobs[place])
+        known[kind] = max(1e-6, (known.get(kind, seconds) + seconds) / 2)
+
     def _lose(self, worker: Hashable, reason: str) -> None:
-        batch, following = self._running.pop(worker), self._next.pop(worker, None)
-        self._soon_free.pop(worker, None)
-        if batch.round is None:
+        (own, places, *_), following = self._running.pop(worker), self._next.pop(worker, None)
+        self._due.pop(worker, None)
+        if own is None:
             self._notify(f"An idle worker was lost: {reason}.")
             return
         # Idle workers may have died with this one. An empty batch finds out, where real work
@@ -193,10 +198,9 @@ class Scheduler(Executor):
             self._running[idle := self._idle.pop()] = _Batch(None, [], self._clock())
             self._pool.send(idle, [])
         # Any job that it had may be the cause, so a loss counts only for one that it had alone.
-        alone = len(batch.places) == 1 and following is None
-        for own, places, *_ in filter(None, (following, batch)):
-            assert own is not None
-            self._retry(own, places, alone, reason)
+        if following:
+            self._retry(*following, False, reason)
+        self._retry(own, places, len(places) == 1 and not following, reason)
 
     def _retry(self, own: Round, places: list[int], counts: bool, reason: str) -> None:
         own.losses[places[0]] += counts
@@ -212,7 +216,7 @@ class Scheduler(Executor):
 
     def _end_overdue(self) -> None:
         now = self._clock()
-        for worker, (own, places, started, unpacking, _) in list(self._running.items()):
+        for worker, (own, places, started, unpacking) in list(self._running.items()):
             # The limit is on one evaluation, and some jobs are the work of hundreds.
             if own and getattr(own.jobs[places[0]], "untimed", False):
                 continue

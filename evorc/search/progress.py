@@ -3,7 +3,7 @@
 import sys
 from collections import deque
 from datetime import timedelta
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from evorc.console import say
 from evorc.runs.records import Generation, MetricRecord
@@ -14,11 +14,18 @@ def duration(seconds: float) -> str:
     return str(timedelta(seconds=round(seconds)))
 
 
+class Timing(NamedTuple):
+    generation: int
+    seconds: float
+    evaluating: float  # the seconds of all its evaluations together
+    data_share: float
+
+
 class Progress:
     def __init__(self, metric: MetricRecord, total: int, shown: bool) -> None:
         self._metric, self._total, self._shown = metric, total, shown
         self._trend = Trend()
-        self._recent: deque[float] = deque(maxlen=10)
+        self.recent: deque[Timing] = deque(maxlen=10)
         self._notes: list[str] = []
         self._bar: Any = None
 
@@ -63,8 +70,10 @@ class Progress:
     def computed(self, record: Generation) -> None:
         self.replayed(record)
         done = record.generation + 1
-        self._recent.append(record.seconds)
-        left = duration((self._total - done) * sum(self._recent) / len(self._recent))
+        evaluating = sum(sum(one.seconds) for one in record.candidates)
+        self.recent.append(Timing(record.generation, record.seconds, evaluating, record.data_share))
+        each = sum(one.seconds for one in self.recent) / len(self.recent)
+        left = duration((self._total - done) * each)
         trend = self._trend
         text = describe_trend(self._metric.name, trend.typical, trend.leading, trend.data_share)
         text += f", {record.failed} failed" * bool(record.failed) + f", {left} left"
