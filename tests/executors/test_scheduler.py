@@ -167,3 +167,7 @@ def test_nothing_is_sent_ahead_for_a_lone_run_or_under_a_time_limit(policies):
     pool = QueueingPool(4, 0)
     finish(pool, policies, [range(13)] * 4)
     assert pool.deepest == 1
+
+
+def test_one_worker_is_enough():
+    assert list(scheduler(Pool(1)).map(range(9))) == [job**2 for job in range(9)]
