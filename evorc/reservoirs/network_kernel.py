@@ -40,11 +40,11 @@ _EACH = np.arange(PANEL, dtype=np.uint32)
 
 
 @inlined
-def _product(total: Any, panel: Any, history: Any, now: int) -> Any:
-    """Add a panel times the history to `total`, which has a piece for each lane."""
+def _product(total: Any, panels: Any, part: int, history: Any, now: int) -> Any:
+    """Add a part of a panel times the history to `total`, which has a piece for each lane."""
     as_written()
-    weights, columns, first, stop = panel
-    for column in range(first, stop):
+    weights, columns, starts = panels
+    for column in range(item(starts, part), item(starts, part + 1)):
         past = spread(history, now + item(columns, column), 1, total)
         total = fma(past, load(weights, column * PANEL, pieces(1, PANEL)), total)
     return total
@@ -56,22 +56,21 @@ def _sum_panels(
 ) -> None:
     """Go on from the `sums` of the last pass, four lanes at a time and then singly."""
     as_written()
-    (nodes, lanes), (weights, columns, starts, apart), (earlier, read, stride) = shape, panels, sums
+    (nodes, lanes), (earlier, read, stride) = shape, sums
     for first in range(0, nodes, PANEL):
-        panel = weights, columns, item(starts, first // PANEL), item(starts, first // PANEL + 1)
-        for lane in range(0, lanes - 3, 4):
-            before = gather(
-                earlier, read + first * stride + lane, _EACH, 0, stride, pieces(PANEL, 4)
-            )
-            total = pieces(4, PANEL) if apart else transposed(before)
-            total = _product(total, panel, history, now + lane)
-            after = before + transposed(total) if apart else transposed(total)
-            scatter(totals, first * lanes + lane, _EACH, 0, lanes, after)
-        for lane in range(lanes & 12, lanes):  # which only panels that are apart have
-            store(spare, 0, _product(pieces(1, PANEL), panel, history, now + lane))
-            for row in range(first, first + PANEL):
-                own = item(earlier, read + row * stride + lane) + item(spare, row - first)
-                totals[row * lanes + lane] = own
+        part, at, fours = 2 * first // PANEL, read + first * stride, lanes - lanes % 4
+        for lane in range(0, fours, 4):
+            four = transposed(gather(earlier, at + lane, _EACH, 0, stride, pieces(PANEL, 4)))
+            four = _product(four, panels, part, history, now + lane)
+            four = four + _product(pieces(4, PANEL), panels, part + 1, history, now + lane)
+            scatter(totals, first * lanes + lane, _EACH, 0, lanes, transposed(four))
+        for lane in range(fours, lanes):
+            apart = _product(pieces(1, PANEL), panels, part + 1, history, now + lane)
+            store(spare, 0, spread(earlier, at + lane, stride, pieces(PANEL, 1)))
+            own = _product(load(spare, 0, apart), panels, part, history, now + lane)
+            store(spare, 0, own + apart)
+            for row in range(PANEL):
+                totals[(first + row) * lanes + lane] = item(spare, row)
 
 
 @inlined
@@ -131,10 +130,9 @@ def _publish(state: Any, first: int, shape: Shape, past: Any, rows: Any) -> None
     # No more than the lanes is stored: what follows them is the next source's past.
     for lane in range(0, lanes - 3, 4):
         for i in range(first, nodes):
-            store(
-                history, now + item(present, i) + lane, load(state, i * lanes + lane, pieces(1, 4))
-            )
-    for lane in range(lanes & 12, lanes):
+            four = load(state, i * lanes + lane, pieces(1, 4))
+            store(history, now + item(present, i) + lane, four)
+    for lane in range(lanes - lanes % 4, lanes):
         for i in range(first, nodes):
             history[now + item(present, i) + lane] = item(state, i * lanes + lane)
     for lane in range(written):
@@ -171,7 +169,7 @@ def advance(
     (nodes, lanes), (sequences, steps, given) = shape, u.shape
     length, lowest = (steps - skip) * nodes, plan.passes[-1]
     fed, padded = feedback.shape[0], feedback.shape[1] - 1
-    panels = pointer(plan.panels), pointer(plan.columns), pointer(plan.panel_starts), plan.apart
+    panels = pointer(plan.panels), pointer(plan.columns), pointer(plan.panel_starts)
     totals = pointer(memory.totals) if plan.panel_starts.size else sums
     # Activating leaves memory idle, so the states are written out meanwhile if they can be.
     size, early = plan.neurons.shape[1], lanes % 4 == 0 and sequences == lanes and not len(kicks)
@@ -194,7 +192,8 @@ def advance(
                 rows = visit.first, visit.stop, *places
                 sum_pass(visit.width, edges, history, now + visit.column, sums, rows)
         if plan.panel_starts.size:
-            last = sums, lowest.write + (phase & (lowest.steps - 1)) * lanes, lowest.write_stride
+            read = lowest.write - lowest.column + (phase & (lowest.steps - 1)) * lanes
+            last = sums, read, lowest.write_stride
             _sum_panels(panels, shape, history, now, last, totals, spare)
         elif lowest.write_stride > lanes:
             _close_gaps(sums, lowest.stop - lowest.first, lowest.write_stride, lanes)

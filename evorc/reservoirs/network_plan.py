@@ -29,8 +29,9 @@ _LEVEL_ONE_BYTES = 32 << 10
 _EDGES_PER_TILE = 12
 #: Past this, undelayed edges have a sum of their own, so it decides the states' last bits.
 _DENSE_SHARE = 0.4
-_COLUMNS_PER_START = 5  # what it costs to begin and end a panel
+_EDGES_PER_COLUMN, _COLUMNS_PER_START = 4, 5  # what a panel costs, beside a list
 _SHORTEST_RUN = 256
+_NO_PANELS = np.empty(0), np.empty(0, np.uint32), np.empty(0, np.int64)
 
 
 #: One visit to every node, which adds a list of its edges to the sums of an earlier pass.
@@ -76,8 +77,9 @@ class NetworkPlan(NamedTuple):
     bias: Array  # in the order of the first list
     panels: Array  # the last tier's weights as [column, row], unless they are in a list
     columns: Any  # where each of those reads; a panel has none in which its weights are all zero
-    panel_starts: Indices  # each panel's first column, or empty if there are no panels
-    apart: bool  # whether a panel's sum starts from zero, and is then added to the earlier one
+    #: The first columns of each panel's two parts, or empty if there are no panels. One goes on
+    #: from the earlier sums. The other is summed from zero, and then added.
+    panel_starts: Indices
     neurons: Array  # the leak and activation of each value of the state
     present: Any  # where each source's next value goes, at the start of a run
     only_tanh: bool  # the common case, which gives the same bits with less work
@@ -119,18 +121,19 @@ def make_plan(graph: Graph, neurons: Array, lanes: int) -> NetworkPlan:
     present = (room | 1).cumsum() * lanes
     places = *graph[:3], present, lanes
 
-    panels, apart, in_panels, listed = _panels(graph, places)
-    tiles = _tiles(graph, listed, in_panels > 0, lanes)
+    panels = _panels(graph, places)
+    listed = len(TIERS) - (panels is not _NO_PANELS)
+    tiles = _tiles(graph, listed, lanes)
     passes, rows, list_of = _passes(tiles, padded, sources, lanes)
 
     # The edges are dealt out twice: to count each row's, and then to their places.
     free, starts = np.zeros(len(rows), np.int64), np.zeros(len(rows) + 1, np.int64)
-    _deal(*places, in_panels, list_of, free, rows, np.empty(0, np.uint32), np.empty(0))
+    _deal(*places, listed, list_of, free, rows, np.empty(0, np.uint32), np.empty(0))
     order = free.reshape(-1, padded).argsort(axis=1, kind="stable").astype(np.uint32).ravel()
     _arrange(order, rows, padded, free, starts)
     # Padding reads ahead of the last source, where history is still zero.
     offsets, values = np.full(starts[-1], int(present[-1] + lanes), np.uint32), np.zeros(starts[-1])
-    _deal(*places, in_panels, list_of, free, rows, offsets, values)
+    _deal(*places, listed, list_of, free, rows, offsets, values)
 
     by_value = aligned_zeros(2 * _rounded_up(nodes * lanes, CHUNK)).reshape(2, -1)
     by_value[:, : nodes * lanes] = neurons[1:].repeat(lanes, axis=1)
@@ -139,16 +142,8 @@ def make_plan(graph: Graph, neurons: Array, lanes: int) -> NetworkPlan:
     bias = np.zeros(padded)
     bias[:nodes] = neurons[0]
     lists = passes, order, starts, offsets, values, bias.take(order[:padded])
-    return NetworkPlan(
-        *lists,
-        *panels,
-        apart,
-        by_value,
-        present.astype(np.uint32),
-        only_tanh,
-        Shape(nodes, lanes),
-        run,
-    )
+    arrays = *lists, *panels, by_value, present.astype(np.uint32)
+    return NetworkPlan(*arrays, only_tanh, Shape(nodes, lanes), run)
 
 
 def make_memory(plan: NetworkPlan) -> Memory:
@@ -186,40 +181,35 @@ def _width(values: int) -> int:
     return min(width for width in ROWS if width >= values)
 
 
-def _panels(graph: Graph, places: tuple[Any, ...]) -> tuple[tuple[Any, Any, Any], bool, int, int]:
-    """Their arrays; whether they are summed apart; how many of the first sources have their edges
-    of the last tier in them; and how many such edges are left."""
+def _panels(graph: Graph, places: tuple[Any, ...]) -> tuple[Array, Any, Indices]:
+    """For the last tier, if its edges are dense or else lie in few enough columns."""
     (nodes, sources), edges, lanes = graph.tiers.shape, graph.counts[_LAST_TIER], places[-1]
-    from_inputs = np.count_nonzero(graph.tiers[:, nodes:] == _LAST_TIER)
-    apart = bool(edges - from_inputs > _DENSE_SHARE * nodes**2)
-    count, taken = -(-nodes // PANEL), nodes if apart else sources
-    # An input may be read at two lags.
-    most = count * (2 * taken - nodes) if apart else edges // lanes - count * _COLUMNS_PER_START
-    if apart or (lanes % 4 == 0 and most > 0):
-        arrays = (
-            aligned_zeros(most * PANEL),
-            np.empty(most, np.uint32),
-            np.zeros(count + 1, np.int64),
-        )
-        if _fill_panels(*places, taken, *arrays):
-            return arrays, apart, taken, int(from_inputs) if apart else 0
-    return (np.empty(0), np.empty(0, np.uint32), np.empty(0, np.int64)), False, 0, edges
+    dense = edges - np.count_nonzero(graph.tiers[:, nodes:] == _LAST_TIER) > _DENSE_SHARE * nodes**2
+    count, visits = -(-nodes // PANEL), sum(divmod(lanes, 4))
+    most = count * (2 * sources - nodes)  # an input may be read at two lags
+    if not dense:
+        most = min(most, edges // (_EDGES_PER_COLUMN * visits) - count * _COLUMNS_PER_START)
+    if most <= 0:
+        return _NO_PANELS
+    starts = np.zeros(2 * count + 1, np.int64)
+    panels = aligned_zeros(most * PANEL), np.empty(most, np.uint32), starts
+    return panels if _fill_panels(*places, nodes if dense else 0, *panels) else _NO_PANELS
 
 
-def _tiles(graph: Graph, listed: int, has_panels: bool, lanes: int) -> tuple[int, ...]:
-    """Into how many lists each tier's edges are split, by source. An empty tier has none.
+def _tiles(graph: Graph, listed: int, lanes: int) -> tuple[int, ...]:
+    """Into how many lists the edges of each of the first `listed` tiers are split, by source.
 
     The history that one list reads should fit the first-level cache, but each list costs a visit
-    to every node.
+    to every node. So an empty tier has none.
     """
     nodes, sources = graph.tiers.shape
     steps_read = [int(graph.reach.sum()), *((2 * steps - 1) * sources for steps in TIERS[1:])]
-    tiles = []
-    for count, read in zip([*graph.counts[:_LAST_TIER], listed], steps_read, strict=True):
-        wanted = -(-read * lanes * 8 // _LEVEL_ONE_BYTES)
-        tiles.append(max(min(wanted, count // (nodes * _EDGES_PER_TILE)), int(count > 0)))
-    # Without panels, the last tier's sums are the ones activated.
-    if not (has_panels and any(tiles)):
+    tiles = [0] * len(TIERS)
+    for tier, count in enumerate(graph.counts[:listed]):
+        wanted = -(-steps_read[tier] * lanes * 8 // _LEVEL_ONE_BYTES)
+        tiles[tier] = max(min(wanted, count // (nodes * _EDGES_PER_TILE)), int(count > 0))
+    # The last tier's sums are the ones activated, and panels need some to go on from.
+    if listed == len(TIERS) or not any(tiles):
         tiles[-1] = max(tiles[-1], 1)
     return tuple(tiles)
 
@@ -269,18 +259,18 @@ def _fill_panels(
     tiers: Any,
     present: Indices,
     lanes: int,
-    taken: int,
+    apart: int,
     panels: Array,
     columns: Any,
     starts: Indices,
 ) -> bool:
-    """With the last tier's edges from the first `taken` sources. False if they do not fit."""
+    """False if the columns do not fit. The first `apart` sources make up the second parts."""
     as_written()
     (nodes, sources), column = weights.shape, 0
-    for panel in range(len(starts) - 1):
-        first = panel * PANEL
+    for part in range(len(starts) - 1):
+        first, second = part // 2 * PANEL, part % 2
         rows = PANEL if first + PANEL < nodes else nodes - first
-        for source in range(taken):
+        for source in range(0 if second else apart, apart if second else sources):
             for lag in range(source < nodes, 2):
                 if column == len(columns):
                     return False
@@ -292,7 +282,7 @@ def _fill_panels(
                     found |= here
                 pointer(columns)[column] = item(present, source) - lag * lanes
                 column += found
-        pointer(starts)[panel + 1] = column
+        pointer(starts)[part + 1] = column
     return True
 
 
@@ -318,7 +308,7 @@ def _deal(
     tiers: Any,
     present: Indices,
     lanes: int,
-    in_panels: int,
+    listed: int,
     list_of: Indices,
     free: Indices,
     rows: Indices,
@@ -332,7 +322,7 @@ def _deal(
         for source in range(sources):
             edge = target * sources + source
             tier = item(tiers, edge)
-            if tier >= (_LAST_TIER if source < in_panels else _NO_EDGE):
+            if tier >= listed:
                 continue
             row = item(list_of, tier * sources + source) + target
             place = item(free, row)

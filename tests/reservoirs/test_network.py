@@ -43,14 +43,22 @@ def test_states_match_the_equation(seed):
         assert_array_equal(states[k], network.run(u[k]))
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_clusters_whose_neurons_share_delays_give_the_same_bits_in_any_company(seed):
-    rng = np.random.default_rng(seed)
-    nodes, clusters = rng.choice([20, 37, 50]), 2 + seed % 3
-    arguments = random_arguments(rng, nodes, 2, 1 + seed % 2, rng.choice([0.8, 1]))
-    places = np.sort(rng.integers(0, clusters, nodes)) * (1 + seed % 5) + 1.1 * rng.random(nodes)
-    arguments["delays"] = np.abs(places[:, None] - places).astype(int)
-    network, u = DelayNetwork(**arguments), rng.normal(size=(8, 40, 2))
+def clustered_arguments(rng, clusters, delays):
+    """Neurons are undelayed within their cluster, and the others lie at one of `delays`."""
+    arguments = random_arguments(rng, 37, 2, 0, 1)
+    cluster = np.sort(rng.integers(0, clusters, 37))
+    between = rng.choice(delays, (clusters, clusters)) * ~np.eye(clusters, dtype=bool)
+    return arguments | {
+        "delays": between[cluster][:, cluster],
+        "input_delays": rng.integers(0, 2, (37, 2)),
+    }
+
+
+@pytest.mark.parametrize("delays", [[1], [4], [9], [2, 5], [1, 12], [6, 8], [2, 3, 20]])
+@pytest.mark.parametrize("clusters", [2, 4])
+def test_clusters_give_the_same_bits_in_any_company(rng, clusters, delays):
+    arguments, u = clustered_arguments(rng, clusters, delays), rng.normal(size=(8, 40, 2))
+    network = DelayNetwork(**arguments)
     alone = np.array([network.run(one) for one in u])
     assert_allclose(alone[0], literal.network(arguments, u[0])[0], rtol=0, atol=1e-12)
     for sequences in (2, 3, 4, 5, 8):
@@ -115,10 +123,12 @@ pickle.dump((REGISTER, done), sys.stdout.buffer)
 
 
 def test_states_move_to_the_narrowest_vectors_and_back(rng):
-    cases = []
-    for sequences, nodes, delay in [(1, 37, 0), (8, 37, 0), (8, 90, 25), (5, 30, 12), (4, 30, 12)]:
-        arguments = random_arguments(rng, nodes, 1, delay, 0.9, "mixed")
-        stream, u = DelayNetwork(**arguments).start(sequences), rng.normal(size=(sequences, 60, 1))
+    cases, sizes = [], [(1, 37, 0), (8, 37, 0), (8, 90, 25), (5, 30, 12), (4, 30, 12)]
+    networks = [(count, random_arguments(rng, n, 1, d, 0.9, "mixed")) for count, n, d in sizes]
+    networks += [(count, clustered_arguments(rng, 3, [9])) for count in (4, 8)]
+    for sequences, arguments in networks:
+        stream = DelayNetwork(**arguments).start(sequences)
+        u = rng.normal(size=(sequences, 60, stream.reservoir.inputs))
         stream.drive(u[:, :21])
         cases.append((stream, u, literal.network(arguments, u[-1])[0]))
     answer = subprocess.check_output(
