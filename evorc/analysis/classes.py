@@ -64,7 +64,7 @@ def _mistakes(run: Run) -> pd.DataFrame:
     wrong = table[table.target != table.prediction].sort_values("margin")
     pairs = wrong.groupby(["target", "prediction"]).recording
     found = pairs.agg(cases="size", recording=lambda own: own.iloc[len(own) // 2]).reset_index()
-    found["share"] = found.cases / found.target.map(table.target.value_counts())
+    found["share"] = found.cases / table.target.value_counts()[found.target].to_numpy()
     return found.sort_values("cases", ascending=False, kind="stable", ignore_index=True)
 
 

@@ -79,7 +79,7 @@ def _of_forecasts(run: Run) -> Iterator[Panel]:
         ranked, doubts = prediction.ranked_series(run), outputs.interval_widths(run)[1]
         mean += f", over {counted(outputs.cases(run).sequence.nunique(), 'held-out forecast')}"
         if len(ranked) > 1:
-            places = {len(ranked) // 2: "median"}
+            places = {(len(ranked) - 1) // 2: "median"}
             if len(run.manifest.outputs) == 1:
                 places |= {0: "least", len(ranked) - 1: "largest"}
             chosen = {

@@ -76,7 +76,7 @@ def _against_baselines(result: dict[str, Any]) -> list[str]:
     if not shortfall(result):
         return [f"That beats the {rival}, at {score}."]
     level = result["n"] > result["failed"] and score == f"{result['mean']:.4g}"
-    return [f"The {rival}, {'is as good' if level else 'wins'}, at {score}."]
+    return [f"The {rival}, {'is as good, at' if level else 'wins with'} {score}."]
 
 
 def _noise(run: Run) -> list[str]:
@@ -90,5 +90,7 @@ def _noise(run: Run) -> list[str]:
     return said
 
 
-def _filled(words: str, value: float) -> str:
-    return words.format(value, percent=100 * value)
+def _filled(words: str, value: Any) -> str:
+    """A user's family may mean something else by a setting's name."""
+    is_number = isinstance(value, int | float)
+    return words.format(value, percent=100 * value) if is_number else f"the setting {value}"

@@ -113,8 +113,9 @@ def place_in_time(ax: Axes, run: Run, recording: int, channel: int, rows: range,
         shift = ahead - run.study.mode.lag
         mark_times(ax, found[recording], range(rows.start + shift, rows.stop + shift), zero + shift)
     if len(data.names) > 1:
-        name = style.text(sequence_name(run, recording), 30)
-        ax.set_xlabel(f"{ax.get_xlabel()}, in {name}" if ax.get_xlabel() else name)
+        kind = run.study.columns.sequence_column or "sequence"
+        name = f"{style.text(kind, 16)}: {style.text(sequence_name(run, recording), 24)}"
+        ax.set_xlabel(f"{ax.get_xlabel()} ({name})" if ax.get_xlabel() else name)
 
 
 @once_for_a_run

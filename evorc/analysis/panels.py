@@ -21,7 +21,7 @@ from evorc.analysis import (
 )
 from evorc.analysis.caching import FAULTS
 from evorc.analysis.mode_panels import mode_panels
-from evorc.analysis.rendering import Panel as Panel
+from evorc.analysis.rendering import Panel
 from evorc.analysis.robustness import plot_robustness
 from evorc.analysis.settings import has_taps
 from evorc.families.force import AlternateForce, Force

@@ -70,14 +70,16 @@ def ranked_series(run: Run) -> list[str]:
     each = (table.prediction - table.target).abs().groupby([table.recording, table.channel]).mean()
     first = table.groupby("recording").row.min()
     scales = [data.naive[number][first[number], channel] for number, channel in each.index]
-    return [data.names[k] for k in (each / scales).groupby("recording").mean().sort_values().index]
+    # A series that has never moved has no scale.
+    scaled = (each / scales).fillna(each.where(each == 0, np.inf))
+    return [data.names[k] for k in scaled.groupby("recording").mean().sort_values().index]
 
 
 def _plot_forecast(
     run: Run, ax: Axes, table: pd.DataFrame, steps: int | None, series: str | None
 ) -> None:
     ranked, names = ranked_series(run), np.array(problem_of(run).data.names)
-    series = ranked[len(ranked) // 2] if series is None else str(series)
+    series = ranked[(len(ranked) - 1) // 2] if series is None else str(series)
     if series not in ranked:
         raise InputError(
             f'{run.path} has no held-out series "{series}". Choose from: {", ".join(ranked[:20])}.'

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -22,6 +23,7 @@ from evorc.analysis.caching import FAULTS
 from evorc.errors import InputError
 from evorc.files import replacing, write_text
 from evorc.spaces.space import flat
+from evorc.wording import as_column
 
 _SIGNATURE = b'<meta name="generator" content="evorc">'
 _LIVE_LINES = re.compile(r'^(<meta http-equiv="refresh"|<p class="live">).*\n', re.MULTILINE)
@@ -68,7 +70,7 @@ def page_text(template: str, live: bool, **content: Any) -> str:
         undefined=StrictUndefined,
         trim_blocks=True,
     )
-    templates.filters["shown"] = _shown
+    templates.filters |= {"shown": _shown, "rows": _rows}
     return templates.get_template(template).render(content, live=live)
 
 
@@ -117,7 +119,7 @@ def _saved(panel: Panel, figure: Figure | Exception, files: FigureFiles) -> dict
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         canvas = FigureCanvasAgg(figure)
         _lay_out(figure)
-        canvas.print_png(image := io.BytesIO(), pil_kwargs={"compress_level": 3})
+        canvas.print_png(image := io.BytesIO(), pil_kwargs={"compress_level": 2})
         if files.folder:
             figure.savefig(file := io.BytesIO(), format=files.format, dpi=200)
             files.save(name := f"{panel.name}.{files.format}", file.getvalue())
@@ -133,6 +135,15 @@ def _lay_out(figure: Figure) -> None:
     figure.set_layout_engine(engine)
     engine.execute(figure)
     figure.set_layout_engine("none")
+
+
+def _rows(table: pd.DataFrame) -> Iterator[tuple[str, ...]]:
+    """As text. A column of measurements has one number of digits."""
+    columns = (
+        as_column(cells.tolist()) if cells.dtype.kind == "f" else map(_shown, cells.tolist())
+        for _, cells in table.items()
+    )
+    return zip(*columns, strict=True)
 
 
 def _shown(value: Any) -> str:

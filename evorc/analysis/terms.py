@@ -70,7 +70,9 @@ def plot_term_maps(run: Run, ax: Axes | None = None, degree: int = 2) -> Axes:
         image = own.imshow(
             shown, style.HEAT, norm, aspect="auto", origin="lower", interpolation="nearest"
         )
-        own.figure.colorbar(image, ax=own, label=one.label, location="bottom")
+        bar = own.figure.colorbar(image, ax=own, label=one.label, location="bottom", format="%g")
+        bar.minorticks_off()
+        bar.ax.tick_params(labelsize="small")
         own.set_title(f"{name}: {one.sums.sum():.3g} in degree {degree}", fontsize="medium")
         own.set_xlabel("latest lag (steps)")
         style.whole_ticks(own.xaxis, 5)
@@ -136,7 +138,7 @@ def _task(run: Run, degree: int) -> Expansion:
 
 @once_for_a_run
 def _explanation(run: Run, degree: int, draws: int) -> Explanation:
-    task, explain = _task(run, degree), Explainer(degree).reservoir
+    task, explain = _task(run, degree), Explainer(degree, predicts=False).reservoir
     return mean_explanation(
         [explain(run.study, run.champion, draw, task, True) for draw in built_draws(draws)]
     )

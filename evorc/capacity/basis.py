@@ -159,9 +159,10 @@ class Basis:
         """The terms' centred sums of products."""
         offsets, total = self._offsets(terms), np.zeros((len(terms), len(terms)))
         size = max(1024, _BLOCK_VALUES // max(len(terms), 1))
+        room = np.empty(len(terms) * min(size, len(self.mask)))
         for first in range(0, len(self.mask), size):
             mask = self.mask[first : first + size]
-            out = np.empty((len(terms), len(mask)))
+            out = room[: len(terms) * len(mask)].reshape(len(terms), len(mask))
             _products(self._table.ravel(), offsets + first, mask, out)
             total += out @ out.T
         sums = self.sums(terms, self.mask)

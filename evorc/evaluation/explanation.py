@@ -44,6 +44,7 @@ class Explainer:
     degree: int = DEGREE
     max_lag: MaxLag = None
     steps: int | None = None  # default: twice capacity.steps
+    predicts: bool = True  # whether an explanation has its `predicted_nmse`
 
     def task(self, study: Study) -> Expansion:
         if study.unexpandable:
@@ -67,7 +68,7 @@ class Explainer:
             states = _states(model, scored, SCORING)
             capacity = capacity_of(targets._replace(values=states), *extent)
         # With other inputs, the readout has more to go by than the expansion knows of.
-        if problem.inputs == 1:
+        if self.predicts and problem.inputs == 1:
             train = self._cut(study, problem, train)
             states = _states(model, train, TRAINING)
             with suppress(InputError):  # too few rows for the nodes

@@ -150,6 +150,14 @@ def test_a_classifiers_mistakes_are_those_that_were_scored(tmp_path, rng, labels
         assert_allclose(figures["errors-1"].lines[0].get_ydata(), own.x)
 
 
+def test_a_flawless_classifier_has_no_mistakes_to_show(tmp_path, rng):
+    number = np.arange(20).repeat(8)
+    data = pd.DataFrame({"id": number, "x": number % 2 + rng.normal(0, 0.01, 160), "c": number % 2})
+    done = done_with(tmp_path, data, mode="classify", target="c", inputs="x", sequence="id")
+    assert list(drawn(done)) == ["prediction-1"]
+    assert [len(table) for table in mode_tables(done).values()] == [0]
+
+
 def test_the_largest_misses_name_their_sequences(tmp_path, rng):
     data = pd.DataFrame({"id": np.arange(30).repeat(8), "y": rng.random(30).repeat(8)})
     data["x"] = data.y + rng.normal(0, 0.3, 240)
@@ -167,7 +175,7 @@ def test_the_opening_names_the_noise_and_the_baseline_that_won(tmp_path):
     _, noise, _, baseline = opening.opening(done, done.status())
     assert "ratio of 30 dB in what is read and a drift of 2% after" in noise
     best = min(one["mean"] for one in done.held_out["baselines"].values())
-    assert re.fullmatch(f"The best baseline, a .* regression.*, wins, at {best:.4g}.", baseline)
+    assert re.fullmatch(f"The best baseline, a .* regression.*, wins with {best:.4g}.", baseline)
     assert "newly generated data" in opening.glossary(done)[1]
 
 

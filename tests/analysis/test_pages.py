@@ -17,7 +17,8 @@ from support import run, small
 import evorc
 from evorc import analysis
 from evorc.analysis import genes, rendering, run_page
-from evorc.analysis.panels import Panel, panels
+from evorc.analysis.panels import panels
+from evorc.analysis.rendering import Panel
 from evorc.runs import headline
 from evorc.runs.records import MetricRecord
 from evorc.spaces.space import Gene, Space
