@@ -103,7 +103,7 @@ class RayPool:
     def send(self, worker: int, jobs: Sequence[Any]) -> None:
         own = self._workers[worker]
         own.state = "busy"
-        own.calls.append(own.actor.run.remote(jobs))
+        own.calls.append(own.actor.run.remote(pickle.dumps(jobs)))
         self._batches[own.calls[-1]] = worker
         self._idle_since.pop(worker, None)
         if not self._idle_since:
@@ -169,7 +169,8 @@ class RayPool:
             # It stays, so that its CPU is not tried again.
             self._refused.append(self._workers.pop(number).actor)
             return Event("refused", number, value)
-        event = Event("done", number, value) if worker.state == "busy" else Event("ready", number)
+        busy = worker.state == "busy"
+        event = Event("done", number, pickle.loads(value)) if busy else Event("ready", number)
         if not worker.calls:
             worker.state, self._idle_since[number] = "idle", time.monotonic()
         return event

@@ -1,7 +1,6 @@
 """The actor that holds one CPU of a Ray cluster."""
 
 import pickle
-from collections.abc import Sequence
 from typing import Any
 
 import ray
@@ -32,7 +31,8 @@ def actor_class() -> Any:
             self.runner = Runner(pickle.loads(shipment))
             return None
 
-        def run(self, jobs: Sequence[Any]) -> list[Any]:
-            return self.runner.run(jobs)
+        def run(self, jobs: bytes) -> bytes:
+            """Bytes pass Ray's own serialiser by, which takes a driver longer."""
+            return pickle.dumps(self.runner.run(pickle.loads(jobs)))
 
     return ray.remote(num_cpus=1, max_restarts=0)(Worker)
