@@ -238,14 +238,16 @@ def _connect(
 ) -> None:
     """Turn uniform numbers into weights. `genes` is each projection's density, scale and mean."""
     as_written()
-    first = 0
-    for own in cluster:
+    first, each = 0, genes.size // 3
+    for i in range(len(cluster)):
         for k in range(len(counts)):
-            density, scale, mean = genes[0, own, k], genes[1, own, k], genes[2, own, k]
-            for at in range(first, first + counts[k]):
+            own = item(cluster, i) * len(counts) + k
+            density, scale = item(genes, own), item(genes, each + own)
+            mean = item(genes, 2 * each + own)
+            for at in range(first, first + item(counts, k)):
                 weight = (2 * item(weights, at) - 1) * scale + mean
                 pointer(weights)[at] = weight * (item(chance, at) < density)
-            first += counts[k]
+            first += item(counts, k)
 
 
 @bare_kernel

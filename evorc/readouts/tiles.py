@@ -123,26 +123,23 @@ def _spread_over(rows: int, count: int) -> Indices:
     return ends[:-1] + (np.arange(count) * _GOLDEN % 1 * np.diff(ends)).astype(np.int64)
 
 
-@inlined
-def _shift(values: Any, count: int, origin: Any, first: int, tile: Any, place: int) -> None:
-    as_written()
-    line = pieces(1, _LINE)
-    for i in range(0, count - _LINE + 1, _LINE):
-        store(tile, place + first + i, load(values, i, line) - load(origin, first + i, line))
-    for i in range(count - count % _LINE, count):
-        tile[place + first + i] = item(values, i) - item(origin, first + i)
-
-
 @bare_kernel
 def _fill(tile: Array, x: Array, y: Array, origin: Array) -> None:
     as_written()
-    nodes, width, line = x.shape[1], tile.shape[1], pieces(1, _LINE)
-    for t in range(len(x)):
-        for column in range((1 + len(origin)) // _LINE * _LINE, width, _LINE):
+    (rows, nodes), outputs, width, line = x.shape, y.shape[1], tile.shape[1], pieces(1, _LINE)
+    for t in range(rows):
+        for column in range((1 + nodes + outputs) // _LINE * _LINE, width, _LINE):
             store(tile, t * width + column, line)
         pointer(tile)[t * width] = 1.0
-        _shift(pointer(x[t]), nodes, pointer(origin), 0, pointer(tile), t * width + 1)
-        _shift(pointer(y[t]), y.shape[1], pointer(origin), nodes, pointer(tile), t * width + 1)
+        for part in range(2):
+            values, count = (pointer(y), outputs) if part else (pointer(x), nodes)
+            source, first = t * count, part * nodes
+            place = t * width + 1 + first
+            for i in range(0, count - _LINE + 1, _LINE):
+                own = load(values, source + i, line)
+                store(tile, place + i, own - load(origin, first + i, line))
+            for i in range(count - count % _LINE, count):
+                pointer(tile)[place + i] = item(values, source + i) - item(origin, first + i)
 
 
 @inlined

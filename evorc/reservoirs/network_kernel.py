@@ -197,7 +197,7 @@ def advance(
             _sum_panels(panels, shape, history, now, last, totals, spare)
         elif lowest.write_stride > lanes:
             _close_gaps(sums, lowest.stop - lowest.first, lowest.write_stride, lanes)
-        past, done = (history, present, now), 0
+        past, done = (history, present, now), np.int64(0)  # a literal would be compiled apart
         rows_out = pointer(out), (t - skip) * nodes, length, sequences if t >= skip else 0
         for k in range(0, size + CHUNK, CHUNK):
             if k < size:
