@@ -17,7 +17,7 @@ from evorc.evaluation.held_out import baseline_draws, held_out_baselines
 from evorc.evaluation.steps import Step, Steps
 from evorc.files import write_text
 from evorc.runs.directory import RunDirectory
-from evorc.runs.lock import InUse, is_locked, locked
+from evorc.runs.lock import InUse, is_locked, is_stalled, locked
 from evorc.runs.stored_study import versions
 from evorc.study.definition import Study
 
@@ -56,6 +56,8 @@ class SharedBaselines:
                         pass
                     except OSError:
                         break
+                elif is_stalled(place):
+                    break  # both would store the same, so the lock only saves work
                 yield Step([])
             if (result := result or _stored(place)) is None:
                 result = yield from self._watched(steps)

@@ -83,6 +83,12 @@ def is_locked(folder: Path) -> bool:
     return False
 
 
+def is_stalled(folder: Path) -> bool:
+    """Whether its driver has long been silent, as one is that was suspended with its lock."""
+    beats = [beat for lease in _leases(folder) if (beat := _last_beat(lease))]
+    return bool(beats) and time.time() - max(beats) > _EXPIRY
+
+
 def is_lock_file(path: Path) -> bool:
     return path.name == _LOCK or bool(_LEASE.fullmatch(path.name))
 

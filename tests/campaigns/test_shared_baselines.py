@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 
 import numpy as np
@@ -135,3 +136,16 @@ def test_a_run_waits_for_another_and_takes_over_if_that_stops(member):
         with pytest.raises(StopIteration) as end:
             steps.send(outcomes)
         assert end.value.value == 1
+
+
+def test_a_run_does_not_wait_for_a_suspended_driver(tmp_path, member, monkeypatch):
+    monkeypatch.setattr("evorc.runs.lock._BEAT", 1000)
+    first, second = (member(small())(1, giving(k)) for k in range(2))
+    assert [next(one).jobs for one in (first, second)] == [["a job"], []]
+    (lease,) = tmp_path.glob("baselines/*/*.lease")
+    os.utime(lease, (1, 1))
+    assert second.send([]).jobs == ["a job"]
+    with pytest.raises(StopIteration):
+        second.send([Outcome()])
+    assert got(member(small()), "again") == 1
+    first.close()
