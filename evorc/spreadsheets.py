@@ -46,6 +46,5 @@ def columns_as_csv(table: Iterable[NamedColumn]) -> str:
 
 
 def _cells(column: Any) -> list[Any]:
-    if column.dtype.kind in "biuf":
-        return [value if value == value else None for value in column.tolist()]  # NaN is empty
-    return [spreadsheet_text(value) for value in column.tolist()]
+    cells = [value if value == value else None for value in column.tolist()]  # NaN is empty
+    return cells if column.dtype.kind in "biuf" else [*map(spreadsheet_text, cells)]

@@ -62,6 +62,7 @@ def test_columns_are_written_as_pandas_writes_them(rng, monkeypatch):
     numbers = rng.standard_normal(300) * 10.0 ** rng.integers(-20, 20, 300)
     numbers[:8] = np.nan, np.inf, -0.0, 1e16, 1e15, 1e-4, 1e-5, 5e-324
     words = rng.choice(["=1+1", "-3", "a,b", 'say "x"', "two\nlines", "", "Höhe"], 300)
+    words = np.array([np.nan, *words[1:].tolist()], object)
     for table in ({"x": numbers}, {"@x": numbers, "a,b": words, "n": np.arange(300)}):
         frame = pd.DataFrame(table)
         assert columns_as_csv(table.items()) == columns_as_csv(frame.items()) == csv_text(frame)
