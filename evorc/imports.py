@@ -14,6 +14,10 @@ class Registry(UserDict[str, T]):
 
     def __init__(self, entries: dict[str, Any]) -> None:
         super().__init__(entries)
+        #: Those that it began with, by their own names.
+        self.classes = {
+            entry.partition(":")[2]: entry for entry in entries.values() if isinstance(entry, str)
+        }
 
     def __getitem__(self, name: str) -> T:
         entry = self.data[name]
@@ -21,10 +25,9 @@ class Registry(UserDict[str, T]):
 
     def attribute(self, class_name: str) -> T:
         """A package's `__getattr__`, through which the classes can be imported from it."""
-        for name, entry in self.data.items():
-            if isinstance(entry, str) and entry.endswith(f":{class_name}"):
-                return self[name]
-        raise AttributeError(class_name)
+        if class_name not in self.classes:
+            raise AttributeError(class_name)
+        return pkgutil.resolve_name(self.classes[class_name])
 
 
 def spare_the_collector() -> None:

@@ -20,7 +20,7 @@ def imported() -> Any:
             return importlib.import_module("cma")
         package = sys.modules["cma"] = importlib.util.module_from_spec(spec)
         # `from cma import s` imports nothing if the package has that attribute already.
-        vars(package).update({name: _deferred(f"cma.{name}") for name in _UNUSED})
+        vars(package).update({name: _Deferred(f"cma.{name}") for name in _UNUSED})
         try:
             spec.loader.exec_module(package)
         except BaseException:
@@ -29,10 +29,14 @@ def imported() -> Any:
         return package
 
 
-def _deferred(name: str) -> ModuleType:
-    module = ModuleType(name)
-    vars(module).update(
-        __getattr__=lambda attribute: getattr(importlib.import_module(name), attribute),
-        __dir__=lambda: dir(importlib.import_module(name)),
-    )
-    return module
+class _Deferred(ModuleType):
+    """Passes every use on to the module of its name."""
+
+    def __getattr__(self, attribute: str) -> Any:
+        return getattr(importlib.import_module(self.__name__), attribute)
+
+    def __setattr__(self, attribute: str, value: Any) -> None:
+        setattr(importlib.import_module(self.__name__), attribute, value)
+
+    def __dir__(self) -> list[str]:
+        return dir(importlib.import_module(self.__name__))

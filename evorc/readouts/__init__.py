@@ -10,4 +10,5 @@ READOUTS: Registry[type[Trainer]] = Registry(
         "polynomial": "evorc.readouts.polynomial:ForwardRegression",
     }
 )
+__all__ = ["READOUTS", "Trainer", *READOUTS.classes]
 __getattr__ = READOUTS.attribute

@@ -17,4 +17,5 @@ TASKS: Registry[type[Task]] = Registry(
         "series": "evorc.tasks.series:Series",
     }
 )
+__all__ = ["TASKS", "Task", *TASKS.classes]
 __getattr__ = TASKS.attribute

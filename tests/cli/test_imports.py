@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import evorc
+import evorc.tasks
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 HEAVY = {"cma", "jinja2", "matplotlib", "numba", "optuna", "pandas", "pyarrow", "ray", "rich"}
@@ -53,10 +54,19 @@ def test_pycma_is_whole_for_others_in_the_process():
         "import sys; from evorc.optimizers import pycma; pycma.imported(); import cma\n"
         "assert 'cma.fitness_models' not in sys.modules and 'figsave' not in vars(cma.s)\n"
         "sys.modules['scipy.stats'] = None  # only to be quick\n"
+        "cma.fitness_models.Logger = 'own'; assert cma.fitness_models.Logger == 'own'\n"
         "found = cma.evolution_strategy._fitness_models.SurrogatePopulation\n"
         "from cma.fitness_models import SurrogatePopulation\n"
         "assert found is SurrogatePopulation is cma.fitness_models.SurrogatePopulation"
     )
+
+
+def test_a_package_gives_its_own_classes_whatever_is_registered(monkeypatch):
+    monkeypatch.setitem(evorc.tasks.TASKS, "narma", int)
+    names = {}
+    exec("from evorc.tasks import *; from evorc.readouts import *", names)
+    assert names["Narma"].__name__ == "Narma" and names["TASKS"]["narma"] is int
+    assert names["Ridge"] is names["READOUTS"]["ridge"]
 
 
 def test_what_users_code_left_open_is_closed_at_the_end(tmp_path):
