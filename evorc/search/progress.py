@@ -14,7 +14,7 @@ def duration(seconds: float) -> str:
     return str(timedelta(seconds=round(seconds)))
 
 
-class Timing(NamedTuple):
+class Pace(NamedTuple):
     generation: int
     seconds: float
     evaluating: float  # the seconds of all its evaluations together
@@ -25,7 +25,7 @@ class Progress:
     def __init__(self, metric: MetricRecord, total: int, shown: bool) -> None:
         self._metric, self._total, self._shown = metric, total, shown
         self._trend = Trend()
-        self.recent: deque[Timing] = deque(maxlen=10)
+        self.recent: deque[Pace] = deque(maxlen=10)
         self._notes: list[str] = []
         self._bar: Any = None
 
@@ -71,7 +71,7 @@ class Progress:
         self.replayed(record)
         done = record.generation + 1
         evaluating = sum(sum(one.seconds) for one in record.candidates)
-        self.recent.append(Timing(record.generation, record.seconds, evaluating, record.data_share))
+        self.recent.append(Pace(record.generation, record.seconds, evaluating, record.data_share))
         each = sum(one.seconds for one in self.recent) / len(self.recent)
         left = duration((self._total - done) * each)
         trend = self._trend

@@ -8,7 +8,7 @@ from evorc.campaigns.driving import Team, Waiting
 from evorc.campaigns.work_left import seconds_left
 from evorc.executors.rounds import Here
 from evorc.runs.stored_study import create_run
-from evorc.search.progress import Timing
+from evorc.search.progress import Pace
 
 
 def under_way(*recent, growth=(), refines=False):
@@ -25,19 +25,19 @@ def under_way(*recent, growth=(), refines=False):
 
 
 def test_runs_that_have_not_been_timed_count_as_the_average_of_the_others():
-    slow, fast = under_way(Timing(9, 0, 3.0, 1)), under_way(Timing(49, 0, 1.0, 1))
+    slow, fast = under_way(Pace(9, 0, 3.0, 1)), under_way(Pace(49, 0, 1.0, 1))
     assert seconds_left([slow, fast], 0) == pytest.approx(3 * 92 + 52)
     assert seconds_left([slow, fast, under_way()], 2) == pytest.approx(3 * 92 + 52 + 3 * 2 * 102)
 
 
 def test_later_generations_on_more_data_count_for_more():
-    early = under_way(Timing(9, 0, 0.4, 0.25), growth=[20, 30])
+    early = under_way(Pace(9, 0, 0.4, 0.25), growth=[20, 30])
     assert seconds_left([early], 0) == pytest.approx(10 * 0.4 + 30 * 0.6 + 52)
 
 
 def test_nothing_is_guessed_at_the_start_or_for_refinement():
     assert seconds_left([under_way()], 3) is None
-    assert seconds_left([under_way(Timing(9, 0, 1.0, 1), refines=True)], 0) is None
+    assert seconds_left([under_way(Pace(9, 0, 1.0, 1), refines=True)], 0) is None
 
 
 def test_a_driver_tells_its_executor_what_is_left(tmp_path):
