@@ -116,7 +116,8 @@ def plot_projections(run: Run, ax: Axes | None = None, generation: int | None = 
     for (row, column), gain in np.ndenumerate(gains if len(names) <= 6 else np.empty((0, 0))):
         # On a label of its own, since the colours' scale may yet change.
         label = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1.5}
-        ax.text(column, row, f"{gain:.2g}", ha="center", va="center", size="x-small", bbox=label)
+        text = ax.text(column, row, f"{gain:.2g}", ha="center", va="center", size="x-small")
+        text.set(bbox=label, in_layout=False)
     ax.set_xticks(range(len(names) + 1), [*names, _INPUT])
     ax.set_yticks(range(len(names)), names)
     ax.set(xlabel="from cluster", ylabel="to cluster")

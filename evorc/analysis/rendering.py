@@ -4,7 +4,9 @@ import base64
 import io
 import json
 import re
+import struct
 import warnings
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from pathlib import Path
@@ -83,11 +85,12 @@ def render_figures(
     panels: Iterable[Panel], files: FigureFiles, width: float = _WIDTH
 ) -> Iterator[dict[str, Any]]:
     """Neighbours of one `pair` get the same scales."""
+    canvases: dict[float, FigureCanvasAgg] = {}  # each remembers the sizes of the texts it has met
     for _, group in groupby(panels, lambda panel: panel.pair or panel.name):
         drawn = [(panel, _drawn(panel, width)) for panel in group]
         if len(drawn) > 1:
             _share_scales([figure.axes[0] for _, figure in drawn if isinstance(figure, Figure)])
-        yield from (_saved(panel, figure, files) for panel, figure in drawn)
+        yield from (_saved(panel, figure, files, canvases) for panel, figure in drawn)
 
 
 def _drawn(panel: Panel, width: float) -> Figure | Exception:
@@ -111,30 +114,50 @@ def _share_scales(axes: list[Axes]) -> None:
             ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
 
 
-def _saved(panel: Panel, figure: Figure | Exception, files: FigureFiles) -> dict[str, Any]:
+def _saved(
+    panel: Panel,
+    figure: Figure | Exception,
+    files: FigureFiles,
+    canvases: dict[float, FigureCanvasAgg],
+) -> dict[str, Any]:
     shown: dict[str, Any] = panel._asdict() | {"image": None, "files": {}}
     if isinstance(figure, Exception):
         return shown | {"caption": f"{panel.caption} Not drawn: {figure}"}
     with warnings.catch_warnings(), rc_context({"pdf.fonttype": _TRUETYPE}):
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        canvas = FigureCanvasAgg(figure)
+        canvas = canvases.setdefault(panel.height, FigureCanvasAgg(figure))
+        canvas.figure = figure
+        figure.set_canvas(canvas)
         _lay_out(figure)
-        canvas.print_png(image := io.BytesIO(), pil_kwargs={"compress_level": 2})
+        canvas.draw()
+        image = _png(np.asarray(canvas.buffer_rgba()))
         if files.folder:
             figure.savefig(file := io.BytesIO(), format=files.format, dpi=200)
             files.save(name := f"{panel.name}.{files.format}", file.getvalue())
             shown["files"] = {name: base64.b64encode(file.getvalue()).decode()}
-    return shown | {"image": base64.b64encode(image.getvalue()).decode()}
+    return shown | {"image": base64.b64encode(image).decode()}
 
 
 def _lay_out(figure: Figure) -> None:
     """Once, for the page and any file. A lone plot needs only one pass of the usual two."""
     ax, *others = figure.axes
+    for spine in (spine for own in figure.axes for spine in own.spines.values()):
+        spine.set_in_layout(False)  # it lies on the axes' box, but takes long to measure
     is_lone = not others and ax.get_aspect() == "auto"
     engine = TightLayoutEngine(pad=0.5) if is_lone else ConstrainedLayoutEngine()
     figure.set_layout_engine(engine)
     engine.execute(figure)
     figure.set_layout_engine("none")
+
+
+def _png(pixels: np.ndarray) -> bytes:
+    """Of (rows, columns, RGBA). Pillow takes three times as long, to choose each row's filter."""
+    rows = np.pad(pixels.reshape(len(pixels), -1), ((0, 0), (1, 0)))
+    head = struct.pack(">2I5B", pixels.shape[1], len(pixels), 8, 6, 0, 0, 0)
+    chunks = (b"IHDR" + head, b"IDAT" + zlib.compress(rows.tobytes(), 2), b"IEND")
+    return b"\x89PNG\r\n\x1a\n" + b"".join(
+        struct.pack(">I", len(one) - 4) + one + struct.pack(">I", zlib.crc32(one)) for one in chunks
+    )
 
 
 def _rows(table: pd.DataFrame) -> Iterator[tuple[str, ...]]:

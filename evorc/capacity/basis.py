@@ -14,6 +14,8 @@ from evorc.capacity.terms import NO_LAG
 from evorc.errors import InputError
 from evorc.jit import inlined, summing_kernel
 
+#: The share of a level that a rough result must reach. Single precision is far less off.
+ROUGHLY = 0.98
 _BLOCK_VALUES = 1 << 20
 _CACHED_STEPS = 1024
 _SHAPE_VALUES, _BLOCK_IN_LAGS = 1 << 19, 4
@@ -96,11 +98,11 @@ class Basis:
         table, signal = (self._table**2, signal**2) if squared else (self._table, signal)
         return _sums(table.ravel(), self._offsets(terms), np.ascontiguousarray(signal))
 
-    def rough_sums(self, terms: Indices, signal: Array) -> Array:
+    def rough_sums(self, terms: Indices, signal: Array, squared: bool = False) -> Array:
         """`sums` in single precision, which takes half the time."""
-        size = np.abs(signal).max() or 1.0
-        table, signal = self._table.astype(np.float32), (signal / size).astype(np.float32)
-        return size * _sums(table.ravel(), self._offsets(terms), signal)
+        size, power = np.abs(signal).max() or 1.0, 1 + squared
+        table, scaled = ((one**power).astype(np.float32) for one in (self._table, signal / size))
+        return size**power * _sums(table.ravel(), self._offsets(terms), scaled)
 
     def batches(self, terms: Indices) -> Iterator[Array]:
         """The values (some terms, steps). Each batch overwrites the last."""
@@ -110,43 +112,49 @@ class Basis:
             own = offsets[first : first + size]
             yield _products(self._table.ravel(), own, self.mask, out[: len(own)])
 
-    def projections(self, terms: Indices, signals: Array) -> Iterator[tuple[Indices, Array]]:
-        """The places of some terms at a time, and their Σ term × signal for (steps, signals).
+    def rough_fits(self, terms: Indices, signals: Array) -> Array:
+        """For each term, Σ (Σ term × signal)² over (steps, signals), in single precision.
 
         Terms of one shape differ only by a shift in time, so one correlation gives them all. It
         is worked out by Fourier transforms of blocks of steps.
         """
-        absent = terms == NO_LAG
+        from scipy.fft import irfft, rfft  # which no search should wait for
+
+        fits, absent = np.empty(len(terms)), terms == NO_LAG
         shifts = np.where(absent, self._max_lag, terms).min(axis=1)
         shifted, degrees = np.where(absent, NO_LAG, terms - shifts[:, None]), (~absent).sum(axis=1)
         for places in (np.flatnonzero(degrees == degree) for degree in np.unique(degrees)):
             reach = int(terms[places].max())
             size = 1 << (_BLOCK_IN_LAGS * reach + 1).bit_length()
-            table, spectra = self._in_blocks(signals, reach, size)
+            table, parts = self._in_blocks(signals, reach, size)
+            spectra = np.conjugate(rfft(parts, size, axis=1).swapaxes(0, 1), order="C")
             shapes, shape_of = np.unique(shifted[places], axis=0, return_inverse=True)
             blocks, powers = table.shape[2], _powers(shapes)
             offsets = np.where(powers, powers * table[0].size + (reach - shapes) * blocks, 0)
             count = max(4, _SHAPE_VALUES // (size * max(blocks, signals.shape[1])))
-            ones, out = np.ones(size * blocks), np.empty((count, size * blocks))
+            ones = np.ones(size * blocks, np.float32)
+            out = np.empty((count, len(ones)), np.float32)
             for first in range(0, len(shapes), count):
                 own = offsets[first : first + count]
                 values = _products(table.ravel(), own, ones, out[: len(own)])
-                transformed = np.fft.rfft(values.reshape(-1, size, blocks), axis=1)
-                sums = np.fft.irfft(transformed.swapaxes(0, 1) @ spectra, size, axis=0)
+                transformed = rfft(values.reshape(-1, size, blocks), axis=1)
+                sums = irfft(transformed.swapaxes(0, 1) @ spectra, size, axis=0)
                 shape = shape_of.ravel() - first
                 here = (shape >= 0) & (shape < count)
-                yield places[here], sums[reach - shifts[places[here]], shape[here]]
+                found = sums[reach - shifts[places[here]], shape[here]]
+                fits[places[here]] = (found**2).sum(axis=1)
+        return fits
 
-    def _in_blocks(self, signals: Array, reach: int, size: int) -> tuple[Array, Array]:
+    def _in_blocks(self, signals: Array, reach: int, size: int) -> tuple[np.ndarray, np.ndarray]:
         """The table as (powers, steps, blocks), where each block has 2 * `reach` steps of past;
-        and the signals' conjugate spectra as (frequencies, blocks, signals)."""
+        and the signals as (blocks, steps, signals)."""
         length = size - reach
         extra = -len(signals) % length
-        padded = np.pad(signals, ((0, extra), (0, 0))).reshape(-1, length, signals.shape[1])
-        spectra = np.fft.rfft(padded, size, axis=1).swapaxes(0, 1)
+        padded = np.pad(signals.astype(np.float32), ((0, extra), (0, 0)))
+        parts = padded.reshape(-1, length, signals.shape[1])
         table = np.pad(self._table[:, self._max_lag - reach :], ((0, 0), (reach, extra)))
-        steps = np.add.outer(np.arange(size + reach), length * np.arange(len(padded)))
-        return np.ascontiguousarray(table[:, steps]), np.conjugate(spectra, order="C")
+        steps = np.add.outer(np.arange(size + reach), length * np.arange(len(parts)))
+        return np.ascontiguousarray(table[:, steps], np.float32), parts
 
     def combined(self, terms: Indices, weights: Array) -> Array:
         """Σ weight × term."""
@@ -155,18 +163,21 @@ class Basis:
             total += weights[first : (first := first + len(values))] @ values
         return total
 
-    def covariance(self, terms: Indices) -> Array:
-        """The terms' centred sums of products."""
-        offsets, total = self._offsets(terms), np.zeros((len(terms), len(terms)))
+    def covariance(self, terms: Indices, known: Array | None = None) -> Array:
+        """The terms' centred sums of products. Those among the first ones may be `known`."""
+        offsets, old = self._offsets(terms), 0 if known is None else len(known)
+        across, among = np.zeros((len(terms) - old, old)), np.zeros((len(terms) - old,) * 2)
         size = max(1024, _BLOCK_VALUES // max(len(terms), 1))
         room = np.empty(len(terms) * min(size, len(self.mask)))
         for first in range(0, len(self.mask), size):
             mask = self.mask[first : first + size]
             out = room[: len(terms) * len(mask)].reshape(len(terms), len(mask))
             _products(self._table.ravel(), offsets + first, mask, out)
-            total += out @ out.T
+            across += out[old:] @ out[:old].T
+            among += out[old:] @ out[old:].T
         sums = self.sums(terms, self.mask)
-        return total - np.outer(sums, sums / self.count)
+        rows = np.hstack([across, among]) - np.outer(sums[old:], sums / self.count)
+        return rows if known is None else np.block([[known, rows[:, :old].T], [rows]])
 
     def _offsets(self, terms: Indices) -> Indices:
         """Where each factor starts in the flat table."""

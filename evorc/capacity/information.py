@@ -11,7 +11,7 @@ from scipy.special import betainccinv
 
 from evorc.arrays import Array, Indices
 from evorc.capacity import terms as naming
-from evorc.capacity.basis import Basis, Polynomials
+from evorc.capacity.basis import ROUGHLY, Basis, Polynomials
 from evorc.capacity.independence import require_independence
 from evorc.capacity.response import Response, of_arrays
 from evorc.capacity.terms import DEGREE, FALSE_ALARM, LONGEST_LAG, MaxLag, Term
@@ -144,31 +144,29 @@ def _screened(
     """Each term's R², or 0 at chance level; and the projections of those that are left."""
     sums = basis.sums(terms, basis.mask)
     sizes = basis.sums(terms, basis.mask, squared=True) - sums**2 / basis.count
-    needed, found = np.where(sizes > _JITTER * basis.count, threshold * sizes, np.inf), []
-    for places, parts in basis.projections(terms, span):
-        above = (parts**2).sum(axis=1) > needed[places]
-        found.append((places[above], parts[above]))
-    places, parts = map(np.concatenate, zip(*found, strict=True))
-    places, parts = np.sort(places), parts[np.argsort(places)]
-    # Where a term's large values meet large states, chance reaches further. So those are tested
-    # again, with each row's own error from a fit that leaves it out.
-    fitted, leverage, surprise = (parts**2).sum(axis=1), (span**2).sum(axis=1), -np.log(risk)
-    inflation, chance, first = np.maximum(1 - leverage, 1e-6) ** -2, np.empty(len(places)), 0
-    for errors in basis.batches(terms[places]):
-        own = np.s_[first : (first := first + len(errors))]
-        fit = parts[own] @ span.T
+    needed = np.where(sizes > _JITTER * basis.count, threshold * sizes, np.inf)
+    near = np.flatnonzero(basis.rough_fits(terms, span) > ROUGHLY * needed)
+    capacities, projections, first = np.zeros(len(terms)), [span[:0]], 0
+    leverage, surprise = (span**2).sum(axis=1), -np.log(risk)
+    inflation = np.maximum(1 - leverage, 1e-6) ** -2
+    for values in basis.batches(terms[near]):
+        own, parts = near[first : (first := first + len(values))], values @ span
+        # Where a term's large values meet large states, chance reaches further. So each is tested
+        # again, with each row's own error from a fit that leaves it out.
+        fit, fitted, errors = parts @ span.T, (parts**2).sum(axis=1), values
         errors -= fit
-        errors -= np.outer(sums[places[own]] / basis.count, basis.mask)
+        errors -= (sums[own] / basis.count)[:, None]  # steps that are no rows have no leverage
         errors *= errors
         usual = errors @ (inflation * leverage)
         fit *= fit
         errors *= fit
-        widest = errors @ inflation / fitted[own]
+        widest = errors @ inflation / fitted
         # Laurent and Massart's bound on a weighted sum of squared normal variables.
-        chance[own] = usual + 2 * np.sqrt(surprise * usual * widest) + 2 * surprise * widest
-    passed, capacities = fitted > chance, np.zeros(len(terms))
-    capacities[places[passed]] = fitted[passed] / sizes[places[passed]]
-    return capacities, parts[passed]
+        chance = usual + 2 * np.sqrt(surprise * usual * widest) + 2 * surprise * widest
+        passed = fitted > np.maximum(chance, needed[own])
+        capacities[own[passed]] = (fitted / sizes[own])[passed]
+        projections.append(parts[passed])
+    return capacities, np.vstack(projections)
 
 
 def _counted_once(basis: Basis, terms: Indices, parts: Array, threshold: float) -> Array:

@@ -8,7 +8,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import ndtri
 
 from evorc.arrays import Array, Indices
-from evorc.capacity.basis import Basis
+from evorc.capacity.basis import ROUGHLY, Basis
 from evorc.capacity.terms import FALSE_ALARM, NO_LAG, Term, as_terms
 
 _MOST_KEPT, _ROWS_FOR_A_TERM = 1000, 10
@@ -18,7 +18,6 @@ _JITTER = 1e-12
 _MANY, _STALLED = 10, 0.8
 _DOMINANT = 0.2
 _STANDARD_ERRORS = 4
-_ROUGHLY = 0.9  # far more than single precision can be off
 
 
 class Fit(NamedTuple):
@@ -35,22 +34,26 @@ def fit_terms(basis: Basis, terms: Indices, values: Array, rounds: int) -> Fit:
     chance = ndtri(FALSE_ALARM / len(terms) / 2) ** 2
     most = min(_MOST_KEPT, basis.count // _ROWS_FOR_A_TERM)
     kept, weights, rest = np.empty(0, np.int64), np.empty(0), signal
+    rough, covariance = basis.rough_sums(terms, rest) ** 2, np.empty((0, 0))
 
     def noise(rest: Array) -> float:
         return max(float(rest @ rest) / (basis.count - 1 - len(kept)), _ROUNDING * variance)
 
     for _ in range(rounds):
-        new = _strongest(basis, terms, kept, rest, chance, noise(rest))[: most - len(kept)]
+        level = chance * basis.count * noise(rest)
+        near = np.setdiff1d(np.flatnonzero(rough > ROUGHLY * level), kept)
+        new = near[_strongest(basis, terms[near], rest, chance, level)][: most - len(kept)]
         if not len(new):
             break
         kept, before = np.r_[kept, new], rest @ rest
-        covariance = basis.covariance(terms[kept])
+        covariance = basis.covariance(terms[kept], covariance)
         weights, rest = _least_squares(basis, terms[kept], covariance, signal)
         # Some only stood in for others, whose sample they happen to resemble.
         needed = weights**2 * basis.count > chance * noise(rest) / 4
         if not needed.all():
             kept, covariance = kept[needed], covariance[np.ix_(needed, needed)]
             weights, rest = _least_squares(basis, terms[kept], covariance, signal)
+        rough = basis.rough_sums(terms, rest) ** 2
         if len(new) > _MANY and rest @ rest > _STALLED * before:
             break
     left = float(rest @ rest / basis.count)
@@ -60,21 +63,16 @@ def fit_terms(basis: Basis, terms: Indices, values: Array, rounds: int) -> Fit:
         # Terms are orthonormal only on average, so the squares are made to add up in this sample.
         scale = (max(variance - left, 0) / sum(weight**2 for weight in found.values())) ** 0.5
         found = {term: scale * weight for term, weight in found.items()}
-    weak = _weak(basis, np.delete(terms, kept, axis=0), rest)
+    weak = _weak(basis, np.delete(terms, kept, axis=0), np.delete(rough, kept), rest)
     if weak.sum() > left:
         weak *= left / weak.sum()
     return Fit(found, weak, max(left - float(weak.sum()), 0.0))
 
 
-def _strongest(
-    basis: Basis, terms: Indices, kept: Indices, rest: Array, chance: float, noise: float
-) -> Indices:
+def _strongest(basis: Basis, terms: Indices, rest: Array, chance: float, level: float) -> Indices:
     """The places of the terms that `rest` holds above chance, the strongest first."""
-    level = chance * basis.count * noise
-    near = np.flatnonzero(basis.rough_sums(terms, rest) ** 2 > _ROUGHLY * level)
-    near = np.setdiff1d(near, kept)
-    strength = basis.sums(terms[near], rest) ** 2
-    new, strength = near[strength > level], strength[strength > level]
+    strength = basis.sums(terms, rest) ** 2
+    new, strength = np.flatnonzero(strength > level), strength[strength > level]
     confirmed = _confirmed(basis, terms[new], strength, rest, chance)
     return new[confirmed][np.argsort(-strength[confirmed], kind="stable")]
 
@@ -116,10 +114,10 @@ def _without_shadows(weights: dict[Term, float], chance: float) -> dict[Term, fl
     return {term: weight for term, weight in weights.items() if weight**2 > shadows[term]}
 
 
-def _weak(basis: Basis, terms: Indices, rest: Array) -> Array:
+def _weak(basis: Basis, terms: Indices, strength: Array, rest: Array) -> Array:
     """For each degree, how far its terms' squared weights together exceed what chance gives."""
     degrees, size = (terms != NO_LAG).sum(axis=1) - 1, terms.shape[1]
-    strength, by_chance = basis.sums(terms, rest) ** 2, basis.sums(terms, rest, squared=True)
+    by_chance = basis.rough_sums(terms, rest, squared=True)
     excess = np.bincount(degrees, strength - by_chance, size)
     error = np.sqrt(2 * np.bincount(degrees, by_chance**2, size))
     return np.where(excess > _STANDARD_ERRORS * error, excess / basis.count**2, 0.0)

@@ -1,12 +1,14 @@
 """Each mode's own page. Names that HTML or matplotlib could take for markup stay text."""
 
 import html
+import io
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 from numpy.testing import assert_allclose
 from support import NARMA, run, small, wave
 
@@ -177,6 +179,11 @@ def test_the_opening_names_the_noise_and_the_baseline_that_won(tmp_path):
     best = min(one["mean"] for one in done.held_out["baselines"].values())
     assert re.fullmatch(f"The best baseline, a .* regression.*, wins with {best:.4g}.", baseline)
     assert "newly generated data" in opening.glossary(done)[1]
+
+
+def test_a_pages_images_hold_their_pixels(rng):
+    pixels = rng.integers(0, 256, (5, 7, 4), np.uint8)
+    assert_allclose(255 * imread(io.BytesIO(rendering._png(pixels))), pixels, atol=1e-3)
 
 
 @pytest.mark.parametrize("beside", [False, True])

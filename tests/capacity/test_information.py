@@ -44,7 +44,7 @@ def test_every_term_is_listed_once(powers):
 
 
 @pytest.mark.parametrize("max_lags", [(0,), (9, 4, 6), (40, 3)])
-def test_sums_and_projections_are_those_of_the_terms_written_out(rng, max_lags):
+def test_sums_and_fits_are_those_of_the_terms_written_out(rng, max_lags):
     u, signals = rng.random((3, 500)), rng.normal(size=(3, 500, 2))
     response = of_arrays(u, signals, "states").rows(rng.random(1500) < 0.7)
     polynomials, rows = Polynomials(u.ravel(), 3), terms.all_terms(max_lags, 3)
@@ -54,10 +54,11 @@ def test_sums_and_projections_are_those_of_the_terms_written_out(rng, max_lags):
         np.prod([table[term.count(lag), places - lag] for lag in set(term)], axis=0)
         for term in terms.as_terms(rows)
     ]
-    expected, found = written @ values, np.full((len(rows), 2), np.nan)
-    for own, sums in basis.projections(rows, basis.spread(values)):
-        found[own] = sums
-    assert_allclose(found, expected, atol=1e-10)
+    expected = written @ values
+    fits = basis.rough_fits(rows, basis.spread(values))
+    assert_allclose(np.sqrt(fits), np.linalg.norm(expected, axis=1), atol=1e-3)
+    covariance = basis.covariance(rows, basis.covariance(rows[: len(rows) // 2]))
+    assert_allclose(covariance, np.cov(written, bias=True) * len(places), atol=1e-9)
     assert_allclose(basis.sums(rows, basis.spread(values[:, 0])), expected[:, 0], atol=1e-10)
     assert_allclose(basis.rough_sums(rows, basis.spread(values[:, 0])), expected[:, 0], atol=1e-3)
 
