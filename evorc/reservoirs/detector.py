@@ -120,8 +120,9 @@ def quantised(value: float, low: float, spacing: float, levels: float) -> float:
 def _sums(values: Array, shift: float) -> tuple[float, float]:
     total = squares = 0.0
     for k in range(len(values)):
-        total += values[k] - shift
-        squares += (values[k] - shift) ** 2
+        value = values[k] - shift
+        total += value
+        squares += value * value  # `**` would round as the first kernel that compiled it does
     return total, squares
 
 
