@@ -13,7 +13,9 @@ _SCORES = ["best", "median", "lower_quartile", "upper_quartile"]
 
 def turn_of(run: Run) -> int:
     """After how many generations every fold has validated equally often."""
-    folds = 1 if run.manifest.told else run.settings["task"].get("folds", 1)
+    if run.manifest.told:
+        return 1
+    folds = run.manifest.folds or run.settings["task"].get("folds", 1)
     return folds // math.gcd(folds, run.settings["search"]["repeats"])
 
 

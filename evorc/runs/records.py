@@ -37,6 +37,7 @@ class Manifest(BaseModel):
     data_digest: str
     versions: dict[str, str]
     told: bool = False  # whether its scores are measured elsewhere, by ask and tell
+    folds: int | None = None  # those that the data could fill; older formats do not say
     checksums: dict[str, str] = {}  # of the other parts; format 1 has none
 
     @property

@@ -65,6 +65,7 @@ def create_run(study: Study, path: Path, told: bool = False) -> RunDirectory:
             data_digest=data_digest(study),
             versions=versions(),
             told=told,
+            folds=study.task.fold_count(),
         )
         write_manifest(staging, manifest)
     return RunDirectory(path)
