@@ -126,9 +126,10 @@ def plot_gene_importance(groups: Groups, ax: Axes | None = None, whole: bool = T
     ax, lane = style.axes(ax, (6.4, max(4.8, 1.2 * len(groups)))), 0.8 / len(groups)
     for k, (name, own) in enumerate(table.groupby("group", sort=False)):
         rows = np.arange(len(order)) + lane * (k + 0.5) - 0.4
-        label = style.text(many.with_count(name, own.runs.iloc[0]))
+        label = style.wrapped(many.with_count(name, own.runs.iloc[0]), 28)
         own, colour = own.set_index("gene").reindex(order), style.line(k)["color"]
-        ax.barh(rows, own.importance.fillna(0), lane, color=colour, label=label)
+        hatch = "/" * 2 * (k // len(style.COLOURS))  # where the colours come round again
+        ax.barh(rows, own.importance.fillna(0), lane, color=colour, label=label, hatch=hatch)
         ax.vlines(own.chance, rows - lane / 2, rows + lane / 2, "black")
         for found in filter(None, map(importance.explained, groups[name])):
             shares = found.shares.reindex(order).clip(0, 1)
@@ -175,7 +176,7 @@ def _lines(
         for piece, part in runs.groupby(pieces):
             whole = in_full[pieces == piece][0]
             middle, (low, high) = part.agg(summary.middle, axis=1), summary.band(part)
-            named = None if piece else style.text(label, 60)
+            named = None if piece else style.wrapped(label, 60)
             style.curve(ax, part.index, middle, k, named, alpha=style.strength(whole))
             style.band(ax, part.index, low, high, k)
             bands += [middle, low, high]

@@ -5,7 +5,6 @@ Modules work on one opened run, and `evorc.analysis` passes each public function
 """
 
 import math
-import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial, wraps
@@ -117,7 +116,7 @@ def heading(ax: Axes, words: str, width: int = 44) -> None:
         highest = max(part.get_window_extent(renderer).y1 for part in parts)
         return Bbox([[ax.bbox.x0, highest], [ax.bbox.x1, highest + 1]])
 
-    lines = "\n".join(style.text(line) for line in textwrap.wrap(words, width, max_lines=3))
+    lines = style.wrapped(words, width)
     ax.annotate(lines, (0, 0), (0, 3), top, "offset points", weight="bold", va="bottom")
 
 

@@ -1,5 +1,6 @@
 """What all figures share."""
 
+import textwrap
 from typing import Any, Literal
 
 import numpy as np
@@ -43,6 +44,13 @@ def text(name: Any, longest: int = 48) -> str:
     shown = "".join(char if char.isprintable() else " " for char in str(name))
     shown = shown if len(shown) <= longest else shown[: longest - 1] + "…"
     return " " * shown.startswith("_") + shown.replace("$", r"\$")
+
+
+def wrapped(words: str, width: int) -> str:
+    """A long name loses its middle, since paths and labels mostly differ at their ends."""
+    if len(words) > 3 * width + 20:
+        words = f"{words[:width]}…{words[-2 * width :]}"
+    return "\n".join(text(line, width) for line in textwrap.wrap(words, width))
 
 
 def line(number: int) -> dict[str, Any]:

@@ -77,7 +77,7 @@ def plot_comparison(runs: Runs, ax: Axes | None = None, *, names: Names | None =
         raise InputError(f"Only runs with one metric can share an axis, and these have: {found}.")
     ax = style.axes(ax)
     for k, (name, group) in enumerate(groups.items()):
-        label = style.text(name, 30) + f", {len(group)} runs" * (len(group) > 1)
+        label = style.wrapped(name + f", {len(group)} runs" * (len(group) > 1), 38)
         for run in group:
             for share, log in reversed(list(steady(run).groupby("data_share"))):
                 alpha = style.strength(share == 1)

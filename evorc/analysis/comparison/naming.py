@@ -26,6 +26,10 @@ class Grouping:
         self.sources = opened(runs)
         self.entries, self.unreadable = entries_of(self.sources, names)
         self.groups, self.factors = grouped(self.entries)
+        paths = {source.path.resolve() for source in self.sources}
+        for key in names:
+            if isinstance(key, Path) and key.resolve() not in paths:
+                raise InputError(f"{key} has a name, but is not given. Add it to the runs.")
         labels = {key: name for key, name in names.items() if not isinstance(key, Path)}
         #: The factors as figures and sentences show them.
         self.shown = _renamed(self.groups, self.factors, labels)

@@ -1,6 +1,5 @@
 """Draw a comparison's figures."""
 
-import textwrap
 from collections.abc import Callable
 from typing import Any
 
@@ -47,7 +46,7 @@ def plot_scores(series: ByColour, levels: list[Any], across: str, ax: Axes) -> A
             markerfacecolor="white",
             markersize=5,
             linewidth=1.2,
-            label=_wrapped(label, 28) or None,
+            label=style.wrapped(label, 28) or None,
         )
     x, y = np.transpose(baselines)
     shown = [group for groups in series.values() for group in groups.values()]
@@ -59,14 +58,14 @@ def plot_scores(series: ByColour, levels: list[Any], across: str, ax: Axes) -> A
         ax, shown[0].metric, [*scores, *y], "refined, " * shown[0].entries[0].refined + "held-out"
     )
     _x_axis(ax, levels, places, numeric)
-    ax.set(xlabel=_wrapped(across, 50), xlim=(places[0] - room / 2, places[-1] + room * 0.6))
+    ax.set(xlabel=style.wrapped(across, 50), xlim=(places[0] - room / 2, places[-1] + room * 0.6))
     return _legend(ax)
 
 
 def plot_curves(curves: dict[str, Curve], metric: MetricRecord, ax: Axes) -> Axes:
     for k, (label, curve) in enumerate(curves.items()):
         runs = counted(curve.runs, "run")
-        label = _wrapped(f"{label} ({runs})" if label else runs, 28)
+        label = style.wrapped(f"{label} ({runs})" if label else runs, 28)
         for share in np.unique(curve.data_share)[::-1]:
             x, lower, median, upper = np.array(curve[1:5])[:, curve.data_share == share]
             style.curve(ax, x, median, k, label, alpha=style.strength(share == 1))
@@ -86,7 +85,7 @@ def evaluations_label(least_share: float) -> str:
 def titled(plot: Callable[..., Axes], title: str, ax: Axes) -> Axes:
     plot(ax=ax).spines[["top", "right"]].set_visible(False)
     if title:
-        ax.figure.suptitle(_wrapped(title, 55), size="medium")
+        ax.figure.suptitle(style.wrapped(title, 55), size="medium")
     return ax
 
 
@@ -108,18 +107,13 @@ def _x_axis(ax: Axes, levels: list[Any], places: Array, numeric: bool) -> None:
         return
     width = 46 // len(levels)
     if max(len(word) for level in levels for word in level.split() or [""]) <= width:
-        ax.set_xticks(places, [_wrapped(level, width) for level in levels])
+        ax.set_xticks(places, [style.wrapped(level, width) for level in levels])
     else:
-        ax.set_xticks(places, [_wrapped(level, 24) for level in levels], rotation=90, size="small")
+        ax.set_xticks(
+            places, [style.wrapped(level, 24) for level in levels], rotation=90, size="small"
+        )
 
 
 def _legend(ax: Axes) -> Axes:
     labels = ax.get_legend_handles_labels()[1]
     return style.legend(ax, 3 if max(map(len, labels), default=0) < 18 else 2)
-
-
-def _wrapped(words: str, width: int) -> str:
-    """A long name loses its middle, since paths and labels mostly differ at their ends."""
-    if len(words) > 3 * width + 20:
-        words = f"{words[:width]}…{words[-2 * width :]}"
-    return "\n".join(style.text(line, width) for line in textwrap.wrap(words, width))
