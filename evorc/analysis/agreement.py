@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from evorc.analysis import many, style
+from evorc.analysis.curves import steady
 from evorc.analysis.importance import FALSE_ALARMS
 from evorc.analysis.symmetry import Trait, aligned, traits_of
 from evorc.arrays import Array
@@ -27,7 +28,7 @@ def gene_agreement(run: many.Groups) -> pd.DataFrame:
     is 1 for equal champions, and 0 for searches that drift as far from their shared start at
     random. If all genes drifted, one would pass its `chance` in 1 group of 20.
     """
-    ends = many.each(run, _end_of)
+    ends = many.each(many.finished(run), _end_of)
     tables = {
         name: agreement_of(next(iter(own)), list(own.values()))
         for name, own in ends.items()
@@ -35,8 +36,8 @@ def gene_agreement(run: many.Groups) -> pd.DataFrame:
     }
     if not tables:
         raise InputError(
-            "Agreement needs two runs that differ only by their seed. Vary seed in a campaign, "
-            "and give that."
+            "Agreement needs two finished runs that differ only by their seed. Vary seed in a "
+            "campaign, and give that."
         )
     return pd.concat(tables, names=["group"]).reset_index(0).reset_index(drop=True)
 
@@ -60,13 +61,17 @@ def plot_gene_agreement(run: many.Groups, ax: Axes | None = None) -> Axes:
 
 
 def _end_of(run: Run) -> Params:
-    """Without a stored champion the latest best stands in, so that nothing is simulated."""
-    if run.stored_champion:
+    """The champion, or else the latest best.
+
+    One that fell back on the start, the taps or a tuned readout is alike in all runs, wherever
+    their searches went.
+    """
+    if run.stored_champion and run.stored_champion.is_evolved:
         return run.stored_champion.params
-    scored = [record.generation for record in run.records() if record.best is not None]
-    if not scored:
+    scored = steady(run).dropna(subset="best_candidate").generation
+    if scored.empty:
         raise InputError(f"{run.path} has no candidate with a score.")
-    return run.params(scored[-1])
+    return run.params(int(scored.max()))
 
 
 def agreement_of(run: Run, ends: list[Params]) -> pd.DataFrame:
@@ -103,7 +108,7 @@ def agreement_of(run: Run, ends: list[Params]) -> pd.DataFrame:
             "chance": 1 - lowest / usual,
             "spread": spread[0],
             "moved": moved[0],
-            "value": [_median(matched[name][0], trait) for name, trait in traits.items()],
+            "value": [_median(matched[name][0], traits[name], genes.get(name)) for name in traits],
             "runs": len(ends),
         }
     )
@@ -151,6 +156,7 @@ def _drifted(
     return units
 
 
-def _median(values: Array, trait: Trait) -> object:
-    middle = np.median(values, axis=0)
+def _median(values: Array, trait: Trait, gene: Gene | None) -> object:
+    # Halfway between two choices lies one that no run may have made.
+    middle = np.quantile(values, 0.5, axis=0, method="lower" if gene and gene.levels else "linear")
     return np.array(plain(trait.decode(middle.ravel())), object).reshape(middle.shape).tolist()

@@ -17,6 +17,7 @@ from evorc.analysis.settings import held_out_metric
 from evorc.errors import InputError
 from evorc.runs.verdict import metric_title
 from evorc.search.run import Run
+from evorc.wording import counted
 
 _MOST_GENES = 12
 
@@ -90,7 +91,7 @@ def of_profiles(table: Callable[[Run], pd.DataFrame]) -> Callable[..., Axes]:
     """For a table of memory by lag: each group's mean, with one deviation between its runs."""
 
     def plot(groups: Groups, ax: Axes | None = None) -> Axes:
-        tables = many.each(groups, table)
+        tables = many.each(many.finished(groups), table)
         lags = min(one.lag.max() for own in tables.values() for one in own.values())
         places = many.grid(ax, [len(tables)])
         for place, (name, own) in zip(places, tables.items(), strict=True):
@@ -99,7 +100,7 @@ def of_profiles(table: Callable[[Run], pd.DataFrame]) -> Callable[..., Axes]:
             mean = cells.mean(numeric_only=True).assign(own_mc_std=cells.own_mc.std()).reset_index()
             if "variant" in rows:
                 metric = style.text(metric_title(held_out_metric(run).name), 12)
-                profiles.plot_profiles(place, mean, metric)
+                profiles.plot_profiles(place, _with_failures(mean, rows), metric)
             else:
                 profiles.draw_task(place, mean, 1)
                 profiles.plot_profiles(place, mean.assign(variant="memory capacity"))
@@ -114,6 +115,8 @@ def of_profiles(table: Callable[[Run], pd.DataFrame]) -> Callable[..., Axes]:
 def gene_importance(groups: Groups, whole: bool = True) -> pd.DataFrame:
     if not whole:  # a value such as leak[0] is another cluster's in each run
         return many.stacked(genes.gene_importance, groups)
+    groups = many.finished(groups)
+    many.each(groups, importance.explained)  # which is kept, unlike the logs
     tables = {name: importance.pooled_importance(runs) for name, runs in groups.items()}
     return pd.concat(tables, names=["group"]).reset_index(0).reset_index(drop=True)
 
@@ -121,7 +124,7 @@ def gene_importance(groups: Groups, whole: bool = True) -> pd.DataFrame:
 def plot_gene_importance(groups: Groups, ax: Axes | None = None, whole: bool = True) -> Axes:
     if not whole:
         return many.for_each_run(genes.plot_gene_importance, groups, ax)
-    table = gene_importance(groups)
+    table = gene_importance(groups := many.finished(groups))
     order = table.groupby("gene").importance.max().nlargest(_MOST_GENES).index
     ax, lane = style.axes(ax, (6.4, max(4.8, 1.2 * len(groups)))), 0.8 / len(groups)
     for k, (name, own) in enumerate(table.groupby("group", sort=False)):
@@ -140,6 +143,13 @@ def plot_gene_importance(groups: Groups, ax: Axes | None = None, whole: bool = T
     return style.legend(ax, 2)
 
 
+def _with_failures(mean: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """A mean score is of the draws that had one, so a variant's name counts the others."""
+    failed = rows[rows.lag == 0].groupby("variant").failed.sum()
+    names = {name: f"{name}, {counted(n, 'failed draw')}" for name, n in failed.items() if n}
+    return mean.replace({"variant": names})
+
+
 def _column(run: Run, name: str, lack: str) -> pd.Series:
     values = steady(run).set_index("generation")[name]
     if values.isna().all():
@@ -149,7 +159,8 @@ def _column(run: Run, name: str, lack: str) -> pd.Series:
 
 def _capacities(groups: Groups) -> tuple[dict[str, dict[Run, memory.LoggedCapacity]], int]:
     """And the number of lags that all have, since totals over others would not compare."""
-    logs = many.each(groups, memory.logged_capacity)
+    named = {name + memory.taps_note(runs[0]): runs for name, runs in groups.items()}
+    logs = many.each(named, memory.logged_capacity)
     return logs, min(log.memory.shape[1] for own in logs.values() for log in own.values())
 
 
@@ -170,9 +181,8 @@ def _lines(
         pieces = stretch_numbers(np.arange(len(runs)), reaching, share)
         in_full = (reaching == len(own)) & (share == 1)
         partly |= bool(share.min() < 1)
-        label = many.with_count(name, len(own)) + ", fewer where faint" * bool(
-            reaching[-1] < len(own)
-        )
+        dwindles = bool(reaching[-1] < len(own))
+        label = many.with_count(name, len(own)) + ", fewer where faint" * dwindles
         for piece, part in runs.groupby(pieces):
             whole = in_full[pieces == piece][0]
             middle, (low, high) = part.agg(summary.middle, axis=1), summary.band(part)

@@ -18,6 +18,7 @@ from evorc.analysis import style
 from evorc.analysis.comparison.entries import Names, RunLike, Runs, opened
 from evorc.analysis.comparison.naming import Grouping
 from evorc.errors import InputError
+from evorc.runs.records import Phase
 from evorc.search.run import Run
 from evorc.wording import counted
 
@@ -25,6 +26,7 @@ T = TypeVar("T")
 #: By the name of a group, its runs in the order of their seeds.
 Groups = dict[str, list[Run]]
 _MOST_PANELS, _MOST_COLUMNS = 48, 4
+_MOST_LOGS_KEPT = 20  # in memory, at some 10 MB each
 _LEFT_OUT = {"repeated": "repeats another run's settings and seed", "edited": "has been edited"}
 
 
@@ -67,6 +69,7 @@ def stacked(
 
 def each(groups: Groups, work: Callable[[Run], T]) -> dict[str, dict[Run, T]]:
     """A run that has no such result is left out with a warning. If none has, that is an error."""
+    too_many = sum(map(len, groups.values())) > _MOST_LOGS_KEPT
     found: dict[str, dict[Run, T]] = {}
     errors: list[Exception] = []
     for name, runs in groups.items():
@@ -77,10 +80,23 @@ def each(groups: Groups, work: Callable[[Run], T]) -> dict[str, dict[Run, T]]:
                 errors.append(error)
             else:
                 found.setdefault(name, {})[run] = result
+            if too_many:
+                run.forget_tables()
     if not found:
         raise errors[0]
     _warn_of([str(error) for error in errors])
     return found
+
+
+def finished(groups: Groups) -> Groups:
+    """For means that cannot show how far each run got. A group with no finished run stays whole."""
+    kept = {
+        name: [run for run in runs if run.phase is Phase.FINISHED] or runs
+        for name, runs in groups.items()
+    }
+    others = [run for name, runs in groups.items() for run in runs if run not in kept[name]]
+    _warn_of([f"{run.path} is unfinished or failed, unlike its group's others." for run in others])
+    return kept
 
 
 def grid(

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from evorc.analysis import style
 from evorc.analysis.caching import once_for_a_run
+from evorc.analysis.settings import has_taps
 from evorc.capacity.linear import cosine
 from evorc.errors import InputError, suggestion
 from evorc.search.run import Run
@@ -78,9 +79,14 @@ def plot_memory_trend(run: Run, ax: Axes | None = None, measure: str = "cosine")
     log = logged_capacity(run)
     trend, ax = log.trend(measure, lags := log.memory.shape[1]), style.axes(ax)
     style.curve(ax, trend.index, trend, 0)
-    ax.set_ylabel(trend_label(measure, lags))
+    ax.set_ylabel(trend_label(measure, lags) + taps_note(run))
     style.generation_axis(ax)
     return ax
+
+
+def taps_note(run: Run) -> str:
+    """Taps remember perfectly, and the log counts them."""
+    return ", taps included" * has_taps(run)
 
 
 def trend_label(measure: str, lags: int) -> str:

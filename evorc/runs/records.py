@@ -13,6 +13,7 @@ from evorc.wording import counted
 FORMAT = 3
 #: The kind of the reservoir, task and readout of a study that has only the user's own genes.
 NONE = "none"
+FINAL_MEAN = "the final mean"
 
 
 class MetricRecord(BaseModel):
@@ -171,6 +172,11 @@ class Champion(BaseModel):
     refined: Refined | None = None
     linear: bool = False  # whether its neurons were silenced, which leaves the taps
     model: str | None = Field(None, pattern=r"^champion\.\w+\.model$")  # its file, if it has one
+
+    @property
+    def is_evolved(self) -> bool:
+        """Whether it is a point of the search, and not the start or one with another readout."""
+        return self.origin.startswith(("generation ", FINAL_MEAN))
 
 
 class Asked(BaseModel):

@@ -11,7 +11,7 @@ from evorc.evaluation.jobs import Score, aggregate
 from evorc.evaluation.steps import Sharing, Steps, grouped, unshared
 from evorc.models.windows import SILENCING_PENALTY
 from evorc.optimizers.base import Search
-from evorc.runs.records import Champion, Generation, MetricRecord
+from evorc.runs.records import FINAL_MEAN, Champion, Generation, MetricRecord
 from evorc.runs.stored_study import metric_record
 from evorc.spaces.space import Params, Space
 from evorc.study.definition import Study
@@ -48,7 +48,7 @@ def choose(
     finalists = {f"generation {-g}, candidate {k}": genes for *_, g, k, genes in leaders}
     if mean is not None and search.finalists > 1:
         kept = dict(list(finalists.items())[: search.finalists - 1])
-        finalists = {"the final mean": study.space.values(np.array(mean))} | kept
+        finalists = {FINAL_MEAN: study.space.values(np.array(mean))} | kept
     params = {origin: study.space.params(genes) for origin, genes in finalists.items()}
     leader = next(iter(params.values()))
     linear = floors(study, leader)
