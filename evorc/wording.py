@@ -18,10 +18,13 @@ def agreeing(number: int, one: str, many: str | None = None) -> str:
     return one if number == 1 else many or f"{one}s"
 
 
-def same_digits(column: Iterable[float], digits: int = 4, exact: bool = True) -> Format:
+def same_digits(
+    column: Iterable[float], digits: int = 4, exact: bool = True, mantissa: int = 3
+) -> Format:
     """One format for a column: `digits` of its largest number, and at least two of its smallest.
 
-    If the numbers are `exact`, zeros that all of them would end in are left off.
+    If the numbers are `exact`, zeros that all of them would end in are left off. A column too
+    wide for plain decimals gets exponents, and `mantissa` digits.
     """
     sizes = [abs(float(value)) for value in column if value and math.isfinite(value)]
     rounding = 1e-12 * max(sizes, default=0)
@@ -31,7 +34,7 @@ def same_digits(column: Iterable[float], digits: int = 4, exact: bool = True) ->
     while exact and decimals and all(round(size, decimals - 1) == size for size in sizes):
         decimals -= 1
     fits = decimals <= _MOST_DECIMALS and max(powers) < _MOST_WHOLE_DIGITS
-    form = f"z.{decimals}f" if fits else "z.2e"
+    form = f"z.{decimals}f" if fits else f"z.{mantissa - 1}e"
     return lambda value: "–" if math.isnan(value) else format(value, form)
 
 

@@ -236,7 +236,8 @@ def _to_margins(table: pd.DataFrame, name: str, beside: Iterable[float] = ()) ->
     """With digits enough for two of each margin of error, or for four of a value that has none."""
     size, margin = table[name].abs(), (table.high - table.low) / 2
     finest = margin.where(margin > 1e-7 * size, size / 100).clip(lower=size / 1e4)
-    shown = same_digits([*finest, *beside], 2, exact=False)
+    mantissa = 2 + math.ceil(math.log10(max([10, *(size / finest).dropna()])))
+    shown = same_digits([*finest, *beside], 2, exact=False, mantissa=mantissa)
     return lambda value: re.sub("^-", "−", shown(value))
 
 
