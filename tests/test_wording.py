@@ -1,7 +1,9 @@
 import math
 
+import pandas as pd
 import pytest
 
+from evorc.analysis.comparison.summary import _to_margins
 from evorc.wording import as_column
 
 
@@ -17,3 +19,9 @@ from evorc.wording import as_column
 )
 def test_a_column_has_one_number_of_digits(column, shown):
     assert as_column(column) == shown
+
+
+def test_a_tiny_baseline_does_not_round_an_interval_away():
+    table = pd.DataFrame({"mean": [0.37720], "low": [0.37691], "high": [0.37749]})
+    shown = _to_margins(table, "mean", [3e-9])
+    assert [float(shown(one)) for one in table.iloc[0]] == table.iloc[0].tolist()

@@ -11,7 +11,7 @@ import evorc
 from evorc import analysis
 from evorc.analysis import agreement, curves, importance, symmetry
 from evorc.analysis.comparison.curves import curve_of
-from evorc.runs.records import Candidate, CapacityRecord, Generation, MetricRecord
+from evorc.runs.records import Candidate, CapacityRecord, Champion, Generation, MetricRecord
 from evorc.runs.stored_study import create_run
 from evorc.spaces.space import Gene, Space
 
@@ -190,6 +190,32 @@ def test_a_turn_of_the_folds_takes_out_their_sawtooth(tmp_path):
     assert curve.median == pytest.approx([*trend[1:4], *1 + trend[6:11]])
     assert curve.data_share.tolist() == [0.5] * 3 + [1] * 5
     assert run.generations.best.tolist() == best.tolist()
+
+
+def test_a_fold_that_the_data_cannot_fill_takes_no_turn(tmp_path):
+    data = wave(900)
+    data[270:490] = 50  # all of one fold
+    study = series(data, folds=5)
+    study["search"]["repeats"] = 5
+    run = logged(tmp_path, study, [[1, 2]])
+    assert curves.turn_of(run) == run.study.task.fold_count() == 4
+
+
+def test_champions_that_fell_back_on_the_taps_are_not_said_to_agree(tmp_path):
+    runs = [logged(tmp_path / str(k), small() | {"seed": k}, [np.eye(3)[k] * -1]) for k in range(3)]
+    searched = analysis.gene_agreement(runs)
+    for run in runs:
+        params = run.params(0) | {"ridge": 1e6}
+        fields = {"generations": 1, "finalists": [], "evaluations": 0, "linear": True}
+        run._chosen = Champion(origin="the taps alone", params=params, **fields)
+    pd.testing.assert_frame_equal(analysis.gene_agreement(runs), searched)
+
+
+def test_the_median_choice_is_one_that_a_run_made(tmp_path):
+    genes = {"shape": {"choices": ["a", "b", "c"]}}
+    evorc.open_search({"search": {"genes": genes}}, tmp_path)
+    _, table = verdicts(evorc.load_run(tmp_path), [{"shape": one} for one in "aacc"])
+    assert table.value["shape"] == "a"
 
 
 def test_memory_is_averaged_over_the_lags_that_all_runs_have(tmp_path):

@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 
 import evorc
 from evorc import analysis
+from evorc.analysis import agreement, averages, rendering
 from evorc.cli import app
 from evorc.runs.stored_study import create_run
 
@@ -55,7 +56,9 @@ def odd(campaign, tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def closed_figures():
+def cheaply(monkeypatch):
+    monkeypatch.setattr(agreement, "_BATCHES", 1)  # no chance level is checked here
+    monkeypatch.setattr(rendering, "_PAGE_DPI", 40)
     yield
     pyplot.close("all")
 
@@ -95,7 +98,8 @@ def test_odd_runs_give_a_result_or_a_clear_error(name, odd):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* left out")
         found = called(name, odd)
-        assert found is not None or name == "plot_comparison"  # which needs one metric
+        # These need one metric, or two finished seeds.
+        assert found is not None or name.endswith(("comparison", "agreement"))
         for path in odd[:2]:
             called(name, [path])
 
@@ -109,7 +113,7 @@ def test_every_form_gives_each_runs_own_table(campaign):
     own = table.query("group == 'kind=ddn' and seed == 1").iloc[:, 2:]
     for lone in (first, first.path, str(first.path)):
         pd.testing.assert_frame_equal(analysis.gene_trajectories(run=lone), own)
-    for given in (str(campaign.path), paths, iter(paths), [campaign, first], [*paths, paths[0]]):
+    for given in (str(campaign.path), iter([*paths, paths[0]]), [campaign, first]):
         pd.testing.assert_frame_equal(analysis.gene_trajectories(given), table)
 
 
@@ -121,6 +125,42 @@ def test_runs_that_are_left_out_are_named(campaign, tmp_path):
     with pytest.warns(UserWarning, match="1 run is left out.*is not refined"):
         table = analysis.refinement_curves([FIXTURES / "format-3" / "refined", copy])
     assert table.group.nunique() == 1
+
+
+def test_an_unfinished_run_is_not_pooled_with_finished_ones(campaign, odd):
+    short = next(path for path in odd if path.name == "short")
+    with pytest.warns(UserWarning, match="short is unfinished"):
+        table = analysis.gene_importance([short, campaign.runs[1]])
+    pd.testing.assert_frame_equal(table, analysis.gene_importance([campaign.runs[1]]))
+
+
+def test_a_mean_ablation_counts_the_draws_that_failed(campaign):
+    def table(run):
+        failed = 3 * (run is runs[0])
+        scores = {"score": float("nan") if failed else 0.5, "failed": failed}
+        return pd.DataFrame({"variant": "cut", "lag": [0, 1], "own_mc": 1.0} | scores)
+
+    runs = campaign.runs[:2]
+    ax = averages.of_profiles(table)({"A": runs}, Figure().subplots())
+    assert ax.get_legend_handles_labels()[1] == ["cut, 3 failed draws (total 2.0, NRMSE 0.5)"]
+
+
+@pytest.mark.parametrize("name", ["plot_comparison", "plot_fitness", "plot_gene_importance"])
+def test_long_names_stay_apart_in_a_legend(name, campaign):
+    given = {"setting=1, " * 9 + end: one for end, one in zip("AB", campaign.runs, strict=False)}
+    ax = getattr(analysis, name)(given, Figure().subplots())
+    assert len(set(ax.get_legend_handles_labels()[1])) == 2
+
+
+def test_a_sweep_is_plotted_from_its_directory(tmp_path):
+    folder = FIXTURES / "format-1" / "sweep"
+    table = pd.read_csv(folder / "sweep.csv")
+    for path in (folder, str(folder / "sweep.csv")):
+        points = analysis.plot_sweep(path, ax=Figure().subplots()).lines[0].get_xydata()
+        assert points == pytest.approx(table[["leak", "nrmse"]].to_numpy())
+    for wrong in (tmp_path, table):
+        with pytest.raises(evorc.InputError, match="sweep"):
+            analysis.plot_sweep(wrong)
 
 
 def test_groups_can_be_named_and_no_number_changes(campaign):
@@ -142,6 +182,7 @@ def test_groups_can_be_named_and_no_number_changes(campaign):
         ({"A": campaign, "B": runs[0]}, None, "Give each run one name"),
         ({"A": runs[0], "B": runs[0].path}, None, "Give each run one name"),
         ({" ": campaign}, None, "empty"),
+        (runs[:1], {runs[1].path: "A"}, "is not given"),
     ):
         with pytest.raises(evorc.InputError, match=words):
             groups(given, names=names)
