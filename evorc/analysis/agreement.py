@@ -24,9 +24,9 @@ def gene_agreement(run: many.Groups) -> pd.DataFrame:
     """group, gene, verdict, agreement, chance, spread, moved, value, runs: of a group's champions.
 
     Clusters are matched between the runs first. `spread` is the standard deviation between runs and
-    `moved` the distance from the start, as shares of the range; `value` is the median. `agreement`
-    is 1 for equal champions, and 0 for searches that drift as far from their shared start at
-    random. If all genes drifted, one would pass its `chance` in 1 group of 20.
+    `moved` the distance from the start, as shares of the range; `value` is the median, as text.
+    `agreement` is 1 for equal champions, and 0 for searches that drift as far from their shared
+    start at random. If all genes drifted, one would pass its `chance` in 1 group of 20.
     """
     ends = many.each(many.finished(run), _end_of)
     tables = {
@@ -39,7 +39,9 @@ def gene_agreement(run: many.Groups) -> pd.DataFrame:
             "Agreement needs two finished runs that differ only by their seed. Vary seed in a "
             "campaign, and give that."
         )
-    return pd.concat(tables, names=["group"]).reset_index(0).reset_index(drop=True)
+    table = pd.concat(tables, names=["group"]).reset_index(0).reset_index(drop=True)
+    # Among lists, pandas would print a ridge of 1e-8 as 0.0.
+    return table.assign(value=table.value.map(_as_text))
 
 
 def plot_gene_agreement(run: many.Groups, ax: Axes | None = None) -> Axes:
@@ -154,6 +156,12 @@ def _drifted(
     if gene.levels:
         return (np.floor(units * gene.levels).clip(0, gene.levels - 1) + 0.5) / gene.levels
     return units
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_as_text, value))}]"
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
 def _median(values: Array, trait: Trait, gene: Gene | None) -> object:

@@ -74,7 +74,8 @@ def plot_capacity_map(groups: Groups, ax: Axes | None = None) -> Axes:
     logs, lags = _capacities(groups)
     places = many.grid(ax, [len(logs)], (4.2, 4.2))
     rows = max(len(log.memory) for own in logs.values() for log in own.values())
-    for place, (name, own) in zip(places, logs.items(), strict=True):
+    titles = [many.with_count(name, len(own)) for name, own in logs.items()]
+    for place, title, own in zip(places, titles, logs.values(), strict=True):
         maps = [log.memory.iloc[:, :lags] for log in own.values()]
         task = pd.concat([log.task.iloc[:, :lags] for log in own.values()]).mean()
         mean = pd.concat(maps).groupby(level=0).mean()
@@ -83,7 +84,7 @@ def plot_capacity_map(groups: Groups, ax: Axes | None = None) -> Axes:
             place.axhline(fewest - 0.5, color="white", linestyle=":")
             box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
             place.text(lags - 1, fewest, "fewer runs above", ha="right", size="small", bbox=box)
-        many.heading(place, many.with_count(name, len(own)), 28)
+        many.heading(place, title, 28, titles)
     return places[0]
 
 

@@ -6,7 +6,7 @@ Modules work on one opened run, and `evorc.analysis` passes each public function
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial, wraps
 from typing import Any, TypeVar
 
@@ -124,8 +124,8 @@ def with_count(name: str, runs: int) -> str:
     return f"{name} ({counted(runs, 'run')})"
 
 
-def heading(ax: Axes, words: str, width: int = 44) -> None:
-    """Above the plot's own title and legend."""
+def heading(ax: Axes, words: str, width: int = 44, beside: Iterable[str] = ()) -> None:
+    """Above the plot's own title and legend, and as high as the headings `beside` it."""
 
     def top(renderer: Any) -> Bbox:
         parts = [ax, ax.title, *filter(None, [ax.get_legend()])]
@@ -133,6 +133,8 @@ def heading(ax: Axes, words: str, width: int = 44) -> None:
         return Bbox([[ax.bbox.x0, highest], [ax.bbox.x1, highest + 1]])
 
     lines = style.wrapped(words, width)
+    breaks = max(style.wrapped(one, width).count("\n") for one in [words, *beside])
+    lines = "\n" * (breaks - lines.count("\n")) + lines
     ax.annotate(lines, (0, 0), (0, 3), top, "offset points", weight="bold", va="bottom")
 
 

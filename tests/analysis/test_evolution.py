@@ -204,6 +204,8 @@ def test_a_fold_that_the_data_cannot_fill_takes_no_turn(tmp_path):
 def test_champions_that_fell_back_on_the_taps_are_not_said_to_agree(tmp_path):
     runs = [logged(tmp_path / str(k), small() | {"seed": k}, [np.eye(3)[k] * -1]) for k in range(3)]
     searched = analysis.gene_agreement(runs)
+    ridge = np.median([run.params(0)["ridge"] for run in runs])
+    assert f"{ridge:.3g}" in searched.to_string()
     for run in runs:
         params = run.params(0) | {"ridge": 1e6}
         fields = {"generations": 1, "finalists": [], "evaluations": 0, "linear": True}
