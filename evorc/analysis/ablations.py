@@ -109,11 +109,11 @@ def plot_without_delays(run: Run, ax: Axes | None = None) -> Axes:
 
 
 def plot_scaled_distances(run: Run, ax: Axes | None = None) -> Axes:
-    return _marked_if_lent(run, _plot(run, ax, with_scaled_distances(run)))
+    return marked_if_lent(run, _plot(run, ax, with_scaled_distances(run)))
 
 
 def plot_distant_input(run: Run, ax: Axes | None = None) -> Axes:
-    return _marked_if_lent(run, _plot(run, ax, with_distant_input(run)))
+    return marked_if_lent(run, _plot(run, ax, with_distant_input(run)))
 
 
 def plot_without_plasticity(run: Run, ax: Axes | None = None) -> Axes:
@@ -125,7 +125,7 @@ def _plot(run: Run, ax: Axes | None, table: pd.DataFrame) -> Axes:
     return plot_profiles(style.axes(ax), table, metric)
 
 
-def _marked_if_lent(run: Run, ax: Axes) -> Axes:
+def marked_if_lent(run: Run, ax: Axes) -> Axes:
     if not network_family(run).max_delay:
         ax.set_xlabel(f"{style.LAG}\nThe champion has no delays: these were added to its weights.")
     return ax

@@ -106,7 +106,7 @@ def of_profiles(table: Callable[[Run], pd.DataFrame]) -> Callable[..., Axes]:
                 profiles.draw_task(place, mean, 1)
                 profiles.plot_profiles(place, mean.assign(variant="memory capacity"))
             if table in (ablations.with_distant_input, ablations.with_scaled_distances):
-                ablations._marked_if_lent(run, place)
+                ablations.marked_if_lent(run, place)
             many.heading(place, many.with_count(name, len(own)))
         return places[0]
 
