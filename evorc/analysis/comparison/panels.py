@@ -93,17 +93,14 @@ def curve_panels(comparison: Comparison) -> list[Panel]:
 def map_panels(comparison: Comparison, together: bool) -> Iterator[Panel]:
     """A page lays single groups side by side as its width allows. A paper wants them `together`."""
     having = _with_memory(comparison)
-    if not together:
-        for group, runs in having.items():
-            plot = partial(averages.plot_capacity_map, {group.name: runs})
-            yield Panel("", f"capacity-map-{group.number + 1}", _MAPS, plot, 4.0)
-        return
     sheets = _sheets(list(having), comparison.shown, _MOST_MAPS)
     for number, (_, groups) in enumerate(sheets, start=1):
-        plot = partial(
-            averages.plot_capacity_map, {one.name: having[one] for one in groups.values()}
-        )
-        yield Panel("", f"capacity-maps-{number}", _MAPS, plot, 4.0)
+        figures = {f"capacity-map-{one.number + 1}": [one] for one in groups.values()}
+        if together:
+            figures = {f"capacity-maps-{number}": list(groups.values())}
+        for name, shown in figures.items():
+            plot = partial(averages.plot_capacity_map, {one.name: having[one] for one in shown})
+            yield Panel("", name, _MAPS, plot, 4.0)
 
 
 def trend_panels(comparison: Comparison) -> Iterator[Panel]:
