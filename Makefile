@@ -38,7 +38,7 @@ test-cortex-m4: .venv/ready
 	PATH=$(abspath $(BIN)):$$PATH tests/cortex_m4/run $(C)
 
 benchmarks: setup
-	for name in kernels evaluation noise capacity error_budget predicted_error workers scale reading c_step campaign cluster_simulation; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in kernels evaluation overheads noise capacity error_budget predicted_error workers scale reading c_step campaign cluster_simulation; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 .venv/ready: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "evorc needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -7,7 +7,6 @@ for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
 
 import argparse  # noqa: E402
 import platform  # noqa: E402
-import subprocess  # noqa: E402
 import time  # noqa: E402
 from collections.abc import Callable  # noqa: E402
 from pathlib import Path  # noqa: E402
@@ -86,12 +85,3 @@ def checkout(path: str) -> Path:
     if not Path(path, "evorc").is_dir():
         raise argparse.ArgumentTypeError(f"{path} holds no folder evorc. Name a checkout.")
     return Path(path).resolve()
-
-
-def earlier_source(commit: str, folder: Path) -> Path:
-    """Unpack this project as it was at `commit`, for a PYTHONPATH."""
-    root = Path(__file__).parent.parent
-    archive = subprocess.check_output(["git", "archive", commit], cwd=root)
-    (folder / commit).mkdir()
-    subprocess.run(["tar", "-x"], input=archive, cwd=folder / commit, check=True)
-    return folder / commit

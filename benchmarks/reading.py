@@ -1,54 +1,48 @@
-"""Reading a million rows with time stamps, against evorc 0.1.0, which did not look at them."""
+"""Loading a study of a million rows with time stamps, against pandas, which is told their form."""
 
-import os
-import subprocess
-import sys
 import tempfile
+import time
 from pathlib import Path
 
-from measuring import earlier_source, header, row
+from measuring import fastest, header, row
 
 import numpy as np
 import pandas as pd
 
+import evorc
+
 ROWS = 1_000_000
-# In a new process, so that any library that the time stamps need is counted too.
-LOAD = """
-import sys, time
-from evorc import load_study
-task = {"kind": "series", "file": sys.argv[1], "target": "y", "inputs": ["u"]}
-started = time.perf_counter()
-study = load_study({"reservoir": {"kind": "esn"}, "task": task})
-print(time.perf_counter() - started)
-assert not study.warnings
-"""
+FORMS = (
+    ["%Y-%m-%d %H:%M:%S"],
+    ["%Y-%m-%dT%H:%M:%S+01:00"],
+    ["%d.%m.%Y %H:%M"],
+    ["%-m/%-d/%y %-I:%M %p"],
+    ["%d/%m/%Y", "%H:%M:%S"],
+)
 
 
-def seconds(source: Path, file: Path) -> float:
-    environment = os.environ | {"PYTHONPATH": str(source)}
-    return float(subprocess.check_output([sys.executable, "-Pc", LOAD, file], env=environment))
-
-
-def main(folder: Path) -> None:
-    sources = earlier_source("24153a1", folder), Path(__file__).resolve().parent.parent
+def measure(file: Path, patterns: list[str]) -> None:
     stamps = pd.date_range("2020", periods=ROWS, freq="min")
     u = np.random.default_rng(0).random(ROWS)
-    header("Time stamps", "0.1.0, s", "Now, s", "Ratio")
-    for patterns in (
-        ["%Y-%m-%d %H:%M:%S"],
-        ["%Y-%m-%dT%H:%M:%S+01:00"],
-        ["%d.%m.%Y %H:%M"],
-        ["%-m/%-d/%y %-I:%M %p"],
-        ["%d/%m/%Y", "%H:%M:%S"],
-    ):
-        columns = {f"when {k}": stamps.strftime(pattern) for k, pattern in enumerate(patterns)}
-        frame = pd.DataFrame(columns | {"u": u, "y": u * np.roll(u, 3)}).round(5)
-        frame.to_csv(folder / "data.csv", index=False)
-        times = [[seconds(source, folder / "data.csv") for source in sources] for _ in range(3)]
-        before, now = np.min(times, axis=0).tolist()
-        row(", ".join(frame.iloc[-1, : len(patterns)]), before, now, now / before)
+    columns = {f"when {k}": stamps.strftime(pattern) for k, pattern in enumerate(patterns)}
+    frame = pd.DataFrame(columns | {"u": u, "y": u * np.roll(u, 3)}).round(5)
+    frame.to_csv(file, index=False)
+
+    def own() -> None:
+        task = {"kind": "series", "file": file, "target": "y", "inputs": ["u"]}
+        assert not evorc.load_study({"reservoir": {"kind": "esn"}, "task": task}).warnings
+
+    def peer() -> None:
+        table = pd.read_csv(file)
+        for name, pattern in zip(columns, patterns, strict=True):
+            pd.to_datetime(table[name], format=pattern.replace("%-", "%"))
+
+    seconds, by_pandas = fastest(own, peer, rounds=1, clock=time.process_time)
+    row(", ".join(frame.iloc[-1, : len(patterns)]), seconds, seconds / by_pandas)
 
 
 if __name__ == "__main__":
+    header("Time stamps", "CPU seconds", "Over pandas")
     with tempfile.TemporaryDirectory() as temporary:
-        main(Path(temporary))
+        for form in FORMS:
+            measure(Path(temporary, "data.csv"), form)
