@@ -35,8 +35,6 @@ def traits_of(run: Run, units: dict[str, Array]) -> dict[str, Trait]:
     """From the evolved genes, as shares of their ranges. Distances and extents replace a layout."""
     axes, genes = _cluster_axes(run), run.space.genes
     found = {name: Trait(one, axes.get(name, 0), genes[name].decode) for name, one in units.items()}
-    if not axes.keys() >= _PLACES | _SHAPES:
-        return found
 
     def value(name: str) -> Array:
         if name not in units:
@@ -45,6 +43,11 @@ def traits_of(run: Run, units: dict[str, Array]) -> dict[str, Trait]:
         grid = np.linspace(0, 1, 1001)
         return np.interp(units[name], grid, genes[name].decode(grid))
 
+    if "mixture" in units.keys() & axes.keys():  # only its proportions count
+        shares = value("mixture") / value("mixture").sum(axis=-1, keepdims=True)
+        found["mixture"] = Trait(shares, 1, np.ndarray.tolist)
+    if not axes.keys() >= _PLACES | _SHAPES:
+        return found
     if _PLACES & units.keys():
         centres = value("mean")[..., None, :]
         for name, others, count in (("cluster", "mean", 2), ("input", "input_position", 1)):

@@ -137,6 +137,14 @@ def test_swapped_clusters_in_a_turned_plane_are_the_same_network(network, rng):
     assert table.value["leak"] == pytest.approx(ends[0]["leak"])
 
 
+def test_mixtures_in_the_same_proportions_are_equal(network):
+    gene = network.space.genes["mixture"]
+    weights = np.linspace(0.1, 0.4, gene.sizes[0])
+    units = np.array([[gene.encode(weights), gene.encode(2 * weights)]])
+    first, second = symmetry.traits_of(network, {"mixture": units})["mixture"].values[0]
+    np.testing.assert_allclose([first, second], [weights / weights.sum()] * 2)
+
+
 def test_one_gene_is_found_to_agree_among_many_that_drift(network, rng):
     ends = [
         drifted(network.space, rng, 0.4)
