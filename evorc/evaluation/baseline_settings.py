@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -35,7 +36,9 @@ class BaselineSettings:
         self._rows, self._inputs = scored_count(self._data.train), len(study.columns.inputs)
         self._seasons = tuple(study.task.seasonal_periods() or study.model.seasons)
         self._mixed = 0 < len(set(self._data.follows or ())) < self._inputs
-        self._balanced = study.model.balanced
+        self._regression = partial(
+            Regression, balanced=study.model.balanced, integrates=study.model.integrates
+        )
         self._grid = study.mode.polynomials(self._rows)
         self.most_terms = max(self._grid.most_terms, _most_weights(study))
 
@@ -70,6 +73,7 @@ class BaselineSettings:
         # A driven one may need far more of its inputs' past than of its own.
         for degree, own in product(_DEGREES[:2], (0, 1, 3)) if self._mixed else ():
             wide = Regression(best.kind, _LONG, degree=degree, own_lags=own, change=float(own > 0))
+            wide = replace(wide, trend=best.integrates and best.trend, integrates=best.integrates)
             yield from self._shrunk(wide, "lags")
         if not self._study.task.random:
             yield from self._sample(best)
@@ -124,9 +128,7 @@ class BaselineSettings:
         counts, with_seasons = sorted({*_LAGS, *self._seasons}), dict.fromkeys([(), self._seasons])
         for lags, seasons, trend in product(counts, with_seasons, trends):
             if lags == 1 or lags * self._inputs <= _MOST_TAPS:
-                yield Regression(
-                    BaselineKind.LINEAR, lags, seasons=seasons, trend=trend, balanced=self._balanced
-                )
+                yield self._regression(BaselineKind.LINEAR, lags, seasons=seasons, trend=trend)
 
     def _polynomials(self) -> Iterator[Simple]:
         shapes = [*self._shapes(_DEGREES)]
@@ -136,10 +138,8 @@ class BaselineSettings:
 
     def _shapes(self, degrees: tuple[int, ...]) -> Iterator[Regression]:
         # Products of close lags are hard to fit unless the change is what is asked of them.
-        start = Regression(
-            BaselineKind.NVAR, change=float(self._study.mode.closed_loop), balanced=self._balanced
-        )
-        trends = sorted({False, self._study.model.trend})
+        start = self._regression(BaselineKind.NVAR, change=float(self._study.mode.closed_loop))
+        trends = sorted({False, self._study.model.is_relative})
         for lags, degree, spacing in product(self._grid.lags, degrees, self._grid.spacings):
             for trend in trends if lags > 1 or spacing == 1 else ():
                 yield replace(start, lags=lags, degree=degree, spacing=spacing, trend=trend)

@@ -101,6 +101,7 @@ class Regression(Simple):
     linear_spacing: int = 1
     seasons: tuple[int, ...] = ()
     trend: bool = False
+    integrates: bool = False  # whether a trend leaves the other inputs their level
     change: float = 0.0  # the share of its last value that an output starts from; 1 with a trend
     #: A term's penalty is times (1 + its oldest lag) ** by_lag, and by_degree ** (its degree - 1).
     by_lag: float = 0.0
@@ -111,10 +112,11 @@ class Regression(Simple):
         def spaced(count: int, what: str, spacing: int) -> str:
             return counted(count, what) + f", {spacing} steps apart" * (spacing > 1)
 
-        what = "change" if self.trend else "lag"
+        what = "change" if self.trend and not self.integrates else "lag"
         parts = [spaced(self.lags, what, self.spacing)]
         if self.own_lags not in (None, self.lags):
             parts.append(f"{self.own_lags} of the output")
+        parts += ["the output's as changes"] * (self.trend and self.integrates)
         parts += [f"a season of {season}" for season in self.seasons]
         if self.degree > 1:
             parts.append(f"degree {self.degree}")
@@ -180,9 +182,10 @@ class Regression(Simple):
         near = [range(0, count * self.spacing, self.spacing) for count in self.lag_counts(data)]
         linear = [*range(0, self.linear_lags * self.linear_spacing, self.linear_spacing)]
         linear += seasonal_lags(self.seasons, data.ahead)
+        form = self.trend, (data.follows or ()) if self.integrates else ()
         if self.degree == 1:
-            return _NO_TAPS, taps_at([[*own, *linear] for own in near], self.trend)
-        fed, shown = taps_at(near, self.trend), taps_at([linear] * len(near), self.trend)
+            return _NO_TAPS, taps_at([[*own, *linear] for own in near], *form)
+        fed, shown = taps_at(near, *form), taps_at([linear] * len(near), *form)
         multiplied = set(map(tuple, fed.tolist()))
         return fed, shown[[tuple(tap) not in multiplied for tap in shown.tolist()]]
 

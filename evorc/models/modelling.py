@@ -157,10 +157,7 @@ class Modelling(Settings):
 
     def taps_at(self, lags: Sequence[Sequence[int]], own: Collection[int]) -> Indices:
         """Taps at each channel's `lags`, where the channels `own` hold the targets' past."""
-        taps = taps_at(lags, self.is_relative)
-        if self.integrates:
-            taps[~np.isin(taps[:, 0], list(own)), 2] = -1
-        return taps
+        return taps_at(lags, self.is_relative, own if self.integrates else ())
 
     def tap_penalties(self, params: Params, lags: Indices, ahead: Sequence[int]) -> Array:
         """They grow with the lag, unless that is a season's."""

@@ -1,6 +1,6 @@
 """A tapped delay line before a reservoir, whose taps the readout sees beside the states."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,12 +17,16 @@ from evorc.reservoirs.tapped import Tapped, tap_values
 _SETTLING = 50
 
 
-def taps_at(lags: Sequence[Sequence[int]], trend: bool) -> Indices:
-    """Taps at each channel's `lags`. With `trend`, their changes, which hide the level."""
+def taps_at(lags: Sequence[Sequence[int]], trend: bool, only: Collection[int] = ()) -> Indices:
+    """Taps at each channel's `lags`. With `trend`, their changes, which hide the level.
+
+    If there are channels in `only`, the others keep their level.
+    """
     rows = []
     for channel, own in enumerate(lags):
         own = sorted(set(own))
-        bases = [*own[1:], own[-1] + 1] if trend and own else [-1] * len(own)
+        changes = trend and (channel in only or not only)
+        bases = [*own[1:], own[-1] + 1] if changes and own else [-1] * len(own)
         rows += [(channel, lag, base) for lag, base in zip(own, bases, strict=True)]
     return np.array(rows, np.int64).reshape(-1, 3)
 

@@ -2,8 +2,10 @@ from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 from support import small
 
 import evorc
@@ -242,3 +244,17 @@ def test_parroting_copies_no_filled_gap_and_continues_a_cycle_exactly(rng):
     study = series(values, mode="generate", metric="nrmse", horizon=30, missing="previous")
     job = Penalties(Parroting(PARROTING, 3), (None,), Draw(Purpose.HELD_OUT))
     assert job.run(study).values["outcomes"][0].score == 0
+
+
+def test_for_a_plant_that_integrates_the_baselines_take_the_models_form():
+    u = np.random.default_rng(0).normal(size=300)
+    y = lfilter([1.0], np.convolve([1, -1], [1, -0.6]), u)
+    task = {"kind": "series", "file": pd.DataFrame({"u": u, "y": y}), "target": "y", "inputs": "u"}
+    task |= {"mode": "simulate", "washout": 12}
+    scores = {}
+    for form in ("integrates", "trend"):
+        study = evorc.load_study(small(task=task) | {"model": {"taps": True, form: True}})
+        grid = [one for one in BaselineSettings(study).coarse() if getattr(one, "trend", False)]
+        assert {one.kind for one in grid} == {BaselineKind.LINEAR, NVAR}
+        scores[str(grid[0])] = validation_score(study, grid[0])
+    assert scores["1 lag, the output's as changes"] < 1e-6 < 0.1 < scores["1 change"]
