@@ -28,7 +28,8 @@ from evorc.study.seeds import Draw, Purpose
 
 #: A design, and the penalty that it is trained with.
 Member = tuple[Design, float]
-#: Devices that a validation averages over, if tolerance or drift makes them differ.
+#: What a validation averages over: devices, if tolerance or drift makes them differ, and in a
+#: round also records, if the task can draw them.
 _DEVICES = 8
 _CALLS_IN_CLOSED_LOOP = 3
 _DATASETS_FOR_FREE_RUNS = 5
@@ -77,14 +78,16 @@ def built(study: Study, members: Sequence[Member], data: Dataset, draw: Draw) ->
     return Model(devices, study.mode, study.columns)
 
 
-def validated(study: Study, models: Mapping[Draw, Sequence[Member]]) -> float | None:
+def validated(
+    study: Study, models: Mapping[Draw, Sequence[Member]], devices: int = _DEVICES
+) -> float | None:
     """By the measure that chose the champion. None if a model fails."""
     hardware, outcomes = Hardware.of(study.family), []
     for fold, members in models.items():
         data = shared_problem(study, fold).data
-        for k in range(_DEVICES if hardware.tolerance or hardware.drift else 1):
+        for k in range(devices if hardware.tolerance or hardware.drift else 1):
             try:
-                model = built(study, members, data, fold._replace(generation=k))
+                model = built(study, members, data, fold._replace(generation=fold.generation + k))
                 outcomes.append(assessed(study, model, data, fold))
             except Diverged:
                 return None
@@ -278,5 +281,8 @@ def _bounded(study: Study, design: Design, data: Dataset) -> Design:
 
 
 def _fitness(study: Study, start: Start) -> float | None:
+    if study.task.random:  # whose rare events one record may lack
+        draws = [Draw(Purpose.REFINE, k) for k in range(_DEVICES)]
+        return validated(study, dict.fromkeys(draws, ((start.designs[0], start.penalty),)), 1)
     designs = zip(folds(study), start.designs, strict=True)
     return validated(study, {fold: [(design, start.penalty)] for fold, design in designs})

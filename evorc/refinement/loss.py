@@ -41,6 +41,8 @@ class Goal:
     penalty: float = LEAST_PENALTY
     #: The error, in deviations of the targets, at which a free run has lost track.
     lost_at: float = 1.0
+    #: The share of the detector's noise that counts.
+    noise_weight: float = 1.0
 
     def closes_loop(self, design: Design) -> bool:
         first_fed_back = design.reservoir.inputs - design.readout.outputs
@@ -103,7 +105,7 @@ class Loss:
         found = self._moments(self._passes(self._start, [exact]), ends)
         self._centre = found.mean[: self._nodes].mean()
         variance, variances = self._variance(found), np.diag(found.covariance)[: -len(spread)]
-        noise = detector_share(goal.hardware, variance, max(ends) - min(ends))
+        noise = goal.noise_weight * detector_share(goal.hardware, variance, max(ends) - min(ends))
         penalty = max(goal.penalty, LEAST_PENALTY)
         #: The penalty on a state's weight, as a share of the states' variance.
         self._share = noise + penalty

@@ -75,9 +75,7 @@ def descend(
         ]
     while going := [k for k, one in enumerate(record.starts) if _goes_on(study, record, one)]:
         starts = record.starts
-        outcomes = yield Step(
-            [Descend(starts[k], k, rounds_of(study, starts[k])[record.rounds]) for k in going]
-        )
+        outcomes = yield Step([Descend(starts[k], k, _next_round(study, starts[k])) for k in going])
         for k, outcome in zip(going, outcomes, strict=True):
             starts[k] = _after(starts[k], outcome)
         record.rounds += 1
@@ -192,6 +190,15 @@ def ask_for_refinement(directories: Sequence[RunDirectory]) -> None:
 
 def _after(start: Start, outcome: Outcome) -> Start:
     return outcome.values.get("start") or replace(start, failure=outcome.failure)
+
+
+def _next_round(study: Study, start: Start) -> RoundPlan:
+    """Polishing goes on only if its first round improved the score."""
+    rounds, loss = rounds_of(study, start), metric_record(study).loss
+    coming = rounds[len(start.curve) - 1]
+    first = sum(not one.polishes for one in rounds)
+    trial = [loss(score) for _, score in start.curve[first : first + 2]]
+    return coming._replace(polishes=False) if len(trial) == 2 and trial[1] >= trial[0] else coming
 
 
 def _goes_on(study: Study, record: RefinementRecord, start: Start) -> bool:

@@ -26,11 +26,12 @@ from evorc.errors import InputError, Stopped
 from evorc.evaluation import refining as jobs
 from evorc.readouts.base import LinearReadout
 from evorc.refinement.loss import Loss
+from evorc.refinement.record import Start
 from evorc.refinement.rounds import with_best_readout
 from evorc.refinement.settings import Refine
 from evorc.runs.directory import RunDirectory, write_manifest
 from evorc.runs.verdict import as_exported, shortfall
-from evorc.search.refining import beginnings
+from evorc.search.refining import _next_round, beginnings
 from evorc.study.resources import worker_bytes
 from evorc.study.seeds import Draw, Purpose
 from evorc.study.template import write_template
@@ -127,6 +128,16 @@ def test_refining_does_not_search_on_past_a_time_limit(tmp_path, monkeypatch):
     assert len(resume(before.path).logged) == 2
 
 
+@pytest.mark.parametrize(
+    ("scores", "polishes"),
+    [([9, 8], False), ([9, 8, 7], True), ([9, 8, 7, 6], True), ([9, 8, 7, 8], False)],
+)
+def test_polishing_goes_on_only_after_a_good_trial(scores, polishes):
+    loaded = evorc.load_study(study(steps=40, parts=["inputs"]))
+    start = Start("", curve=list(enumerate(scores)))
+    assert _next_round(loaded, start).polishes == polishes
+
+
 def test_starts_that_fail_are_named(plain, tmp_path, monkeypatch):
     def fail(*_):
         raise MemoryError
@@ -154,7 +165,7 @@ def test_a_model_that_suits_only_its_own_draw_of_a_task_is_not_exported(tmp_path
     monkeypatch.setattr("evorc.refinement.settings.Refine.check", lambda *_: None)
     task = {"kind": "system", "order": 4, "train": 200, "validation": 100}
     done = run(study(task=task, steps=10, starts=1), tmp_path / "run").stored_champion.refined
-    assert done.starts[0].fitness < 0.1 * done.evolved_fitness and not done.chosen
+    assert done.starts[0].curve[-1][1] > done.evolved_fitness and not done.chosen
 
 
 def test_a_damaged_record_is_named_and_made_again(refined, tmp_path):

@@ -105,6 +105,32 @@ def test_refining_for_a_fault_helps_on_new_devices(fault, rng):
     )
 
 
+def test_polishing_fits_closer_and_ends_on_the_readout_for_the_real_noise(rng):
+    exact = Goal(taught(design(), 200), ("inputs", "weights"), Hardware())
+    goal = replace(exact, hardware=Hardware(snr_db=20))
+    plain, polished = (
+        refined(design(), goal, RoundPlan(8, polishes=one), rng)[0] for one in (False, True)
+    )
+    assert value(polished, exact) < value(plain, exact)
+    best = with_best_readout(polished, goal, rng).readout.weights
+    np.testing.assert_allclose(polished.readout.weights, best, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("before", "washout", "undone"), [(0.5, 9, True), (0.5, 0, False), (2.5, 9, False)]
+)
+def test_a_round_that_makes_a_second_attractor_is_undone(before, washout, undone, rng, monkeypatch):
+    """x = tanh(w x + u) latches if w > 1, and these inputs are too weak to show that."""
+    u = rng.normal(0.05, 0.2, (1, 100, 1))
+    readout = LinearReadout(weights=np.ones((1, 1)), bias=np.zeros(1))
+    start, latching = (
+        Design(DelayNetwork(weights=[[w]], input_weights=[[1]]), readout) for w in (before, 2.6)
+    )
+    monkeypatch.setattr(Loss, "design", lambda *_: latching)
+    after, _ = refined(start, Goal([Batch(u, u, washout)], PARTS, Hardware()), RoundPlan(1), rng)
+    assert after is (start if undone else latching)
+
+
 def test_windows_hold_each_row_once_after_its_own_past():
     rows = np.arange(9000.0).reshape(3, 3000, 1)
     scored = np.random.default_rng(0).random((3, 3000)) < 0.8
