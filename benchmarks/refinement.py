@@ -29,7 +29,7 @@ from evorc.search import refining
 STUDY = "narma10-ddn-refined"
 CASES: dict[str, dict[str, Any]] = {
     "50-nodes": {},
-    "10-nodes": {"reservoir.nodes": 10, "refine.steps": 400},
+    "10-nodes": {"reservoir.nodes": 10, "refine.steps": 800},
     "narma30": {"reservoir.nodes": 30, "task.order": 30, "refine.steps": 800},
     "drift": {"reservoir.drift": 0.02, "refine.steps": 240},
 }

@@ -27,7 +27,8 @@ class ReservoirRegressor(MultiOutputMixin, RegressorMixin, Searching, Sequential
     Args:
         kind: A family.
         nodes, generations, population: By default, what suits the amount of data.
-        overrides: Other keys of the study, as {"model.ensemble": 1}.
+        overrides: Other keys of the study, as {"model.ensemble": 1}. It refines only if they
+            have "refine.steps".
         directory: Each fit keeps its run in a new folder inside this one. By default none is kept.
         workers: Processes for the search; None for every core.
         continues: Whether new rows come right after the training rows. With "auto" they do,

@@ -37,6 +37,7 @@ class Searching(Seeded):
             "reservoir.nodes": self.nodes,
             "search.generations": self.generations,
             "search.population": self.population,
+            "refine.steps": 0,  # which would take several times as long as the search
         }
         given = dict(as_pairs(self.overrides or {}))
         for key in given:

@@ -107,17 +107,14 @@ def for_plants(survey: Survey) -> Recipe:
         # Validation would reward learning the one motion by heart, and any other would drift off.
         if replays(survey.series):
             return recipe | genes(ridge=between(1e-3, 10.0, 1e-2))
-    if not survey.refinable:
-        return recipe
     steps, starts, dense = (50, 5, 8) if survey.folds > 1 else (240, 2, 16)
-    recipe |= {"refine.steps": steps, "refine.starts": starts}
-    recipe["refine.parts"] = ["inputs", "weights"]
-    return recipe | ({"refine.dense": dense} if survey.takes_dense else {})
+    return recipe | _refining(survey, steps, starts, dense)
 
 
 def for_numbers(survey: Survey) -> Recipe:
+    # Where the targets' own past is heard, refinement gains too little for its time.
     if not survey.forecasts:
-        return for_driven(survey, washout=60)
+        return for_driven(survey, washout=60) | _refining(survey, steps=50, starts=2, dense=8)
     series, recipe = survey.series, _with_taps(survey, washout=60)
     noisy = not is_smooth(series)
     recipe |= _FOR_NOISE if noisy else _FOR_SYSTEMS
@@ -139,6 +136,13 @@ def for_numbers(survey: Survey) -> Recipe:
     if noisy and survey.evolves_ridge:
         recipe["search.margin"] = round(min(1.5 / survey.rows**0.5, 0.2), 3)
     return recipe
+
+
+def _refining(survey: Survey, steps: int, starts: int, dense: int) -> Recipe:
+    if not survey.refinable:
+        return {}
+    recipe = {"refine.steps": steps, "refine.starts": starts, "refine.parts": ["inputs", "weights"]}
+    return recipe | ({"refine.dense": dense} if survey.takes_dense else {})
 
 
 def _with_taps(survey: Survey, washout: int) -> Recipe:

@@ -34,7 +34,7 @@ from evorc.runs.verdict import as_exported, shortfall
 from evorc.search.refining import _next_round, beginnings
 from evorc.study.resources import worker_bytes
 from evorc.study.seeds import Draw, Purpose
-from evorc.study.template import write_template
+from evorc.study.template import with_recipe, write_template
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-3" / "refined"
 SHORT = {"generations": 1, "repeats": 1}
@@ -323,6 +323,12 @@ def test_the_recipe_finds_a_plant_that_integrates_and_follows_it_to_new_levels(t
     new = plant(1500, 1.0, seed=1)
     errors = [free_run_error(model, new.assign(y=new.y + level)) for level in (0, 1000)]
     assert errors[0] < 0.5 and errors[1] == pytest.approx(errors[0], rel=1e-3)
+
+
+@pytest.mark.parametrize(("inputs", "steps"), [("u", 50), (["u", "y"], 0)])
+def test_the_recipe_refines_a_map_from_inputs_and_no_forecast(inputs, steps):
+    task = {"kind": "series", "file": plant(), "target": "y", "inputs": inputs}
+    assert with_recipe({"task": task}).refine.steps == steps
 
 
 def test_a_drive_that_repeats_one_motion_is_not_learnt_by_heart(tmp_path):
