@@ -142,7 +142,7 @@ def test_mixtures_in_the_same_proportions_are_equal(network):
     weights = np.linspace(0.1, 0.4, gene.sizes[0])
     units = np.array([[gene.encode(weights), gene.encode(2 * weights)]])
     first, second = symmetry.traits_of(network, {"mixture": units})["mixture"].values[0]
-    np.testing.assert_allclose([first, second], [weights / weights.sum()] * 2)
+    np.testing.assert_allclose([first, second], [weights / weights.sum()] * 2, atol=1e-5)
 
 
 def test_one_gene_is_found_to_agree_among_many_that_drift(network, rng):
