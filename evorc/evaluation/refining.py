@@ -187,7 +187,10 @@ class Refit:
         (design, penalty), draw = self.member, folds(study)[0]
         data = study.problem(draw, part=self.part).data
         goal, rng = goal_for(study, data, penalty), draw.reservoir_rng(study.seed)
-        design, _ = refined(_bounded(study, design, data), goal, RoundPlan(self.steps), rng)
+        bounded = _bounded(study, design, data)
+        design, _ = refined(bounded, goal, RoundPlan(self.steps), rng)
+        if design is bounded:  # the round was undone, so it has learnt nothing from this data
+            return Outcome(failure="it made a second attractor")
         # Short free runs may improve while long ones run away, and nothing else would show that.
         before, after = (
             validated(study, {draw: [one]}) for one in (self.member, (design, penalty))
