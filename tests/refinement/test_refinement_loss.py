@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from designs import CORES, OUTPUTS, PARTS, TAPS, WASHOUT, data, design
@@ -71,6 +73,22 @@ def test_the_gradient_matches_finite_differences(core, taps, hardware, horizon):
     ways = rng.normal(size=(4, loss.size)) if hardware == FAULTY else np.eye(loss.size)
     expected = differences(lambda along: loss(at + along @ ways)[0], np.zeros(len(ways)), 1e-7)
     np.testing.assert_allclose(ways @ loss(at)[1], expected, rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.parametrize(("horizon", "room"), [(None, 48 << 20), (None, 0), (100, 0)])
+def test_the_gradient_holds_over_uneven_passes_and_delays_longer_than_a_spell(
+    horizon, room, monkeypatch
+):
+    """Without `room`, windows are short, and no pass is kept for the second reading."""
+    monkeypatch.setattr("evorc.refinement.loss.WINDOW_BYTES", room)
+    one = design(taps="changes")
+    one = one._replace(max_delay=130).moved(one.positions)
+    train = [*data(2, 215), replace(data(7, 23)[0], washout=3)]
+    loss = loss_of(one, train, horizon, Hardware(snr_db=20, drift=0.05), blur=0.5, penalty=1e-3)
+    rng = np.random.default_rng(3)
+    at, ways = rng.normal(0, 0.003, loss.size), rng.normal(size=(2, loss.size))
+    expected = differences(lambda along: loss(at + along @ ways)[0], np.zeros(2), 1e-8)
+    np.testing.assert_allclose(ways @ loss(at)[1], expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize(("core", "taps"), [("network", "changes"), ("heun", "levels")])
