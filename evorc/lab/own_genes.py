@@ -16,6 +16,7 @@ from evorc.optimizers.base import Search
 from evorc.readouts.base import Trainer
 from evorc.runs.records import NONE
 from evorc.search.champion import finalist_count
+from evorc.refinement.settings import Refine
 from evorc.settings import Settings, parse, plain
 from evorc.spaces.layers import LOG_COLUMNS, build_space, layer, read_layer
 from evorc.spaces.space import Space
@@ -98,6 +99,8 @@ def load_told(study: StudyLike, overrides: Overrides = ()) -> Study:
             f"{loaded.name}: nsga2 needs each candidate's costs, but only a score is told. Remove "
             'search.objectives, and set search.optimizer to "cma", "tpe" or "random".'
         )
+    if isinstance(loaded, Study) and loaded.refine.optional:
+        loaded = replace(loaded, refine=Refine())
     if isinstance(loaded, Study) and loaded.refine.steps:
         raise InputError(
             f"{loaded.name}: scores that are told leave evorc no model to refine. "

@@ -16,6 +16,9 @@ from evorc.tasks.systems import RandomSystem
 #: The steps of `resume --refine`, for a study that names none.
 _USUAL_STEPS = 400
 REFINABLE = ("esn", "ddn", "addn", "delay-node")
+_DENSE_NEEDS = (
+    'refine.dense needs a network, model.taps, and "inputs" and "weights" among refine.parts'
+)
 
 Part = Literal["inputs", "weights", "delays"]
 
@@ -29,6 +32,7 @@ class Refine(Settings):
     )
     starts: int = Field(2, ge=1, le=100, description="draws of each kind that are refined")
     dense: int = Field(0, ge=0, le=100, description="also try dense networks of so many neurons")
+    optional: bool = Field(False, description="skip what the study rules out, instead of refusing")
 
     @property
     def steps_or_usual(self) -> int:
@@ -38,37 +42,46 @@ class Refine(Settings):
         self, family: Family, modelling: Modelling, problem: Problem, task: Task, remedy: str
     ) -> None:
         """Refuse what cannot be refined. `remedy` says how to do without."""
+        if why := self.obstacle(family, problem, task):
+            raise InputError(f"{why}. {remedy}")
+        if self.dense and not self.takes_dense(family, modelling):
+            raise InputError(f"{_DENSE_NEEDS}. Set refine.dense = 0.")
 
-        def refuse(why: str, instead: str = "") -> InputError:
-            return InputError(f"{why}. {instead}{remedy}")
+    def possible(
+        self, family: Family, modelling: Modelling, problem: Problem, task: Task
+    ) -> tuple["Refine", list[str]]:
+        """Without what `check` would refuse, and a note of that."""
+        if why := self.obstacle(family, problem, task):
+            return Refine(), [f"it is not refined, because {why}."]
+        if self.dense and not self.takes_dense(family, modelling):
+            return self.model_copy(update={"dense": 0}), [f"{_DENSE_NEEDS}, so it is left out."]
+        return self, []
 
+    def takes_dense(self, family: Family, modelling: Modelling) -> bool:
+        trains_all = {"inputs", "weights"} <= set(self.parts)
+        return isinstance(family, DistanceNetwork) and modelling.taps and trains_all
+
+    def obstacle(self, family: Family, problem: Problem, task: Task) -> str | None:
+        """Why no draw of the champion can be refined, if none can."""
         if family.kind not in REFINABLE:
-            raise refuse(f"refinement is for {', '.join(REFINABLE)}, and not for {family.kind}")
+            return f"refinement is for {', '.join(REFINABLE)}, and not for {family.kind}"
         if problem.mode.classifies:
-            raise refuse("refinement is for numeric outputs, and not for classes")
+            return "refinement is for numeric outputs, and not for classes"
         if problem.mode.windowed:
-            raise refuse("refinement is for one step at a time, and not for a forecast of many")
+            return "refinement is for one step at a time, and not for a forecast of many"
         if isinstance(task, RandomSystem):
-            raise refuse(
-                "refinement trains one model, but each draw of the task system is another system"
-            )
+            return "refinement trains one model, but each draw of the task system is another system"
         if problem.mode.whole_sequences:
-            raise refuse("refinement is for an output in each step, and not for whole sequences")
+            return "refinement is for an output in each step, and not for whole sequences"
         if problem.trainer.kind != "ridge":
-            raise refuse(f"refinement needs the readout ridge, and not {problem.trainer.kind}")
-        is_network = isinstance(family, DistanceNetwork)
+            return f"refinement needs the readout ridge, and not {problem.trainer.kind}"
         if set(self.parts) == {"delays"} and not getattr(family, "max_delay", 0):
-            raise refuse(
+            return (
                 f"refine.parts names only delays, and this {family.kind} has none that can change"
             )
         if isinstance(family, SingleNode) and family.levels and "inputs" in self.parts:
-            raise refuse(
-                "a refined mask is continuous, but reservoir.levels allows only some values",
-                'Take "inputs" out of refine.parts to keep the mask. ',
+            return (
+                "a refined mask is continuous, but reservoir.levels allows only some values. "
+                'Take "inputs" out of refine.parts to keep the mask'
             )
-        trains_all = {"inputs", "weights"} <= set(self.parts)
-        if self.dense and not (is_network and modelling.taps and trains_all):
-            raise InputError(
-                'refine.dense needs a network, model.taps, and "inputs" and "weights" among '
-                "refine.parts. Set refine.dense = 0."
-            )
+        return None

@@ -98,6 +98,9 @@ def _load(study: StudyLike, overrides: Overrides, whole: bool) -> Study:
     tables, source, folder = read_study(study)
     pairs = as_pairs(overrides)
     notes = leave_out_foreign(tables, dict(pairs).get("reservoir.kind"))
+    asks_to_refine = any(key.startswith("refine.") and value for key, value in pairs)
+    if asks_to_refine and isinstance(refine := tables.get("refine"), dict):
+        refine.pop("optional", None)
     for key, value in pairs:
         _assign(tables, key, value, source)
     if has_own_genes(tables):
@@ -181,13 +184,10 @@ def from_tables(
     with blaming(source):
         _check_data(study)
         study.model.check(family, study.sample, study.columns.washout)
-        if study.refine.steps:
-            study.refine.check(
-                family, study.model, study.sample, study.task, "Set refine.steps = 0."
-            )
-    study = replace(study, space=space or _space(study, source, folder))
+        refine, skipped = _checked_refine(study)
+    study = replace(study, refine=refine, space=space or _space(study, source, folder))
     with blaming(source):
-        warnings = task.warnings() + _check_pairing(study)
+        warnings = task.warnings() + _check_pairing(study) + skipped
         resources.require_memory(study, workers=1)
     return replace(study, warnings=tuple(f"{source}: {warning}" for warning in warnings))
 
@@ -297,6 +297,15 @@ def _check_data(study: Study) -> None:
     if len(constant):
         name = study.columns.outputs[constant[0]]
         raise InputError(f'the target "{name}" is constant in training. Give the task more steps.')
+
+
+def _checked_refine(study: Study) -> tuple[Refine, list[str]]:
+    refine, subject = study.refine, (study.family, study.model, study.sample, study.task)
+    if refine.steps and refine.optional:
+        return refine.possible(*subject)
+    if refine.steps:
+        refine.check(*subject, "Set refine.steps = 0.")
+    return refine, []
 
 
 def _space(study: Study, source: str, folder: Path) -> Space:

@@ -6,7 +6,6 @@ import numpy as np
 
 from evorc import bundled
 from evorc.data.batches import Need, each_sequence, scored_count, target_moments
-from evorc.errors import InputError
 from evorc.families.base import Family
 from evorc.families.networks import DistanceNetwork
 from evorc.families.nodes import SingleNode
@@ -52,7 +51,11 @@ def recipe(study: Study, given: dict[str, Any]) -> Recipe:
         found |= {f"task.{side}": own for side, own in study.task.resting_values().items()}
     if pools(study, given):
         found |= for_pooling(study, given, survey)
-    return found | study.mode.recipe(survey)
+    found |= study.mode.recipe(survey)
+    # Nobody asked for it, so it must not stand in the way of another family, readout or mode.
+    if "refine.steps" in found and "steps" not in given.get("refine", {}):
+        found["refine.optional"] = True
+    return found
 
 
 def wants_one_number(study: Study) -> bool:
@@ -83,15 +86,7 @@ def _survey(study: Study, given: dict[str, Any]) -> Survey:
     takes_taps = given.get("model", {}).get("taps", suited)
     longest = max(each_sequence(data.train), key=lambda one: one.steps)
     others = np.setdiff1d(np.arange(longest.inputs.shape[2]), data.follows or [])
-
-    def allows(**settings: Any) -> bool:
-        refine = parse(Refine, settings | given.get("refine", {}), "the study", "refine")
-        try:
-            refine.check(family, Modelling(taps=bool(takes_taps)), study.sample, study.task, "")
-        except InputError:
-            return False
-        return True
-
+    refine = parse(Refine, given.get("refine", {}), "the study", "refine")
     return Survey(
         rows=rows,
         folds=_FOLDS if rows < _MEDIUM else 1,
@@ -106,8 +101,8 @@ def _survey(study: Study, given: dict[str, Any]) -> Survey:
         inputs=len(study.columns.inputs),
         takes_taps=takes_taps,
         evolves_ridge="ridge" in study.trainer.genes() and "ridge" in study.space.genes,
-        refinable=allows(),
-        takes_dense=allows(dense=1),
+        refinable=not refine.obstacle(family, study.sample, task),
+        takes_dense=refine.takes_dense(family, Modelling(taps=bool(takes_taps))),
         stretch=(longest.inputs[0][:, others], longest.targets[0]),
         means=target_moments(data.train)[0],
     )

@@ -396,6 +396,43 @@ def test_what_cannot_be_refined_is_refused_before_the_search(changes, message):
         evorc.load_study(study() | changes)
 
 
+@pytest.fixture(scope="module", params=["predict", "simulate"])
+def starter(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("starter")
+    plant().to_csv(folder / "plant.csv", index=False)
+    sets = {"task.mode": request.param, "task.target": "y", "task.inputs": "u"}
+    assert write_template(folder / "s.toml", None, folder / "plant.csv", sets).refine.steps
+    return folder / "s.toml"
+
+
+@pytest.mark.parametrize(
+    ("sets", "steps"),
+    [
+        ({"readout.kind": "rls", "search.genes": {}}, 0),
+        ({"reservoir.kind": "delay-node", "reservoir.levels": 4}, 0),
+        ({"reservoir.kind": "delay-node"}, 50),
+        ({"model.taps": False, "search.genes": {}}, 50),
+    ],
+)
+def test_the_recipes_refinement_gives_way_unless_it_is_asked_for(starter, sets, steps):
+    loaded = evorc.load_study(starter, sets)
+    assert (loaded.refine.steps, loaded.refine.dense) == (steps, 0)
+    assert "refine" in loaded.warnings[-1]
+    with pytest.raises(InputError, match="Set refine"):
+        evorc.load_study(starter, sets | {"refine.steps": 9, "refine.dense": 4})
+
+
+def test_scores_can_be_told_for_the_recipes_study(starter, tmp_path):
+    evorc.open_search(starter, tmp_path / "told")
+    assert not RunDirectory(tmp_path / "told").refines
+
+
+def test_a_refit_that_is_undone_counts_as_dropped(refined, monkeypatch):
+    monkeypatch.setattr(jobs, "refined", lambda design, *_: (design, 0.0))
+    member = RunDirectory(refined.path).refinement(refined.stored_champion).members[0]
+    assert "attractor" in jobs.Refit(member, "all", 1, None).run(refined.study).failure
+
+
 def test_a_refusal_leaves_a_finished_run_as_it_was(tmp_path):
     done = run(study(steps=0) | {"readout": {"kind": "rls"}}, tmp_path / "run")
     with pytest.raises(InputError, match="needs the readout ridge"):
