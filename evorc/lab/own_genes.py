@@ -14,9 +14,9 @@ from evorc.families.base import Family
 from evorc.models.modelling import Modelling
 from evorc.optimizers.base import Search
 from evorc.readouts.base import Trainer
+from evorc.refinement.settings import Refine
 from evorc.runs.records import NONE
 from evorc.search.champion import finalist_count
-from evorc.refinement.settings import Refine
 from evorc.settings import Settings, parse, plain
 from evorc.spaces.layers import LOG_COLUMNS, build_space, layer, read_layer
 from evorc.spaces.space import Space
