@@ -3,8 +3,10 @@
 import ast
 import functools
 import hashlib
+import re
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from typing import Any
@@ -69,7 +71,7 @@ def _module_file(root: Path, parts: tuple[str, ...]) -> list[tuple[Path, str]]:
 def _imports(text: bytes, package: str) -> list[tuple[str, ...]]:
     """Each imported name, in full and split at its dots."""
     names: list[tuple[str, ...]] = []
-    for node in _statements(ast.parse(text)):
+    for node in _statements(_up_to_last_import(text)):
         if isinstance(node, ast.Import):
             for alias in node.names:
                 parts = tuple(alias.name.split("."))
@@ -79,6 +81,15 @@ def _imports(text: bytes, package: str) -> list[tuple[str, ...]]:
             base += node.module.split(".") if node.module else []
             names += [(*base, alias.name) for alias in node.names]
     return names
+
+
+def _up_to_last_import(text: bytes) -> ast.Module:
+    """Parsing the rest would take longer than loading the kernel."""
+    last = max((word.end() for word in re.finditer(rb"\bimport\b", text)), default=0)
+    if definition := re.compile(rb"\n(class |def |@)").search(text, last):
+        with suppress(SyntaxError):  # it stood in a string
+            return ast.parse(text[: definition.start()])
+    return ast.parse(text)
 
 
 def _statements(node: ast.AST) -> Iterator[ast.AST]:

@@ -12,7 +12,7 @@ from evorc.arrays import Array, Indices
 from evorc.capacity.response import Response
 from evorc.capacity.terms import NO_LAG
 from evorc.errors import InputError
-from evorc.jit import inlined, summing_kernel
+from evorc.jit import summing_kernel
 
 #: The share of a level that a rough result must reach. Single precision is far less off.
 ROUGHLY = 0.98
@@ -83,6 +83,7 @@ class Basis:
         next_row = np.searchsorted(self._rows, steps)
         self._table = polynomials(response.inputs[(places - self._rows)[next_row] + steps])
         self.mask = self.spread(np.ones(self.count))
+        self._largest: tuple[Indices, _Tiles] | None = None
 
     def spread(self, values: Array) -> Array:
         """A value for each row, as one for each step."""
@@ -96,13 +97,13 @@ class Basis:
     def sums(self, terms: Indices, signal: Array, squared: bool = False) -> Array:
         """Σ term × signal for each term, or Σ (term × signal)²."""
         table, signal = (self._table**2, signal**2) if squared else (self._table, signal)
-        return _sums(table.ravel(), self._offsets(terms), np.ascontiguousarray(signal))
+        return self._tiles(terms).sums(table, np.ascontiguousarray(signal))
 
     def rough_sums(self, terms: Indices, signal: Array, squared: bool = False) -> Array:
         """`sums` in single precision, which takes half the time."""
         size, power = np.abs(signal).max() or 1.0, 1 + squared
         table, scaled = ((one**power).astype(np.float32) for one in (self._table, signal / size))
-        return size**power * _sums(table.ravel(), self._offsets(terms), scaled)
+        return size**power * self._tiles(terms).sums(table, scaled)
 
     def batches(self, terms: Indices) -> Iterator[Array]:
         """The values (some terms, steps). Each batch overwrites the last."""
@@ -128,7 +129,7 @@ class Basis:
             size = 1 << (_BLOCK_IN_LAGS * reach + 1).bit_length()
             table, parts = self._in_blocks(signals, reach, size)
             spectra = np.conjugate(rfft(parts, size, axis=1).swapaxes(0, 1), order="C")
-            shapes, shape_of = np.unique(shifted[places], axis=0, return_inverse=True)
+            shapes, shape_of = _numbered(shifted[places])
             blocks, powers = table.shape[2], _powers(shapes)
             offsets = np.where(powers, powers * table[0].size + (reach - shapes) * blocks, 0)
             count = max(4, _SHAPE_VALUES // (size * max(blocks, signals.shape[1])))
@@ -139,7 +140,7 @@ class Basis:
                 values = _products(table.ravel(), own, ones, out[: len(own)])
                 transformed = rfft(values.reshape(-1, size, blocks), axis=1)
                 sums = irfft(transformed.swapaxes(0, 1) @ spectra, size, axis=0)
-                shape = shape_of.ravel() - first
+                shape = shape_of - first
                 here = (shape >= 0) & (shape < count)
                 found = sums[reach - shifts[places[here]], shape[here]]
                 fits[places[here]] = (found**2).sum(axis=1)
@@ -179,6 +180,15 @@ class Basis:
         rows = np.hstack([across, among]) - np.outer(sums[old:], sums / self.count)
         return rows if known is None else np.block([[known, rows[:, :old].T], [rows]])
 
+    def _tiles(self, terms: Indices) -> "_Tiles":
+        """Those of the most terms so far are kept, since a search comes back to them."""
+        if self._largest and np.array_equal(terms, self._largest[0]):
+            return self._largest[1]
+        tiles = _Tiles(self._offsets(terms))
+        if not self._largest or len(terms) > len(self._largest[0]):
+            self._largest = terms, tiles
+        return tiles
+
     def _offsets(self, terms: Indices) -> Indices:
         """Where each factor starts in the flat table."""
         powers = _powers(terms)
@@ -199,7 +209,7 @@ def compile_kernels() -> None:
     one, offsets = np.ones(1), np.zeros((1, 1), np.int64)
     _products(one, offsets, one, np.empty((1, 1)))
     for own in (one, one.astype(np.float32)):
-        _sums(own, offsets, own)
+        _Tiles(offsets).sums(own, own)
 
 
 @summing_kernel
@@ -216,46 +226,60 @@ def _products(table: Array, offsets: Indices, mask: Array, out: Array) -> Array:
     return out
 
 
+def _numbered(rows: Indices) -> tuple[Indices, Indices]:
+    """The distinct rows, ordered by their last columns first, and each row's place among them."""
+    places, span = np.zeros(len(rows), np.int64), rows.max(initial=0) - rows.min(initial=0) + 1
+    for column in rows.T[::-1]:
+        places = np.unique(places * span + column, return_inverse=True)[1]
+    distinct = np.zeros((places.max(initial=-1) + 1, rows.shape[1]), np.int64)
+    distinct[places] = rows
+    return distinct, places
+
+
+class _Tiles:
+    """Terms in a grid, by their last factor and by the others, which is cut into tiles of 4 by 4.
+
+    Loads bound the speed, and a tile needs only 8 for its 16 products.
+    """
+
+    def __init__(self, offsets: Indices) -> None:
+        (heads, row), (lasts, column) = _numbered(offsets[:, :-1]), _numbered(offsets[:, -1:])
+        self._heads, self._lasts = np.pad(heads, ((0, 3), (0, 0))), np.pad(lasts.ravel(), (0, 3))
+        self._corners, tile = _numbered(np.column_stack([column // 4 * 4, row // 4 * 4]))
+        self._places = 16 * tile + 4 * (column % 4) + row % 4
+
+    def sums(self, table: Array, signal: Array) -> Array:
+        sums = _sums(table.ravel(), self._heads, self._lasts, self._corners, signal)
+        return sums.ravel()[self._places]
+
+
 @summing_kernel
-def _sums(table: Array, offsets: Indices, signal: Array) -> Array:
-    """Neighbouring terms share all factors but the last, whose product is kept."""
-    sums, shared = np.zeros(len(offsets)), np.zeros(_CACHED_STEPS, table.dtype)
-    zero, last = shared[0], offsets.shape[1] - 1
+def _sums(table: Array, heads: Indices, lasts: Indices, corners: Indices, signal: Array) -> Array:
+    sums, shared = np.zeros((len(corners), 16)), np.zeros((4, _CACHED_STEPS), table.dtype)
+    p, q, r, s, zero = shared[0], shared[1], shared[2], shared[3], shared[0, 0]
     for first in range(0, len(signal), _CACHED_STEPS):
         steps, part = min(_CACHED_STEPS, len(signal) - first), signal[first:]
-        k = 0
-        while k < len(offsets):
-            end = k + 1
-            while end < len(offsets) and _share_factors(offsets, k, end):
-                end += 1
-            for t in range(steps):
-                shared[t] = part[t]
-            for f in range(last):
-                if offsets[k, f]:
-                    factor = table[offsets[k, f] + first :]
-                    for t in range(steps):
-                        shared[t] *= factor[t]
-            # Four at once, since loads bound the speed. Past the end, the last stands in.
-            for j in range(k, end, 4):
-                a = table[offsets[j, last] + first :]
-                b = table[offsets[min(j + 1, end - 1), last] + first :]
-                c = table[offsets[min(j + 2, end - 1), last] + first :]
-                d = table[offsets[min(j + 3, end - 1), last] + first :]
-                sum_a = sum_b = sum_c = sum_d = zero
+        for tile in range(len(corners)):
+            column, row = corners[tile, 0], corners[tile, 1]
+            for k in range(4 if tile == 0 or row != corners[tile - 1, 1] else 0):
+                head = shared[k]
                 for t in range(steps):
-                    sum_a += shared[t] * a[t]
-                    sum_b += shared[t] * b[t]
-                    sum_c += shared[t] * c[t]
-                    sum_d += shared[t] * d[t]
-                for i in range(min(4, end - j)):
-                    sums[j + i] += (sum_a, sum_b, sum_c, sum_d)[i]
-            k = end
+                    head[t] = part[t]
+                for offset in heads[row + k]:
+                    if offset:
+                        factor = table[offset + first :]
+                        for t in range(steps):
+                            head[t] *= factor[t]
+            a, b = table[lasts[column] + first :], table[lasts[column + 1] + first :]
+            c, d = table[lasts[column + 2] + first :], table[lasts[column + 3] + first :]
+            ap = aq = ar = as_ = bp = bq = br = bs = cp = cq = cr = cs = dp = dq = dr = ds = zero
+            for t in range(steps):
+                w, x, y, z = p[t], q[t], r[t], s[t]
+                ap, aq, ar, as_ = ap + a[t] * w, aq + a[t] * x, ar + a[t] * y, as_ + a[t] * z
+                bp, bq, br, bs = bp + b[t] * w, bq + b[t] * x, br + b[t] * y, bs + b[t] * z
+                cp, cq, cr, cs = cp + c[t] * w, cq + c[t] * x, cr + c[t] * y, cs + c[t] * z
+                dp, dq, dr, ds = dp + d[t] * w, dq + d[t] * x, dr + d[t] * y, ds + d[t] * z
+            found = (ap, aq, ar, as_, bp, bq, br, bs, cp, cq, cr, cs, dp, dq, dr, ds)
+            for k in range(16):
+                sums[tile, k] += found[k]
     return sums
-
-
-@inlined
-def _share_factors(offsets: Indices, one: int, other: int) -> bool:
-    same = True
-    for f in range(offsets.shape[1] - 1):
-        same &= offsets[one, f] == offsets[other, f]
-    return same

@@ -63,7 +63,7 @@ def fit_terms(basis: Basis, terms: Indices, values: Array, rounds: int) -> Fit:
         # Terms are orthonormal only on average, so the squares are made to add up in this sample.
         scale = (max(variance - left, 0) / sum(weight**2 for weight in found.values())) ** 0.5
         found = {term: scale * weight for term, weight in found.items()}
-    weak = _weak(basis, np.delete(terms, kept, axis=0), np.delete(rough, kept), rest)
+    weak = _weak(basis, terms, kept, rough, rest)
     if weak.sum() > left:
         weak *= left / weak.sum()
     return Fit(found, weak, max(left - float(weak.sum()), 0.0))
@@ -114,10 +114,10 @@ def _without_shadows(weights: dict[Term, float], chance: float) -> dict[Term, fl
     return {term: weight for term, weight in weights.items() if weight**2 > shadows[term]}
 
 
-def _weak(basis: Basis, terms: Indices, strength: Array, rest: Array) -> Array:
-    """For each degree, how far its terms' squared weights together exceed what chance gives."""
-    degrees, size = (terms != NO_LAG).sum(axis=1) - 1, terms.shape[1]
-    by_chance = basis.rough_sums(terms, rest, squared=True)
-    excess = np.bincount(degrees, strength - by_chance, size)
+def _weak(basis: Basis, terms: Indices, kept: Indices, strength: Array, rest: Array) -> Array:
+    """For each degree, how far its other terms' squared weights together exceed chance."""
+    degrees, size = np.delete((terms != NO_LAG).sum(axis=1) - 1, kept), terms.shape[1]
+    by_chance = np.delete(basis.rough_sums(terms, rest, squared=True), kept)
+    excess = np.bincount(degrees, np.delete(strength, kept) - by_chance, size)
     error = np.sqrt(2 * np.bincount(degrees, by_chance**2, size))
     return np.where(excess > _STANDARD_ERRORS * error, excess / basis.count**2, 0.0)
