@@ -10,7 +10,6 @@ import pandas as pd
 
 from evorc.analysis import ablations, free_run, genes, progress, terms
 from evorc.analysis.caching import FAULTS
-from evorc.analysis.kept_pages import KeptPage
 from evorc.analysis.mode_panels import mode_tables
 from evorc.analysis.opening import glossary, opening
 from evorc.analysis.panels import panels
@@ -18,6 +17,7 @@ from evorc.analysis.rendering import FigureFiles, Panel, page_text, render_figur
 from evorc.analysis.settings import DATA, hardware_of, held_out_metric, metric_in_words
 from evorc.campaigns.axes import flattened
 from evorc.errors import InputError, command, either
+from evorc.exports.kept_pages import KeptPage
 from evorc.families import FAMILIES
 from evorc.files import write_text
 from evorc.runs import headline

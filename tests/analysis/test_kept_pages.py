@@ -13,7 +13,8 @@ from support import command, faulty, resume, run, small, wave
 
 import evorc
 from evorc import analysis
-from evorc.analysis import kept_pages, run_page
+from evorc.analysis import run_page
+from evorc.exports import kept_pages
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
