@@ -37,6 +37,7 @@ class Version:
 
     def evorc(self, *arguments: Any) -> float:
         environment = os.environ | {"PYTHONPATH": str(self._source)}
+        environment["EVORC_CACHE_DIR"] = str(self._folder / "cache")
         environment.pop("PYTHONDONTWRITEBYTECODE", None)
         command = [sys.executable, "-m", "evorc", *map(str, arguments)]
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])

@@ -22,12 +22,10 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
 
 from evorc.analysis.caching import FAULTS
-from evorc.errors import InputError
 from evorc.files import replacing, write_text
 from evorc.spaces.space import flat
 from evorc.wording import as_column
 
-_SIGNATURE = b'<meta name="generator" content="evorc">'
 _LIVE_LINES = re.compile(r'^(<meta http-equiv="refresh"|<p class="live">).*\n', re.MULTILINE)
 _TRUETYPE = 42  # publishers refuse matplotlib's default, Type 3
 _WIDTH, _PAGE_DPI = 5.8, 130
@@ -53,11 +51,6 @@ class FigureFiles(NamedTuple):
         if self.folder:
             with replacing(self.folder / f"{self.prefix}{name}") as file:
                 file.write_bytes(content)
-
-
-def refuse_foreign(out: Path) -> None:
-    if out.exists() and (not out.is_file() or _SIGNATURE not in out.read_bytes()[:1000]):
-        raise InputError(f"{out} exists and is no evorc report. Choose another name.")
 
 
 def write_page(out: Path, template: str, live: bool, **content: Any) -> None:

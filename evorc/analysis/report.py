@@ -12,10 +12,11 @@ from evorc.analysis.comparison.entries import Names, Runs, opened
 from evorc.analysis.comparison.frames import Comparison
 from evorc.analysis.comparison.naming import with_names
 from evorc.analysis.comparison.page import write_comparison, write_tables
-from evorc.analysis.rendering import FigureFiles, refuse_foreign, still_page
+from evorc.analysis.rendering import FigureFiles, still_page
 from evorc.analysis.run_page import PageOptions, write_run_page
 from evorc.campaigns.results import Campaign
 from evorc.errors import InputError, either
+from evorc.exports.kept_pages import refuse_foreign
 from evorc.search.run import Run, load_run
 from evorc.watching import changes
 

@@ -17,7 +17,7 @@ from evorc.analysis.rendering import FigureFiles, Panel, page_text, render_figur
 from evorc.analysis.settings import DATA, hardware_of, held_out_metric, metric_in_words
 from evorc.campaigns.axes import flattened
 from evorc.errors import InputError, command, either
-from evorc.exports.kept_pages import KeptPage
+from evorc.exports.kept_pages import PAGE, KeptPage
 from evorc.families import FAMILIES
 from evorc.files import write_text
 from evorc.runs import headline
@@ -39,7 +39,6 @@ _SECTIONS = (
 _MOST_ROWS, _MOST_TERMS = 40, 15
 _PARTS = ("reservoir", "task", "readout")
 _MANY_FAILED = 0.1
-_PAGE = "page"
 
 
 class PageOptions(NamedTuple):
@@ -53,23 +52,24 @@ def write_run_page(
     """A `live` page shows the log alone, which is quick and leaves held-out data untouched."""
     may_simulate = not (live or run.manifest.told) and (options.allow_code or not run.names_code)
     hardware = options.hardware or bool(hardware_of(run))
-    kept = KeptPage(run, hardware) if may_simulate else None
+    kept = KeptPage(run, options.hardware) if may_simulate else None
     texts = (kept and kept.read()) or {}
     figures = [name for name in texts if name.endswith(f".{files.format}")]
     if texts and (figures or not files.folder):
         for name in figures:
             files.save(name, base64.b64decode(texts[name]))
     else:
-        texts |= _drawn(run, files, may_simulate, hardware, live)
-        if kept:
+        drawn, is_whole = _drawn(run, files, may_simulate, hardware, live)
+        texts |= drawn
+        if kept and is_whole:  # what was lacking, such as memory, may be there the next time
             kept.write(texts)
-    write_text(out, texts[_PAGE])
+    write_text(out, texts[PAGE])
 
 
 def _drawn(
     run: Run, files: FigureFiles, may_simulate: bool, hardware: bool, live: bool
-) -> dict[str, str]:
-    """The page, and in base 64 any files of its figures."""
+) -> tuple[dict[str, str], bool]:
+    """The texts to keep, and whether every figure could be had."""
 
     def place(panel: Panel) -> int:
         return _SECTIONS.index(panel.section) if panel.section in _SECTIONS else -1
@@ -82,7 +82,8 @@ def _drawn(
         with suppress(*FAULTS):
             page["first_tables"] = mode_tables(run) | page["first_tables"]
     text = page_text("run_page.html", live, title=run.name, run=run, figures=figures, **page)
-    return {name: file for one in figures for name, file in one["files"].items()} | {_PAGE: text}
+    texts = {name: file for one in figures for name, file in one["files"].items()} | {PAGE: text}
+    return texts, bool(simulate and run.held_out) and all(one["image"] for one in figures)
 
 
 def _can_open(run: Run) -> bool:

@@ -59,6 +59,16 @@ def report(
     ] = None,
 ) -> None:
     """Write one self-contained page about a run, or compare many."""
+    from evorc.campaigns.directory import is_campaign
+    from evorc.exports.kept_pages import write_if_kept
+    from evorc.search.run import load_run
+
+    runs = [one if is_campaign(one) else load_run(one) for one in directories]
+    only_a_page = figure_format == "png" and not (figures or tables or watch or name or runs[1:])
+    if only_a_page and not isinstance(runs[0], Path) and write_if_kept(runs[0], out, hardware):
+        print(f"Wrote {out}")
+        return
+
     from evorc.analysis.report import write_report
 
     names = [text.partition(": ") for text in name or []]
@@ -70,7 +80,7 @@ def report(
     if watch:
         say(f"Open {out} in a browser. It follows the search, until that ends or Ctrl-C.")
     write_report(
-        directories,
+        runs,
         out,
         figures=figures,
         figure_format=figure_format,

@@ -1,4 +1,7 @@
-"""A run's finished page, kept in the user's cache. A fault of that only costs the time to draw."""
+"""A run's finished page, kept in the user's cache. A fault of that only costs the time to draw.
+
+Finding one imports nothing that simulates or draws.
+"""
 
 import hashlib
 import json
@@ -6,6 +9,7 @@ import os
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +17,28 @@ import matplotlib
 
 import evorc
 from evorc.errors import InputError, either
-from evorc.files import replacing
-from evorc.search.run import Run
+from evorc.files import replacing, write_text
+from evorc.search.run import Run, load_run
 from evorc.systems import is_windows
 
+#: Among a kept page's texts. The others are files of its figures, in base 64.
+PAGE = "page"
+_SIGNATURE = b'<meta name="generator" content="evorc">'
 _MOST_BYTES = 200 << 20
 _RUN_FILES = ("*.json", "*.npz", "*.model", "generations/*.json", "data/**/*")
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "matplotlib", "jinja2")
+
+
+def refuse_foreign(out: Path) -> None:
+    if out.exists() and (not out.is_file() or _SIGNATURE not in out.read_bytes()[:1000]):
+        raise InputError(f"{out} exists and is no evorc report. Choose another name.")
+
+
+def write_if_kept(run: Run, out: Path, hardware: bool) -> bool:
+    if texts := KeptPage(run, hardware).read():
+        refuse_foreign(out)
+        write_text(out, texts[PAGE])
+    return bool(texts)
 
 
 class KeptPage:
@@ -28,13 +47,13 @@ class KeptPage:
     A user's code may depend on anything, so the page of a run that names some is never kept.
     """
 
-    def __init__(self, run: Run, *options: Any) -> None:
+    def __init__(self, run: Run, hardware: bool = False) -> None:
         self._run, self._key = run, b""
-        with suppress(InputError, OSError, RuntimeError):  # such as a user without a home
-            if not run.names_code and (program := _program()):
+        with suppress(InputError, ImportError, OSError, RuntimeError):  # such as without a home
+            if not run.names_code and (program := _program()) and _has_todays_data(run):
                 name = hashlib.sha256(os.fsencode(run.path.resolve())).hexdigest()[:32]
                 self._file, self._on_disk = _folder() / f"{name}.page", _on_disk(run)
-                self._key = ascii((program, self._on_disk, _in_memory(run), options)).encode()
+                self._key = ascii((program, self._on_disk, _in_memory(run), hardware)).encode()
 
     def read(self) -> dict[str, str] | None:
         with suppress(OSError):
@@ -49,6 +68,7 @@ class KeptPage:
                 body = json.dumps(texts).encode()
                 self._file.parent.mkdir(0o700, parents=True, exist_ok=True)
                 with replacing(self._file) as temporary:
+                    temporary.touch(0o600)  # it shows the data, and the folder may be older
                     temporary.write_bytes(self._seal(body) + b"\n" + body)
                 _remove_oldest(self._file.parent)
 
@@ -70,7 +90,10 @@ def _program() -> tuple[Any, ...] | None:
     sources = [*package.rglob("*.py"), *package.rglob("*.html")]
     if any(file.stat().st_ctime >= evorc._IMPORTED_AT for file in sources):
         return None
-    versions = [getattr(sys.modules.get(name), "__version__", None) for name in _LIBRARIES]
+    versions = [
+        getattr(sys.modules.get(name), "__version__", None) or metadata.version(name)
+        for name in _LIBRARIES
+    ]
     look = [item for item in dict.items(matplotlib.rcParams) if item[0] != "backend"]
     return _digest(package, sources), sys.version, versions, look
 
@@ -82,9 +105,16 @@ def _on_disk(run: Run) -> str:
 def _in_memory(run: Run) -> tuple[Any, ...]:
     """An open run may be older than its files, or have worked out a champion of its own."""
     records = [one and one.model_dump_json() for one in (run.manifest, run.stored_champion)]
-    study, wording = run.study, (str(run.path), either("shell", "python"))
-    data = study.task.digest(), study.columns, list(study.sample.data.names)
-    return records, run.logged, run.damaged, run.phase, data, wording
+    return records, run.logged, run.damaged, run.phase, str(run.path), either("shell", "python")
+
+
+def _has_todays_data(run: Run) -> bool:
+    """A run keeps the data that it read when its study was first used."""
+
+    def data(run: Run) -> str:
+        return repr((run.study.task.digest(), run.study.columns, list(run.study.sample.data.names)))
+
+    return "study" not in vars(run) or data(run) == data(load_run(run.path))
 
 
 def _digest(root: Path, files: Iterable[Path]) -> str:

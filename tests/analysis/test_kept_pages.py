@@ -13,8 +13,10 @@ from support import command, faulty, resume, run, small, wave
 
 import evorc
 from evorc import analysis
-from evorc.analysis import run_page
+from evorc.analysis import report, run_page
+from evorc.analysis.rendering import Panel
 from evorc.exports import kept_pages
+from evorc.systems import is_windows
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -42,17 +44,17 @@ def draws(path, monkeypatch):
 
     def drawn(*_):
         calls.append(True)
-        return {"page": '<meta name="generator" content="evorc">'}
+        return {"page": '<meta name="generator" content="evorc">'}, True
 
-    def report(source=path, **options):
+    def has_drawn(source=path, **options):
         before = len(calls)
         with warnings.catch_warnings(action="ignore"):  # of changed data
             analysis.write_report(source, out, **options)
         return len(calls) > before
 
     monkeypatch.setattr(run_page, "_drawn", drawn)
-    assert (report(), report()) == (True, False)
-    return report
+    assert (has_drawn(), has_drawn()) == (True, False)
+    return has_drawn
 
 
 def contents(folder):
@@ -113,6 +115,48 @@ def test_a_run_that_was_opened_earlier_leaves_no_old_page_behind(path, draws):
     assert (draws(earlier), draws()) == (True, True)
 
 
+def test_a_page_that_lacks_a_figure_is_not_kept(path, tmp_path, monkeypatch):
+    def refuse(ax):
+        raise evorc.InputError("too little memory")
+
+    panel = Panel("Memory", "one", "", refuse)
+    monkeypatch.setattr(run_page, "panels", lambda *_: [panel])
+    monkeypatch.setattr(run_page, "_champion_tables", lambda *_: {})
+    analysis.write_report(path, tmp_path / "page.html")
+    assert "too little memory" in (tmp_path / "page.html").read_text("utf-8")
+    assert not (tmp_path / "cache").exists()
+
+
+@pytest.mark.skipif(is_windows(), reason="it has other permissions")
+def test_only_its_owner_can_read_a_kept_page(path, draws):
+    (file,) = path.with_name("cache").rglob("*.page")
+    assert not file.stat().st_mode & 0o077
+
+
+def test_the_command_takes_a_kept_page_only_for_the_same_request(path, draws, monkeypatch):
+    out, asked = path.with_name("page.html"), []
+    command("report", path, "--out", out)
+    monkeypatch.setattr(report, "write_report", lambda *_, **options: asked.append(options))
+    out.unlink()
+    command("report", path, "--out", out)
+    assert out.exists() and not asked
+    others = [
+        "--hardware",
+        "--watch",
+        "--figures=f",
+        "--tables=t",
+        "--format=x",
+        "--name=a: b",
+        path,
+    ]
+    for other in others:
+        command("report", path, "--out", out, other)
+    assert len(asked) == len(others)
+    out.write_text("a thesis")
+    with pytest.raises(evorc.InputError, match="is no evorc report"):
+        command("report", path, "--out", out)
+
+
 def test_a_faulty_store_only_costs_time(path, draws, monkeypatch):
     (file,) = path.with_name("cache").rglob("*.page")
     whole = file.read_bytes()
@@ -125,7 +169,7 @@ def test_a_faulty_store_only_costs_time(path, draws, monkeypatch):
         list(pool.map(kept_pages.KeptPage.write, pages * 5, texts * 5))
     assert pages[0].read() in [*texts, None]
     monkeypatch.setattr(kept_pages, "_MOST_BYTES", 10)
-    assert draws()
+    assert draws(hardware=True)
     assert not file.exists()
     monkeypatch.setenv("EVORC_CACHE_DIR", str(path / "run.json"))
     assert (draws(), draws()) == (True, True)

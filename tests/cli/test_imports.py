@@ -4,10 +4,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 
 import evorc
 import evorc.tasks
+from evorc.errors import advising_the_shell
+from evorc.exports.kept_pages import PAGE, KeptPage
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 HEAVY = {"cma", "jinja2", "matplotlib", "numba", "optuna", "pandas", "pyarrow", "ray", "rich"}
@@ -47,6 +50,16 @@ def test_predict_needs_only_the_kernels(tmp_path):
     assert heavy_imports("predict", model, tmp_path / "rows.csv", "--set", "sort=false") == {
         "numba"
     }
+
+
+def test_a_kept_page_needs_only_matplotlibs_settings(tmp_path, monkeypatch):
+    monkeypatch.setattr(evorc, "_IMPORTED_AT", float("inf"))  # even if a source is being edited
+    path, out = FIXTURES / "format-3" / "run", tmp_path / "page.html"
+    with matplotlib.rc_context(), advising_the_shell():
+        matplotlib.rc_file_defaults()
+        KeptPage(evorc.load_run(path)).write({PAGE: "kept"})
+    assert heavy_imports("report", path, "--out", out) == {"matplotlib"}
+    assert out.read_text() == "kept"
 
 
 def test_pycma_is_whole_for_others_in_the_process():
