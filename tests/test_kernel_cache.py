@@ -140,6 +140,16 @@ def test_a_folder_that_is_swapped_before_the_first_call_does_not_get_the_old_cod
     assert [toy.use(swap), toy.use()] == [[1110, 0, 0], [1120, 0, 0]]
 
 
+@pytest.mark.parametrize(
+    "rest", ["", "\n@late\ndef g(): pass", '\n"""no import here\ndef g():\n"""\nclass C: pass']
+)
+def test_an_import_is_found_wherever_it_stands(rest):
+    from evorc.kernel_sources import _imports
+
+    text = f"import a\n@early\ndef f():\n    from b import (\nc,\nd)\n    return c{rest}"
+    assert _imports(text.encode(), "") == [("a",), ("b", "c"), ("b", "d")]
+
+
 def test_the_network_kernel_follows_its_own_sources(tmp_path, monkeypatch):
     from evorc.kernel_sources import Sources
     from evorc.reservoirs import network_kernel

@@ -8,12 +8,14 @@ are those of Iacob & Dambre (2024).
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from numpy.random import Generator
+from pydantic import Field
 
 from evorc.analysis import style
 from evorc.analysis.anatomy import network_family
@@ -169,14 +171,21 @@ def _altered(run: Run, variant: _Variant, draw: Draw) -> Study:
     if variant.delays is None:
         return study
     changes = variant.delays(*_layout(run, draw), variant.amount)
-    original: Any = type(study.family)
+    kind: type = type(study.family)
+    family = _alterable(kind).model_construct(**dict(study.family), alterations=changes)
+    return replace(study, family=family)
 
+
+@lru_cache(maxsize=8)
+def _alterable(original: Any) -> Any:
     class Altered(original):
+        alterations: Any = Field(exclude=True)
+
         def build(self, params: Params, problem: Problem, rng: Generator) -> Built:
             built = super().build(params, problem, rng)
-            return built._replace(reservoir=built.reservoir.replace(**changes))
+            return built._replace(reservoir=built.reservoir.replace(**self.alterations))
 
-    return replace(study, family=Altered.model_construct(**dict(study.family)))
+    return Altered
 
 
 def _scaled(layout: Layout, max_delay: float, factor: float) -> dict[str, Any]:

@@ -19,6 +19,13 @@ _MOST_OUTPUTS, _MOST_MISTAKES = 4, 15
 
 
 def mode_panels(run: Run) -> Iterator[Panel]:
+    first, *others = _of_mode(run)
+    if run.held_out and run.held_out["scores"][0] is None:
+        first = first._replace(caption=f"{first.caption} This draw failed, so no score counts it.")
+    yield from (first, *others)
+
+
+def _of_mode(run: Run) -> Iterator[Panel]:
     mode = run.study.mode
     if mode.classifies:
         yield from _of_classes(run)
@@ -74,11 +81,12 @@ def _captions(run: Run) -> tuple[str, str, str]:
 
 def _of_forecasts(run: Run) -> Iterator[Panel]:
     chosen: dict[str | None, str] = {None: ""}
-    doubts, mean = [], "Its error by the steps ahead"
+    doubts, mean = [], "That draw's error by the steps ahead"
     with suppress(*FAULTS):  # the figures then say why they cannot be had
         ranked, doubts = prediction.ranked_series(run), outputs.interval_widths(run)[1]
         mean += f", over {counted(outputs.cases(run).sequence.nunique(), 'held-out forecast')}"
         if len(ranked) > 1:
+            mean += f" of all {len(ranked):,} series"
             places = {(len(ranked) - 1) // 2: "median"}
             if len(run.manifest.outputs) == 1:
                 places |= {0: "least", len(ranked) - 1: "largest"}
@@ -87,8 +95,9 @@ def _of_forecasts(run: Run) -> Iterator[Panel]:
                 for k, word in places.items()
             }
     future = either("give it to evorc predict, with --plot", "call its forecast()")
+    known = "and the inputs that are known ahead" if run.study.sample.data.known else "alone"
     caption = (
-        "One draw's last held-out forecast, made from the history alone. The band should hold "
+        f"One draw's last held-out forecast, made from the history {known}. The band should hold "
         f"{INTERVAL_LEVEL:.0%} of what comes. {' '.join([*doubts, ''])}"
         f"For the real future, export the model and {future}."
     )

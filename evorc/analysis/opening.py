@@ -57,9 +57,9 @@ def glossary(run: Run) -> list[str]:
     made = "one random reservoir, built from the champion's genes"
     if size > 1:
         made = f"the median of {size} random reservoirs, built from the champion's genes"
+    made += ", with its own noise and faults" * bool(hardware_of(run))
     if headline.is_linear(run):
         made = "the champion's linear model, which has nothing random in it"
-    made += ", with its own noise and faults" * bool(hardware_of(run))
     task, data = TASKS.get(run.settings["task"]["kind"]), "It is trained anew."
     if task and task.random:
         data = "It is trained and tested on newly generated data."

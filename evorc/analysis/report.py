@@ -97,6 +97,8 @@ def _write(
     members: bool = False,
     live: bool = False,
 ) -> None:
+    # Once it has freed so large a block, glibc reuses smaller ones, and does not map each anew.
+    np.empty(30 << 20, np.uint8)
     with threadpool_limits(1), np.errstate(all="ignore"):
         if compare is None:
             assert isinstance(sources[0], Run)

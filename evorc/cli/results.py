@@ -63,9 +63,10 @@ def report(
     from evorc.exports.kept_pages import write_if_kept
     from evorc.search.run import load_run
 
-    runs = [one if is_campaign(one) else load_run(one) for one in directories]
-    only_a_page = figure_format == "png" and not (figures or tables or watch or name or runs[1:])
-    if only_a_page and not isinstance(runs[0], Path) and write_if_kept(runs[0], out, hardware):
+    first, *others = directories
+    only_a_page = figure_format == "png" and not (others or figures or tables or watch or name)
+    run = load_run(first) if only_a_page and not is_campaign(first) else None
+    if run and write_if_kept(run, out, hardware):
         print(f"Wrote {out}")
         return
 
@@ -80,7 +81,7 @@ def report(
     if watch:
         say(f"Open {out} in a browser. It follows the search, until that ends or Ctrl-C.")
     write_report(
-        runs,
+        run or directories,
         out,
         figures=figures,
         figure_format=figure_format,

@@ -94,7 +94,7 @@ def _program() -> tuple[Any, ...] | None:
         getattr(sys.modules.get(name), "__version__", None) or metadata.version(name)
         for name in _LIBRARIES
     ]
-    look = [item for item in dict.items(matplotlib.rcParams) if item[0] != "backend"]
+    look = [item for item in dict.items(matplotlib.rcParams) if "backend" not in item[0]]
     return _digest(package, sources), sys.version, versions, look
 
 

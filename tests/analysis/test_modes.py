@@ -96,6 +96,17 @@ def test_a_forecast_is_drawn_on_its_dates_with_the_band_that_was_scored(forecast
         analysis.plot_prediction(forecast, Figure().subplots(), series="none")
 
 
+def test_captions_say_what_a_forecast_rests_on_and_if_its_draw_failed(forecast, rng, tmp_path):
+    first, errors, *_ = (panel.caption for panel in mode_panels(forecast))
+    assert "history alone" in first and "failed" not in first
+    assert "of all 3 series" in errors
+    data = pd.DataFrame({"price": rng.random(140), "y": wave(140)})
+    task = {"mode": "forecast", "horizon": 3, "target": "y", "known": "price"}
+    done = done_with(tmp_path, data, **task)
+    done.stored_champion.held_out["scores"][0] = None
+    assert re.search("known ahead.*This draw failed", next(mode_panels(done)).caption)
+
+
 def test_errors_by_step_average_to_the_scores(forecast):
     means, result = (
         analysis.errors_by_step(forecast).groupby("model").mase.mean(),

@@ -61,6 +61,9 @@ def test_sums_and_fits_are_those_of_the_terms_written_out(rng, max_lags):
     assert_allclose(covariance, np.cov(written, bias=True) * len(places), atol=1e-9)
     assert_allclose(basis.sums(rows, basis.spread(values[:, 0])), expected[:, 0], atol=1e-10)
     assert_allclose(basis.rough_sums(rows, basis.spread(values[:, 0])), expected[:, 0], atol=1e-3)
+    for some in (rng.integers(len(rows), size=count) for count in (0, 9, len(rows))):
+        sums = basis.sums(rows[some], basis.spread(values[:, 1]))
+        assert_allclose(sums, expected[some, 1], atol=1e-10)
 
 
 def test_polynomials_are_legendre_for_uniform_input_and_end_with_the_levels():
