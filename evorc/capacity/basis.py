@@ -248,7 +248,7 @@ class _Tiles:
         self._corners, tile = _numbered(np.column_stack([column // 4 * 4, row // 4 * 4]))
         self._places = 16 * tile + 4 * (column % 4) + row % 4
 
-    def sums(self, table: Array, signal: Array) -> Array:
+    def sums(self, table: np.ndarray, signal: np.ndarray) -> Array:
         sums = _sums(table.ravel(), self._heads, self._lasts, self._corners, signal)
         return sums.ravel()[self._places]
 
