@@ -9,11 +9,12 @@ from numba import njit
 from evorc.kernel_cache import KernelCache
 
 # No kernel is called through a C pointer, and that wrapper would be compiled for each.
-_COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# Left unset, `fastmath` would be that of whichever caller is compiled first.
+_COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False}
 
 
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
-    options |= _COMMON | {"nogil": True}
+    options = _COMMON | {"nogil": True} | options
     compiled = njit(**options)(function)
     # Nowhere to write, or no sources to tell one edition of the kernel from another.
     with contextlib.suppress(RuntimeError, OSError, KeyError, AttributeError):
@@ -39,3 +40,14 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into its callers. It must not allocate: it counts no references."""
     return njit(**_COMMON, forceinline=True, _nrt=False, no_cpython_wrapper=True)(function)
+
+
+@inlined
+def whole_power(base: float, exponent: int) -> float:
+    """numba compiles `**` once in a process, with the rounding options of its first caller."""
+    result = 1.0
+    while exponent > 0:
+        if exponent & 1:
+            result *= base
+        base, exponent = base * base, exponent >> 1
+    return result

@@ -5,7 +5,10 @@ import re
 from collections import Counter
 from pathlib import Path
 
+import numba
+
 import evorc
+from evorc import jit
 from evorc.modes import MODES
 
 ROOT = Path(evorc.__file__).parent
@@ -36,3 +39,21 @@ def test_no_text_leaves_a_plural_open():
         for node in ast.walk(tree)
         if isinstance(node, ast.Constant) and re.search(r" \w+\(s\)", str(node.value))
     ]
+
+
+def test_no_kernel_raises_to_a_whole_power_but_by_whole_power():
+    compilers = {"kernel", "bare_kernel", "summing_kernel", "inlined"}
+    assert not [
+        f"{file}:{node.lineno}"
+        for file, tree in TREES.items()
+        for function in tree.body
+        if compilers & set(map(ast.unparse, getattr(function, "decorator_list", ())))
+        for node in ast.walk(function)
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow)
+        if re.fullmatch(r"-?\d+|int\(.*", ast.unparse(node.right))
+    ]
+
+
+def test_a_helper_rounds_as_written_whoever_calls_it_first():
+    helper = jit.inlined(lambda x, y: (x + y) - y)
+    assert numba.njit(lambda x, y: helper(x, y), fastmath=True)(1.0, 1e20) == 0

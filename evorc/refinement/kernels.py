@@ -9,7 +9,7 @@ import math
 from typing import Any, NamedTuple
 
 from evorc.arrays import Array, Indices
-from evorc.jit import bare_kernel, inlined
+from evorc.jit import bare_kernel, inlined, whole_power
 from evorc.reservoirs.simd import (
     as_written,
     fma,
@@ -88,9 +88,9 @@ def _response(z: Any, function: int, low: float, high: float) -> tuple[Any, Any]
 def _mackey_glass(values: Any, slopes: Any, at: int, exponent: float) -> None:
     for lane in range(at, at + LANES):
         z = values[lane]
-        power = z ** int(exponent) if exponent == int(exponent) else z**exponent
+        power = whole_power(z, int(exponent)) if exponent == int(exponent) else z**exponent
         values[lane] = z / (1 + power) if power > -1 else math.nan
-        slopes[lane] = (1 + (1 - exponent) * power) / (1 + power) ** 2
+        slopes[lane] = (1 + (1 - exponent) * power) / ((1 + power) * (1 + power))
 
 
 @inlined

@@ -122,7 +122,7 @@ def _sums(values: Array, shift: float) -> tuple[float, float]:
     for k in range(len(values)):
         value = values[k] - shift
         total += value
-        squares += value * value  # `**` would round as the first kernel that compiled it does
+        squares += value * value
     return total, squares
 
 

@@ -92,7 +92,8 @@ def _nearest(values: Array, left: Indices, motif: Array, weights: Array) -> tupl
             distance = 0.0
             for back in range(length):
                 for m in range(len(weights)):
-                    distance += weights[m] * (values[row - back, m] - motif[-1 - back, m]) ** 2
+                    gap = values[row - back, m] - motif[-1 - back, m]
+                    distance += weights[m] * (gap * gap)
                 if distance >= least:
                     break
             if distance < least:

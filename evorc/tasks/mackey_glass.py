@@ -7,7 +7,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from evorc.arrays import Array
-from evorc.jit import bare_kernel
+from evorc.jit import bare_kernel, whole_power
 from evorc.modes import ModeName
 from evorc.tasks.base import Sequences, StepCount
 from evorc.tasks.generated import GeneratedTask
@@ -41,4 +41,4 @@ class MackeyGlass(GeneratedTask):
 @bare_kernel
 def _continue(x: Array, tau: int) -> None:
     for t in range(tau, len(x) - 1):
-        x[t + 1] = 0.9 * x[t] + 0.2 * x[t - tau] / (1 + x[t - tau] ** 10)
+        x[t + 1] = 0.9 * x[t] + 0.2 * x[t - tau] / (1 + whole_power(x[t - tau], 10))
