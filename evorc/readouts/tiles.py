@@ -67,6 +67,12 @@ class Tiles:
         length = max(_FEWEST_ROWS, _TILE_BYTES // (8 * self.width))
         room = scratch("ridge tile", (length, self.width))
         for states, targets in blocks:
+            expected = (len(states), self.nodes), (len(states), self.size - 1 - self.nodes)
+            if (states.shape, targets.shape) != expected:  # `_fill` checks no bounds
+                raise InputError(
+                    f"A block of states and targets must have the shapes {expected}, "
+                    f"not {states.shape, targets.shape}."
+                )
             for first in range(0, len(states), length):
                 x, y = states[first : first + length], targets[first : first + length]
                 _fill(room, kernel_ready(x), kernel_ready(y), self.origin)

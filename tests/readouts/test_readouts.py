@@ -89,3 +89,10 @@ def test_forward_regression_stops_before_it_fits_noise(rng):
 def test_a_huge_expansion_is_refused_with_its_size():
     with pytest.raises(InputError, match=r"32,801,516 terms.*GiB.*Lower readout.order"):
         ForwardRegression(max_order=5).memory(80, 2000)
+
+
+@pytest.mark.parametrize("shapes", [((9, 3), (8, 1)), ((9, 40), (9, 1)), ((9, 3), (9, 2))])
+def test_ridge_refuses_a_block_unlike_the_first(rng, shapes):
+    rows = [(rng.random((99, 3)), rng.random((99, 1))), tuple(map(rng.random, shapes))]
+    with pytest.raises(InputError, match="must have the shapes"):
+        fit_ridge(rows, 1e-3)
