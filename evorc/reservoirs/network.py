@@ -147,12 +147,12 @@ class DelayNetwork(Reservoir):
         return {name: getattr(self, name) for name in names}
 
     def __getstate__(self) -> dict[str, Any]:
-        # Plans suit this CPU's vectors only.
-        return vars(self) | {"_plans": {}}
+        prepared = "_neurons", "_graph", "_plans"
+        return {name: value for name, value in vars(self).items() if name not in prepared}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._prepare()  # an earlier release pickled other arrays
+        self._prepare()
 
     def _prepare(self) -> None:
         given = self.activation

@@ -147,10 +147,9 @@ def test_states_move_to_the_narrowest_vectors_and_back(rng):
 
 def test_a_pickle_needs_none_of_what_the_kernel_works_from(rng):
     network, u = DelayNetwork(**random_arguments(rng, 9, 1, 5, 1, "mixed")), rng.random((20, 1))
-    public = {name: value for name, value in vars(network).items() if not name.startswith("_")}
-    loaded = DelayNetwork.__new__(DelayNetwork)
-    loaded.__setstate__(public)
-    assert_array_equal(loaded.run(u), network.run(u))
+    states, pickled = network.run(u), pickle.dumps(network)
+    assert b"network_plan" not in pickled
+    assert_array_equal(pickle.loads(pickled).run(u), states)
 
 
 def test_the_state_of_another_network_is_refused(rng):
