@@ -6,7 +6,8 @@ looks back `lag` steps can be summed for `lag` steps at once, and those values a
 edges fall in tiers that are summed every 8, 4, 2 and 1 steps, each edge as one broadcast and one
 vector multiply-add. A tier starts from the sums of the one above. Where the last tier's edges are
 many, a panel of rows shares each load of the history. A node's edges are added in one order
-whatever the lane count, so a sequence's states do not depend on what runs beside it.
+whatever the lane count, so a sequence's states do not depend on what runs beside it. Only
+once a value is infinite or NaN may a panel's zeros spread NaN to more nodes than a list would.
 
 The lane count is no part of any type, so that one compilation serves every batch.
 """
