@@ -93,7 +93,6 @@ def in_reservoirpy(net: evorc.DelayNetwork, u: Array, *forms: Any) -> list[Calla
     return [partial(Reservoir(W=form(net.weights), **given).run, u) for form in forms]
 
 
-@jax.jit
 def scan_rows(weights: Any, input_weights: Any, bias: Any, u: Any) -> Any:
     def step(x: Any, value: Any) -> tuple[Any, Any]:
         x = (1 - LEAK) * x + LEAK * jnp.tanh(x @ weights + value * input_weights + bias)
@@ -102,7 +101,6 @@ def scan_rows(weights: Any, input_weights: Any, bias: Any, u: Any) -> Any:
     return jax.lax.scan(step, jnp.zeros((SEQUENCES, len(weights))), u)[1]
 
 
-@jax.jit
 def scan_columns(weights: Any, input_weights: Any, bias: Any, u: Any) -> Any:
     def step(x: Any, value: Any) -> tuple[Any, Any]:
         x = (1 - LEAK) * x + LEAK * jnp.tanh(weights @ x + input_weights * value + bias)
@@ -114,15 +112,21 @@ def scan_columns(weights: Any, input_weights: Any, bias: Any, u: Any) -> Any:
 def in_jax(net: evorc.DelayNetwork, u: Array) -> list[Callable[[], Any]]:
     """The same weights without delays, with sequences in rows and in columns.
 
+    Each is compiled for XLA's usual 256-bit vectors, and for the 512 bits that evorc may use.
     The arrays are on the device beforehand, and the states stay there in the scan's own order.
     """
     w, w_in, bias = net.weights, net.input_weights, net.bias
-    rows = partial(scan_rows, *map(jnp.array, (w.T, w_in.T, bias, u.transpose(1, 0, 2))))
-    columns = partial(scan_columns, *map(jnp.array, (w, w_in, bias[:, None], u.transpose(1, 2, 0))))
-    expected = undelayed(net).run(u[:, :50])
-    np.testing.assert_allclose(rows()[:50].transpose(1, 0, 2), expected, atol=1e-10)
-    np.testing.assert_allclose(columns()[:50].transpose(2, 0, 1), expected, atol=1e-10)
-    return [lambda: rows().block_until_ready(), lambda: columns().block_until_ready()]
+    expected, runs = undelayed(net).run(u[:, :50]), []
+    for scan, arrays, axes in (
+        (scan_rows, (w.T, w_in.T, bias), (1, 0, 2)),
+        (scan_columns, (w, w_in, bias[:, None]), (1, 2, 0)),
+    ):
+        for bits in (256, 512):
+            compiled = jax.jit(scan, compiler_options={"xla_cpu_prefer_vector_width": bits})
+            run = partial(compiled, *map(jnp.array, (*arrays, u.transpose(axes))))
+            np.testing.assert_allclose(run()[:50], expected.transpose(axes), atol=1e-10)
+            runs.append(lambda run=run: run().block_until_ready())
+    return runs
 
 
 def numpy_bcm(net: evorc.DelayNetwork, u: Array, rate: float, window: int) -> Array:
