@@ -54,7 +54,8 @@ def shortfall(result: dict[str, Any]) -> str | None:
     if (found := best_baseline(result)) is None:
         return None
     kind, best = found
-    rival = f"the {kind} baseline ({best['model']}) has {result['metric']} {best['mean']:.4g}"
+    metric = metric_title(result["metric"])
+    rival = f"the {kind} baseline ({best['model']}) has {metric} {best['mean']:.4g}"
     if result["failed"] >= result["n"]:
         draws = result["failed"] + result["n"]
         own = f"{result['failed']} of the {_subject(result)}'s {counted(draws, 'draw')} failed"

@@ -241,6 +241,7 @@ def test_a_draw_that_runs_away_has_failed_and_a_loss_to_a_baseline_is_said(tmp_p
     done = run(series(wave(600)), tmp_path / "run", overrides=genes)
     warning = shortfall(done.held_out)
     assert "does not beat the best simple model" in warning
+    assert ") has NRMSE " in warning
     assert warning in cli("resume", done.path, "--workers", 1)[0]
     assert warning in cli("export", done.path, "--model", tmp_path / "model")[1]
     evorc.analysis.write_report(done, tmp_path / "page.html")
