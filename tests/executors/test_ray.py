@@ -79,8 +79,8 @@ def test_scores_survive_the_loss_of_a_worker_a_node_and_the_driver(cluster, tmp_
     try:
         cluster.busy_worker(first)
         second = cluster.add_node(1)
-        cluster.busy_worker(second).kill()  # it joined mid-study, and got work
-        cluster.busy_worker(second)
+        (killed := cluster.busy_worker(second)).kill()  # it joined mid-study, and got work
+        wait_for(lambda: cluster.busy_worker(second).pid != killed.pid)
         cluster.kill(first)
         done = generations_in(out)
         wait_for(lambda: generations_in(out) >= done + 2)
