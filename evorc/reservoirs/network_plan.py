@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evorc.arrays import Array, Indices, aligned_zeros
-from evorc.jit import bare_kernel
+from evorc.jit import bare_kernel, inlined
 from evorc.reservoirs.simd import REGISTER, as_written, item, pointer
 from evorc.reservoirs.vector_math import ACTIVATIONS
 
@@ -31,6 +31,8 @@ _EDGES_PER_TILE = 12
 _DENSE_SHARE = 0.4
 _EDGES_PER_COLUMN, _COLUMNS_PER_START = 4, 5  # what a panel costs, beside a list
 _SHORTEST_RUN = 256
+_TANH = ACTIVATIONS.index("tanh")
+_NO_EDGES = np.empty(0, np.uint32), np.empty(0)
 _NO_PANELS = np.empty(0), np.empty(0, np.uint32), np.empty(0, np.int64)
 
 
@@ -64,6 +66,7 @@ class Graph(NamedTuple):
     tiers: Any
     reach: Indices  # the steps for which each source must be remembered
     counts: list[int]  # of each tier's edges
+    undelayed: int  # the last tier's edges between nodes
 
 
 class NetworkPlan(NamedTuple):
@@ -104,21 +107,18 @@ def lane_groups(sequences: int) -> list[tuple[slice, int]]:
 
 def make_graph(weights: Array, lags: Indices) -> Graph:
     weights, lags = np.ascontiguousarray(weights), np.ascontiguousarray(lags)
-    tiers, reach = np.empty(lags.shape, np.uint8), np.ones(lags.shape[1], np.int64)
+    tiers, reach = np.empty(lags.shape, np.uint8), np.zeros(lags.shape[1], np.int64)
     counts = np.zeros(_NO_EDGE + 1, np.int64)
-    _survey(weights, lags, tiers, reach, counts)
-    return Graph(weights, lags, tiers, reach, counts.tolist()[:_NO_EDGE])
+    undelayed = _survey(weights, lags, tiers, reach, counts)
+    return Graph(weights, lags, tiers, reach, counts.tolist()[:_NO_EDGE], undelayed)
 
 
 def make_plan(graph: Graph, neurons: Array, lanes: int) -> NetworkPlan:
     """The rows of `neurons` are the nodes' bias, leak and activation."""
     nodes, sources = graph.weights.shape
     padded = _rounded_up(nodes, BLOCK)
-    # An input is written before the step's sums, so it needs one more place. Odd counts spread
-    # the sources over the cache's sets.
-    room = graph.reach.copy()
-    room[nodes:] += 1
-    present = (room | 1).cumsum() * lanes
+    present = np.empty(sources, np.uint32)
+    _space_out(graph.reach, nodes, lanes, present)
     places = *graph[:3], present, lanes
 
     panels = _panels(graph, places)
@@ -128,28 +128,26 @@ def make_plan(graph: Graph, neurons: Array, lanes: int) -> NetworkPlan:
 
     # The edges are dealt out twice: to count each row's, and then to their places.
     free, starts = np.zeros(len(rows), np.int64), np.zeros(len(rows) + 1, np.int64)
-    _deal(*places, listed, list_of, free, rows, np.empty(0, np.uint32), np.empty(0))
-    order = free.reshape(-1, padded).argsort(axis=1, kind="stable").astype(np.uint32).ravel()
-    _arrange(order, rows, padded, free, starts)
+    _deal(*places, listed, list_of, free, rows, *_NO_EDGES)
+    order = np.empty(len(rows), np.uint32)
+    edges = _arrange(rows, padded, np.empty(sources + 2, np.int64), free, order, starts)
+    offsets, values = np.empty(edges, np.uint32), np.zeros(edges)
     # Padding reads ahead of the last source, where history is still zero.
-    offsets, values = np.full(starts[-1], int(present[-1] + lanes), np.uint32), np.zeros(starts[-1])
+    offsets.fill(present.item(-1) + lanes)
     _deal(*places, listed, list_of, free, rows, offsets, values)
 
-    by_value = aligned_zeros(2 * _rounded_up(nodes * lanes, CHUNK)).reshape(2, -1)
-    by_value[:, : nodes * lanes] = neurons[1:].repeat(lanes, axis=1)
-    only_tanh = set(neurons[2].tolist()) == {ACTIVATIONS.index("tanh")}
-    run = _rounded_up(max(_SHORTEST_RUN, int(graph.reach.max())), TIERS[0])
     bias = np.zeros(padded)
-    bias[:nodes] = neurons[0]
-    lists = passes, order, starts, offsets, values, bias.take(order[:padded])
-    arrays = *lists, *panels, by_value, present.astype(np.uint32)
+    by_value = aligned_zeros(2 * _rounded_up(nodes * lanes, CHUNK)).reshape(2, -1)
+    only_tanh = _lay_out(neurons, order, lanes, bias, by_value)
+    run = _rounded_up(max(_SHORTEST_RUN, *graph.reach.tolist()), TIERS[0])
+    arrays = passes, order, starts, offsets, values, bias, *panels, by_value, present
     return NetworkPlan(*arrays, only_tanh, Shape(nodes, lanes), run)
 
 
 def make_memory(plan: NetworkPlan) -> Memory:
     """At rest, with room for the overhang of the last vectors."""
     nodes, lanes = plan.shape
-    history = _rounded_up(int(plan.present[-1]) + (plan.run + 1) * lanes + max(ROWS), CHUNK)
+    history = _rounded_up(plan.present.item(-1) + (plan.run + 1) * lanes + max(ROWS), CHUNK)
     *_, write, stride = plan.passes.item(0)
     state = _room(_rounded_up(nodes, PANEL), lanes)
     sums = write + _room(_rounded_up(nodes, PANEL), stride)
@@ -184,7 +182,7 @@ def _width(values: int) -> int:
 def _panels(graph: Graph, places: tuple[Any, ...]) -> tuple[Array, Any, Indices]:
     """For the last tier, if its edges are dense or else lie in few enough columns."""
     (nodes, sources), edges, lanes = graph.tiers.shape, graph.counts[_LAST_TIER], places[-1]
-    dense = edges - np.count_nonzero(graph.tiers[:, nodes:] == _LAST_TIER) > _DENSE_SHARE * nodes**2
+    dense = graph.undelayed > _DENSE_SHARE * nodes**2
     count, visits = -(-nodes // PANEL), sum(divmod(lanes, 4))
     most = count * (2 * sources - nodes)  # an input may be read at two lags
     if not dense:
@@ -203,7 +201,7 @@ def _tiles(graph: Graph, listed: int, lanes: int) -> tuple[int, ...]:
     to every node. So an empty tier has none.
     """
     nodes, sources = graph.tiers.shape
-    steps_read = [int(graph.reach.sum()), *((2 * steps - 1) * sources for steps in TIERS[1:])]
+    steps_read = [sum(graph.reach.tolist()), *((2 * steps - 1) * sources for steps in TIERS[1:])]
     tiles = [0] * len(TIERS)
     for tier, count in enumerate(graph.counts[:listed]):
         wanted = -(-steps_read[tier] * lanes * 8 // _LEVEL_ONE_BYTES)
@@ -240,16 +238,49 @@ def _passes(
 
 
 @bare_kernel
-def _survey(weights: Array, lags: Indices, tiers: Any, reach: Indices, counts: Indices) -> None:
+def _survey(weights: Array, lags: Indices, tiers: Any, reach: Indices, counts: Indices) -> int:
+    """Fill the last three, and count the `undelayed` edges."""
     as_written()
-    for first in range(0, weights.size, len(reach)):
-        for source in range(len(reach)):
+    (nodes, sources), undelayed = weights.shape, 0
+    for first in range(0, weights.size, sources):
+        for source in range(sources):
             used = item(weights, first + source) != 0
             lag = item(lags, first + source) * used
             tier = item(_TIER_OF_LAG, lag if lag < 8 else 8) + (not used)
             pointer(tiers)[first + source] = tier
             pointer(counts)[tier] = item(counts, tier) + 1
             pointer(reach)[source] = lag if lag > item(reach, source) else item(reach, source)
+            undelayed += (tier == _LAST_TIER) & (source < nodes)
+    for source in range(sources):
+        pointer(reach)[source] = item(reach, source) or 1
+    return undelayed
+
+
+@bare_kernel
+def _space_out(reach: Indices, nodes: int, lanes: int, present: Any) -> None:
+    as_written()
+    end = 0
+    for source in range(len(reach)):
+        # An input is written before the step's sums, so it needs one more place. Odd counts spread
+        # the sources over the cache's sets.
+        end += (item(reach, source) + (source >= nodes) | 1) * lanes
+        pointer(present)[source] = end
+
+
+@bare_kernel
+def _lay_out(neurons: Array, order: Any, lanes: int, bias: Array, by_value: Array) -> bool:
+    """Fill the last two, which come as zeros, and tell whether every activation is tanh."""
+    as_written()
+    nodes, size, only_tanh = neurons.shape[1], by_value.shape[1], True
+    for place in range(len(bias)):
+        node = np.int64(item(order, place))
+        if node < nodes:
+            pointer(bias)[place] = item(neurons, node)
+            only_tanh &= item(neurons, 2 * nodes + node) == _TANH
+            for at in range(node * lanes, (node + 1) * lanes):
+                pointer(by_value)[at] = item(neurons, nodes + node)
+                pointer(by_value)[size + at] = item(neurons, 2 * nodes + node)
+    return only_tanh
 
 
 @bare_kernel
@@ -286,10 +317,32 @@ def _fill_panels(
     return True
 
 
-@bare_kernel
-def _arrange(order: Any, rows: Indices, padded: int, counts: Indices, starts: Indices) -> None:
-    """Fill `starts`, and replace each row's count of edges by the place of its first."""
+@inlined
+def _sort(counts: Any, padded: int, tally: Indices, order: Any) -> None:
+    """A list's rows by their `counts`, which are below the last place of `tally`. Stable."""
     as_written()
+    for count in range(len(tally)):
+        pointer(tally)[count] = 0
+    for row in range(padded):
+        pointer(tally)[item(counts, row) + 1] += 1
+    for count in range(1, len(tally)):
+        pointer(tally)[count] += item(tally, count - 1)
+    for row in range(padded):
+        order[item(tally, item(counts, row))] = row
+        pointer(tally)[item(counts, row)] += 1
+
+
+@bare_kernel
+def _arrange(
+    rows: Indices, padded: int, tally: Indices, counts: Indices, order: Any, starts: Indices
+) -> int:
+    """Fill `order` and `starts`, and replace each row's count of edges by the place of its first.
+
+    Returns the number of edges, with their padding.
+    """
+    as_written()
+    for first in range(0, len(order), padded):
+        _sort(pointer(counts[first:]), padded, tally, pointer(order[first:]))
     leader = 0
     while leader < len(order):
         size, start, own = item(rows, leader), item(starts, leader), leader - leader % padded
@@ -299,6 +352,7 @@ def _arrange(order: Any, rows: Indices, padded: int, counts: Indices, starts: In
             pointer(counts)[own + item(order, leader + turn)] = start + turn
         leader += size
         pointer(starts)[leader] = start + size * length
+    return item(starts, leader)
 
 
 @bare_kernel
