@@ -18,19 +18,16 @@ _LARGEST_KEPT_BYTES = 24 << 20
 _buffers = threading.local()
 
 
+def all_finite(array: Any) -> bool:
+    """For a small array, counting takes half the time of `all`."""
+    return np.count_nonzero(np.isfinite(array)) == array.size
+
+
 def finite(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
     """`value`, which may be sparse, as contiguous finite floats. One number fills `shape`."""
-    if hasattr(value, "toarray"):  # SciPy's sparse types, without the wait for importing them
-        if math.prod(value.shape) > _MOST_SPARSE_CELLS:
-            raise InputError(f"{name} has shape {value.shape}, which is too large to hold densely.")
-        value = value.toarray()
-    try:
-        if np.iscomplexobj(value):
-            raise TypeError
-        array = np.asarray(value, dtype=np.float64, order="C")
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must hold real numbers in a regular array.") from None
-    if not np.isfinite(array).all():
+    ready = type(value) is np.ndarray and value.dtype == np.float64
+    array = np.asarray(value if ready else _real(name, value), order="C")
+    if not all_finite(array):
         raise InputError(f"{name} holds NaN or infinity; every value must be finite.")
     if shape is None or array.shape == shape:
         return array
@@ -39,22 +36,35 @@ def finite(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array
     raise InputError(f"{name} must have shape {shape}, not {array.shape}.")
 
 
+def _real(name: str, value: Any) -> Array:
+    if hasattr(value, "toarray"):  # SciPy's sparse types, without the wait for importing them
+        if math.prod(value.shape) > _MOST_SPARSE_CELLS:
+            raise InputError(f"{name} has shape {value.shape}, which is too large to hold densely.")
+        value = value.toarray()
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError
+        return np.asarray(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold real numbers in a regular array.") from None
+
+
 def frozen(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
     """Like `finite`, as a read-only copy: kernels work from plans that must not go stale."""
     array = finite(name, value, shape).copy()
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 
 def whole(name: str, value: Any, shape: tuple[int, ...], low: int, high: int) -> Indices:
     """`value` as read-only whole numbers in [low, high]."""
     typed = isinstance(value, np.ndarray) and value.dtype == np.int64 and value.shape == shape
-    array = np.asarray(value) if typed else finite(name, value, shape)
-    in_range = not array.size or (array.min() >= low and array.max() <= high)
-    if not (in_range and (typed or (array == np.floor(array)).all())):
+    array = np.array(value, order="C") if typed else finite(name, value, shape)
+    wrong = (array < low) | (array > high)
+    if np.count_nonzero(wrong if typed else wrong | (array != np.floor(array))):
         raise InputError(f"{name} must hold whole numbers from {low} to {high}.")
-    integers = array.astype(np.int64, order="C")
-    integers.flags.writeable = False
+    integers = array.astype(np.int64, order="C", copy=False)
+    integers.setflags(write=False)
     return integers
 
 

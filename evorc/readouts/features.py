@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evorc.arrays import Array, Indices, scratch
+from evorc.arrays import Array, Indices, all_finite, scratch
 from evorc.data.batches import Batch, Split
 from evorc.errors import Diverged
 from evorc.reservoirs.base import Reservoir, Stream
@@ -29,11 +29,16 @@ class Block(NamedTuple):
         return Block._make([*(array[rows] for array in self[:-1]), self.batch])
 
 
-def warmed_up(reservoir: Reservoir, batch: Batch, number: int, phase: int) -> Stream:
-    """Past the washout. Each batch's `number` and `phase` meets its own hardware noise."""
+def _at_rest(reservoir: Reservoir, batch: Batch, number: int, phase: int) -> Stream:
     stream = reservoir.start(len(batch.inputs))
     stream.reseed(3 * number + phase)
     stream.expect(batch.inputs)
+    return stream
+
+
+def warmed_up(reservoir: Reservoir, batch: Batch, number: int, phase: int) -> Stream:
+    """Past the washout. Each batch's `number` and `phase` meets its own hardware noise."""
+    stream = _at_rest(reservoir, batch, number, phase)
     stream.drive(batch.inputs[:, : batch.washout], skip=batch.washout)
     return stream
 
@@ -42,24 +47,26 @@ def blocks(reservoir: Reservoir, split: Split, phase: int) -> Iterator[Block]:
     """Every scored row once."""
     counted = 0
     for number, batch in enumerate(split):
-        sequences = len(batch.inputs)
-        stream = warmed_up(reservoir, batch, number, phase)
+        sequences, fed = len(batch.inputs), 0
+        stream = _at_rest(reservoir, batch, number, phase)
         length = max(
             1, BLOCK_BYTES // (8 * sequences * max(reservoir.nodes, batch.targets.shape[2]))
         )
         for first in range(batch.washout, batch.steps, length):
-            window = np.s_[:, first : first + length]
-            u = batch.inputs[window]
-            states = stream.drive(u, out=scratch("states", (*u.shape[:2], reservoir.nodes)))
+            last = min(first + length, batch.steps)
+            window = np.s_[:, first:last]
+            states = scratch("states", (sequences, last - first, reservoir.nodes))
+            # The washout goes in with the first block.
+            states, fed = stream.drive(batch.inputs[:, fed:last], first - fed, states), last
             # NaN and infinity stay in a reservoir once they arise.
-            if not np.isfinite(states[:, -1]).all():
+            if not all_finite(states[:, -1]):
                 raise Diverged(reservoir.divergence)
-            sequence, step = np.empty((2, *u.shape[:2]), np.int64)
-            sequence[:] = counted + np.arange(sequences)[:, None]
-            step[:] = first - batch.washout + np.arange(u.shape[1])
-            arrays: tuple[Any, ...] = (states, u, batch.targets[window], sequence, step)
+            sequence, step = np.empty((2, sequences, last - first), np.int64)
+            sequence[:] = np.arange(counted, counted + sequences)[:, None]
+            step[:] = np.arange(first - batch.washout, last - batch.washout)
+            arrays: Any = states, batch.inputs[window], batch.targets[window], sequence, step
             if batch.scored is None:
-                yield Block._make([*(one.reshape(-1, *one.shape[2:]) for one in arrays), number])
+                yield Block._make([*[one.reshape(-1, *one.shape[2:]) for one in arrays], number])
             else:
                 yield Block._make([*arrays, number]).where(batch.scored[window])
         counted += sequences

@@ -61,7 +61,7 @@ class DelayNetwork(Reservoir):
         self.input_delays = whole("input_delays", input_delays, input_shape, 0, limits.DELAY)
         self.bias = frozen("bias", bias, (self.nodes,))
         self.leak = frozen("leak", leak, (self.nodes,))
-        if self.leak.min() < 0 or self.leak.max() > 1:
+        if np.count_nonzero((self.leak < 0) | (self.leak > 1)):
             raise InputError("leak must lie between 0 and 1.")
         self.activation = activation if isinstance(activation, str) else list(activation)
         names = [activation] * self.nodes if isinstance(activation, str) else list(activation)
@@ -134,12 +134,12 @@ class DelayNetwork(Reservoir):
         return spectral_radius(self.weights)
 
     def costs(self) -> dict[str, float]:
-        between_nodes = self._graph.reach[: self.nodes].max() - 1
-        from_inputs = self.input_delays.max(where=self.input_weights != 0, initial=0)
+        between_nodes = max(self._graph.reach.tolist()[: self.nodes]) - 1
+        from_inputs = self.input_delays[self.input_weights != 0].tolist()
         return {
             "nodes": self.nodes,
             "connections": sum(self._graph.counts),
-            "delay": int(max(between_nodes, from_inputs)),
+            "delay": max([between_nodes, *from_inputs]),
         }
 
     def arguments(self) -> dict[str, Any]:
@@ -155,9 +155,10 @@ class DelayNetwork(Reservoir):
         self._prepare()
 
     def _prepare(self) -> None:
-        given = self.activation
-        names = [given] * self.nodes if isinstance(given, str) else given
-        self._neurons = np.array([self.bias, self.leak, list(map(ACTIVATIONS.index, names))])
+        given, self._neurons = self.activation, np.empty((3, self.nodes))
+        names = [given] if isinstance(given, str) else given
+        self._neurons[0], self._neurons[1] = self.bias, self.leak
+        self._neurons[2] = list(map(ACTIVATIONS.index, names))
         self._graph = network_plan.make_graph(
             np.concatenate([self.weights, self.input_weights], axis=1),
             np.concatenate([self.delays + 1, self.input_delays], axis=1),
