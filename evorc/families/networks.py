@@ -6,6 +6,7 @@ from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from evorc import limits
@@ -20,6 +21,11 @@ from evorc.reservoirs.stability import spectral_radius
 from evorc.spaces.space import Params, Space
 
 _POSITION_GENES = {"mean", "spread", "correlation", "input_position", "delay_scale"}
+_PROJECTION_GENES = (
+    ("connectivity", "input_connectivity"),
+    ("weight_scale", "input_scale"),
+    ("weight_mean", "input_mean"),
+)
 
 
 class Layout(NamedTuple):
@@ -58,17 +64,17 @@ class DistanceNetwork(Family):
         """The first thing drawn, so the same `rng` gives `draw` the same layout."""
         # Draws have one shape whatever the genes, so that candidates share them.
         chance, normal = rng.random(self.nodes), rng.standard_normal((self.nodes, 2))
-        chance = (np.arange(self.nodes) + 0.5) / self.nodes if self.fixed_sizes else np.sort(chance)
+        if self.fixed_sizes:
+            chance = np.arange(0.5, self.nodes) / self.nodes
+        chance.sort()
         edges = np.array(params["mixture"]).cumsum()
         cluster = (edges[:-1] / edges[-1]).searchsorted(chance, side="right")
         if not self.max_delay:
             return Layout(cluster, np.full((self.nodes, 2), 0.5), np.full((inputs, 2), 0.5))
-        mean, spread, rho = (
-            by_node(params, name, cluster) for name in ("mean", "spread", "correlation")
-        )
-        normal[:, 1] = rho * normal[:, 0] + np.sqrt(1 - rho**2) * normal[:, 1]
-        positions = np.minimum(np.maximum(mean + spread * normal, 0.0), 1.0)
-        return Layout(cluster, positions, np.array(params["input_position"], float))
+        clouds = zip(params["mean"], params["spread"], params["correlation"], strict=True)
+        genes = np.array([(*mean, *spread, rho) for mean, spread, rho in clouds], float)
+        _scatter(genes.reshape(len(edges), 5), cluster, normal)
+        return Layout(cluster, normal, np.array(params["input_position"], float))
 
     def draw(self, params: Params, inputs: int, rng: Generator) -> DelayNetwork:
         return self._network(params, self.layout(params, inputs, rng), rng, 0.0, 1.0)
@@ -116,26 +122,21 @@ class DistanceNetwork(Family):
         spread: Array | float,
     ) -> DelayNetwork:
         nodes, cluster = len(layout.cluster), layout.cluster
-        sizes = np.bincount(cluster, minlength=self.clusters).tolist()
-        counts = np.array([*sizes, len(layout.input_positions)])
-        density = by_projection(params, "connectivity", "input_connectivity")
-        scale = by_projection(params, "weight_scale", "input_scale")
-        mean = by_projection(params, "weight_mean", "input_mean")
-        if self.normalize_gain:
-            # A scale is then the projection's gain, whatever its density and its source's size.
-            fan_in = np.maximum(1, density * counts)
-            scale, mean = scale * np.sqrt(3 / fan_in), mean / fan_in
-        chance, weights = rng.random((2, nodes, nodes + counts[-1]))
-        genes = np.array([density, scale, mean]).reshape(3, len(sizes), len(counts))
-        _connect(cluster, counts, genes, chance, weights)
+        counts = np.bincount(cluster, minlength=self.clusters + 1)
+        counts[-1] = inputs = len(layout.input_positions)
+        genes = np.array([by_projection(params, *names) for names in _PROJECTION_GENES], float)
+        genes = genes.reshape(3, len(counts) - 1, len(counts))
+        uniform = rng.random((2, nodes, nodes + inputs))
+        _connect(counts, genes, self.normalize_gain, uniform)
+        weights = uniform[1]
         if params.get("spectral_radius") and (radius := spectral_radius(weights[:, :nodes])):
             weights[:, :nodes] *= params["spectral_radius"] / radius
         input_weights = weights[:, nodes:] / spread
-        bias = rng.uniform(-1, 1, nodes) * by_node(params, "bias_scale", cluster)
-        bias += by_node(params, "bias_mean", cluster) - (input_weights * offset).sum(axis=1)
+        own = by_node([params["bias_scale"], params["bias_mean"], params["leak"]], cluster)
+        bias, leak = (2 * rng.random(nodes) - 1) * own[0], own[2]
+        bias += own[1] - (input_weights * offset).sum(axis=1)
         delays = layout.delays(self.longest_delay(params))
         evolved = self.activation == "evolved"
-        leak = by_node(params, "leak", cluster)
         if (slowest := params.get("slowest_leak", 1.0)) != 1:
             # The power goes from 0 to 1 through each cluster.
             leak *= slowest ** (
@@ -185,7 +186,7 @@ class AdaptiveNetwork(DistanceNetwork):
             network = network.adapt(
                 [batch.inputs[0] for batch in adapting if batch.washout == washout],
                 rate=rates,
-                y0=by_node(params, "y0", layout.cluster),
+                y0=by_node(params["y0"], layout.cluster),
                 window=self.window,
                 washout=washout,
                 decay=self.decay,
@@ -218,36 +219,57 @@ class AdaptiveNetwork(DistanceNetwork):
         return list(each_sequence(early)), late
 
 
-def by_node(params: Params, gene: str, cluster: Indices) -> Array:
-    return np.array(params[gene], float).take(cluster, axis=0)
+def by_node(values: ArrayLike, cluster: Indices) -> Array:
+    """Values for each cluster, on the last axis, as values for each node."""
+    return np.array(values, float).take(cluster, axis=-1)
 
 
-def by_projection(params: Params, recurrent: str, from_input: str) -> Array:
+def by_projection(params: Params, recurrent: str, from_input: str) -> list[list[float]]:
     """Two genes as (target cluster, source), the last source being the input."""
-    return np.column_stack([params[recurrent], params[from_input]]).astype(float)
+    return [[*row, last] for row, last in zip(params[recurrent], params[from_input], strict=True)]
 
 
-def by_connection(table: Array, counts: Indices) -> Array:
+def by_connection(table: list[list[float]], counts: Indices) -> Array:
     """A `by_projection` table for every (node, source), given each source's size."""
     return np.repeat(np.repeat(table, counts, axis=1), counts[:-1], axis=0)
 
 
 @bare_kernel
-def _connect(
-    cluster: Indices, counts: Indices, genes: Array, chance: Array, weights: Array
-) -> None:
-    """Turn uniform numbers into weights. `genes` is each projection's density, scale and mean."""
+def _scatter(genes: Array, cluster: Indices, normal: Array) -> None:
+    """Turn normal numbers into positions. A row of `genes` is a cluster's means, spreads and
+    correlation."""
     as_written()
-    first, each = 0, genes.size // 3
     for i in range(len(cluster)):
+        own, rho = cluster[i], genes[cluster[i], 4]
+        normal[i, 1] = rho * normal[i, 0] + np.sqrt(1 - rho * rho) * normal[i, 1]
+        for axis in range(2):
+            place = genes[own, axis] + genes[own, 2 + axis] * normal[i, axis]
+            normal[i, axis] = 0.0 if place < 0 else 1.0 if place > 1 else place
+
+
+@bare_kernel
+def _connect(counts: Indices, genes: Array, normalize: bool, uniform: Array) -> None:
+    """Turn `uniform[1]` into weights, which `uniform[0]` decides the existence of.
+
+    `genes` is each projection's density, scale and mean, and `counts` each source's size.
+    """
+    chances, weights, sources = pointer(uniform[0]), pointer(uniform[1]), uniform.shape[2]
+    top = 0
+    for target in range(len(counts) - 1):
+        first = top
+        top += counts[target] * sources
         for k in range(len(counts)):
-            own = item(cluster, i) * len(counts) + k
-            density, scale = item(genes, own), item(genes, each + own)
-            mean = item(genes, 2 * each + own)
-            for at in range(first, first + item(counts, k)):
-                weight = (2 * item(weights, at) - 1) * scale + mean
-                pointer(weights)[at] = weight * (item(chance, at) < density)
-            first += item(counts, k)
+            density, scale, mean = genes[0, target, k], genes[1, target, k], genes[2, target, k]
+            if normalize:
+                # A scale is then the projection's gain, whatever its density and its source's size.
+                fan_in = density * counts[k] if density * counts[k] > 1 else 1.0
+                scale, mean = scale * np.sqrt(3 / fan_in), mean / fan_in
+            for row in range(counts[target]):
+                start = first + row * sources
+                for at in range(start, start + counts[k]):
+                    weight = (2 * item(weights, at) - 1) * scale + mean
+                    weights[at] = weight * (item(chances, at) < density)
+            first += counts[k]
 
 
 @bare_kernel
