@@ -25,6 +25,7 @@ from evorc.reservoirs.simd import (
     fma,
     gather,
     item,
+    kept_apart,
     load,
     pieces,
     pointer,
@@ -35,7 +36,7 @@ from evorc.reservoirs.simd import (
     transposed,
 )
 from evorc.reservoirs.tap_kernel import Loop, after_step, before_step
-from evorc.reservoirs.vector_math import activate, tanh
+from evorc.reservoirs.vector_math import activation_from, expm1_of_reduced, reduced
 
 _EACH = np.arange(PANEL, dtype=np.uint32)
 
@@ -85,16 +86,6 @@ def _close_gaps(sums: Any, padded: int, stride: int, lanes: int) -> None:
 
 
 @inlined
-def _update(neurons: Any, size: int, only_tanh: bool, sums: Any, state: Any, k: int) -> None:
-    """Activate a chunk of the sums."""
-    as_written()
-    like = pieces(1, CHUNK)
-    z, leak = load(sums, k, like), load(neurons, k, like)
-    value = tanh(z) if only_tanh else activate(z, load(neurons, size + k, like))
-    store(state, k, fma(leak, value, load(state, k, like) * (1.0 - leak)))
-
-
-@inlined
 def _fed_back(feedback: Any, state: Any, shape: Shape, lane: int, spare: Any, padded: int) -> float:
     as_written()
     total, lanes = pieces(BLOCK, 1), shape.lanes
@@ -109,40 +100,80 @@ def _fed_back(feedback: Any, state: Any, shape: Shape, lane: int, spare: Any, pa
 
 
 @inlined
-def _publish_block(state: Any, first: int, shape: Shape, past: Any, rows: Any) -> None:
-    """`_publish` for a block of nodes, where the sequences fill whole vectors."""
+def _publish(state: Any, first: int, shape: Shape, past: Any, rows: Any) -> None:
+    """Write the states of a block of nodes to the history and to the output."""
     as_written()
     (nodes, lanes), (history, present, now), (out, row, length, written) = shape, past, rows
-    for lane in range(0, lanes, 4):
+    for lane in range(0, lanes - 3, 4):
         block = gather(state, first * lanes + lane, _EACH, 0, lanes, pieces(BLOCK, 4))
         scatter(history, now + lane, present, first, 1, block)
-        if written:
+        if lane + 4 <= written:
             at = row + lane * length + first
             scatter(out, at, _EACH, 0, length, transposed(block))
             for k in range(4):
                 prefetch(out, at + nodes + k * length)
+    # No more than the lanes is stored: what follows them is the next source's past.
+    for lane in range(lanes & -4, lanes):
+        single = spread(state, first * lanes + lane, lanes, pieces(BLOCK, 1))
+        scatter(history, now + lane, present, first, 1, single)
+    for lane in range(written & -4, written):
+        at = row + lane * length + first
+        store(out, at, spread(state, first * lanes + lane, lanes, pieces(BLOCK, 1)))
+        prefetch(out, at + nodes)
 
 
 @inlined
-def _publish(state: Any, first: int, shape: Shape, past: Any, rows: Any) -> None:
-    """Write the states of the nodes from `first` on to the history and to the output."""
+def _publish_singly(state: Any, kicks: Array, t: int, shape: Shape, past: Any, rows: Any) -> None:
+    """For nodes that are kicked first, or too few for a block."""
     as_written()
     (nodes, lanes), (history, present, now), (out, row, length, written) = shape, past, rows
-    # No more than the lanes is stored: what follows them is the next source's past.
-    for lane in range(0, lanes - 3, 4):
-        for i in range(first, nodes):
-            four = load(state, i * lanes + lane, pieces(1, 4))
-            store(history, now + item(present, i) + lane, four)
-    for lane in range(lanes - lanes % 4, lanes):
-        for i in range(first, nodes):
-            history[now + item(present, i) + lane] = item(state, i * lanes + lane)
-    for lane in range(written):
-        at = row + lane * length
-        for i in range(first, nodes - 3, 4):
-            prefetch(out, at + nodes + i)
-            store(out, at + i, spread(state, i * lanes + lane, lanes, pieces(4, 1)))
-        for i in range(nodes - nodes % 4, nodes):
-            out[at + i] = item(state, i * lanes + lane)
+    for lane in range(lanes):
+        for i in range(nodes):
+            if lane < len(kicks):
+                state[i * lanes + lane] += item(kicks, (lane * kicks.shape[1] + t) * nodes + i)
+            value = history[now + item(present, i) + lane] = item(state, i * lanes + lane)
+            if lane < written:
+                out[row + lane * length + i] = value
+
+
+@inlined
+def _begun(neurons: Any, sums: Any, k: int) -> Any:
+    """The first stage of activating the chunk at `k`."""
+    _, kinds, _, only_tanh = neurons
+    z = load(sums, k, pieces(1, CHUNK))
+    return reduced(z + z if only_tanh else (2.0 - load(kinds, k, z)) * z)
+
+
+@inlined
+def _update(
+    neurons: Any, sums: Any, state: Any, wanted: int, shape: Shape, past: Any, rows: Any
+) -> None:
+    """Activate the sums, and publish the `wanted` nodes, which are all or none.
+
+    A turn begins one chunk, finishes the one before and publishes those before that. None of the
+    three waits for another, and writing uses the memory that activating leaves idle.
+    """
+    as_written()
+    kept_apart()
+    (leaks, kinds, size, only_tanh), (nodes, lanes) = neurons, shape
+    done = np.int64(0)  # a literal would be compiled apart
+    r, power = _begun(neurons, sums, done)
+    for k in range(0, size + CHUNK, CHUNK):
+        if k < size:
+            following = _begun(neurons, sums, k + CHUNK if k + CHUNK < size else k)
+            grown, leak = expm1_of_reduced(r, power), load(leaks, k, r)
+            if only_tanh:
+                value = grown / (grown + 2.0)
+            else:
+                value = activation_from(grown, load(sums, k, r), load(kinds, k, r))
+            store(state, k, fma(leak, value, load(state, k, r) * (1.0 - leak)))
+            r, power = following
+        while done < wanted:
+            first = done if done + BLOCK < nodes else nodes - BLOCK
+            if (first + BLOCK) * lanes > k:
+                break
+            _publish(state, first, shape, past, rows)
+            done += BLOCK
 
 
 @bare_kernel
@@ -172,8 +203,8 @@ def advance(
     fed, padded = feedback.shape[0], feedback.shape[1] - 1
     panels = pointer(plan.panels), pointer(plan.columns), pointer(plan.panel_starts)
     totals = pointer(memory.totals) if plan.panel_starts.size else sums
-    # Activating leaves memory idle, so the states are written out meanwhile if they can be.
-    size, early = plan.neurons.shape[1], lanes % 4 == 0 and sequences == lanes and not len(kicks)
+    size, in_blocks = plan.neurons.shape[1], nodes >= BLOCK and not len(kicks)
+    neurons = pointer(plan.neurons[0]), pointer(plan.neurons[1]), size, plan.only_tanh
     for t in range(steps):
         now = phase * lanes
         for m in range(given + fed):
@@ -198,18 +229,11 @@ def advance(
             _sum_panels(panels, shape, history, now, last, totals, spare)
         elif lowest.write_stride > lanes:
             _close_gaps(sums, lowest.stop - lowest.first, lowest.write_stride, lanes)
-        past, done = (history, present, now), np.int64(0)  # a literal would be compiled apart
+        past = history, present, now
         rows_out = pointer(out), (t - skip) * nodes, length, sequences if t >= skip else 0
-        for k in range(0, size + CHUNK, CHUNK):
-            if k < size:
-                _update(pointer(plan.neurons), size, plan.only_tanh, totals, state, k)
-            if early and (done + BLOCK) * lanes <= k and done + BLOCK <= nodes:
-                _publish_block(state, done, shape, past, rows_out)
-                done += BLOCK
-        for lane in range(len(kicks)):
-            for i in range(nodes):
-                state[i * lanes + lane] += item(kicks, (lane * steps + t) * nodes + i)
-        _publish(state, done, shape, past, rows_out)
+        _update(neurons, totals, state, nodes * in_blocks, shape, past, rows_out)
+        if not in_blocks:
+            _publish_singly(state, kicks, t, shape, past, rows_out)
         phase += 1
         if phase == plan.run:
             phase, shift, end, zeros = 0, plan.run * lanes, memory.history.size, pieces(1, BLOCK)

@@ -17,8 +17,18 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from evorc.reservoirs.network_plan import ROWS
-from evorc.reservoirs.simd import Vector, emit_fma, emit_listed, emit_read, emit_spread, emit_write
+from evorc.reservoirs.network_plan import READ_AHEAD, ROWS
+from evorc.reservoirs.simd import (
+    Vector,
+    emit_dealt,
+    emit_fma,
+    emit_listed,
+    emit_read,
+    emit_spread,
+    emit_unpacked,
+    emit_words,
+    emit_write,
+)
 
 _I64 = ir.IntType(64)
 
@@ -30,25 +40,59 @@ def sum_pass(
     """`edges` and `rows` are tuples, of the pointers and numbers that `_emit_loops` names."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        edges, rows = (cgutils.unpack_tuple(builder, values[k]) for k in (1, 5))
+        arguments = [*edges, *values[2:5], *rows]
+        kind = ir.FunctionType(ir.VoidType(), [one.type for one in arguments])
         for piece, count in ROWS.items():
+            # In a function of its own, a loop keeps all its pointers in registers.
+            function = ir.Function(builder.module, kind, f"sum_pass_{piece}")
+            function.linkage = "internal"
+            function.attributes.add("noinline")
+            function.attributes.add("optsize")
+            own = ir.IRBuilder(function.append_basic_block())
+            _emit_loops(own, Vector(piece, count), *function.args)
+            own.ret_void()
             with builder.if_then(builder.icmp_signed("==", values[0], _I64(piece))):
-                _emit_loops(builder, Vector(piece, count), *values[1:])
+                builder.call(function, arguments)
 
     return types.void(width, edges, history, now, sums, rows), generate
 
 
-def _emit_loops(
-    builder: Any, vector: Vector, edges: Any, history: Any, now: Any, sums: Any, rows: Any
-) -> None:
+class _Queue:
+    """Hands out a list's places `count` at a time, having fetched them `ahead` places early.
+
+    Vector loads that wait for their addresses clog the CPU's scheduler.
+    """
+
+    def __init__(self, builder: Any, listed: Any, first: Any, count: int, ahead: int) -> None:
+        self._builder, self._count = builder, count
+        self._later = builder.gep(listed, [_I64(ahead)])
+        turns = [builder.add(first, _I64(k)) for k in range(0, ahead, count)]
+        words = [w for k in turns for w in emit_words(builder, builder.gep(listed, [k]), count)]
+        self._slots = [cgutils.alloca_once_value(builder, word) for word in words]
+
+    def take(self, index: Any) -> list[Any]:
+        """The places from `index` on, which must follow those taken last."""
+        builder = self._builder
+        new = emit_words(builder, builder.gep(self._later, [index]), self._count)
+        words = [*map(builder.load, self._slots), *new]
+        for slot, word in zip(self._slots, words[len(new) :], strict=True):
+            builder.store(word, slot)
+        return emit_unpacked(builder, words, self._count)
+
+
+def _emit_loops(builder: Any, vector: Vector, *arguments: Any) -> None:
     """`vector` has a piece for each row of a group."""
-    order, starts, offsets, weights, bias = cgutils.unpack_tuple(builder, edges)
-    first, stop, read, read_stride, write, write_stride = cgutils.unpack_tuple(builder, rows)
+    order, starts, offsets, weights, bias, history, now, sums, *rows = arguments
+    first, stop, read, read_stride, write, write_stride = rows
     one, together = _I64(1), _I64(vector.pieces)
     total = cgutils.alloca_once(builder, vector.llvm)
 
     def at(pointer: Any, index: Any) -> Any:
         return builder.gep(pointer, [index])
 
+    ahead = min(READ_AHEAD, 4 * vector.pieces)
+    queue = _Queue(builder, offsets, builder.load(at(starts, first)), vector.pieces, ahead)
     with cgutils.for_range_slice(builder, first, stop, together) as (group, _):
         with builder.if_else(cgutils.is_null(builder, read_stride)) as (earliest, later):
             with earliest:
@@ -59,9 +103,9 @@ def _emit_loops(
         begin = builder.load(at(starts, group))
         end = builder.load(at(starts, builder.add(group, together)))
         with cgutils.for_range_slice(builder, begin, end, together) as (edge, _):
-            places = emit_listed(builder, vector, at(history, now), at(offsets, edge), one)
+            places = [at(at(history, now), offset) for offset in queue.take(edge)]
             past = emit_read(builder, vector, places)
-            weight = emit_spread(builder, vector, at(weights, edge), one)
+            weight = emit_dealt(builder, vector, at(weights, edge))
             builder.store(emit_fma(builder, vector, weight, past, builder.load(total)), total)
         places = emit_listed(builder, vector, at(sums, write), at(order, group), write_stride)
         emit_write(builder, vector, places, builder.load(total))

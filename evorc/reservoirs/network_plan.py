@@ -22,10 +22,12 @@ PANEL = 2 * REGISTER
 CHUNK = 4 * REGISTER
 #: Nodes are padded to a multiple of this.
 BLOCK = 8
+#: The most offsets that the kernel fetches before it needs them.
+READ_AHEAD = 8
 _TIER_OF_LAG = np.array([3, 3, 2, 2, 1, 1, 1, 1, 0], np.uint8)
 _LAST_TIER, _NO_EDGE = 3, 4
 _WIDEST = 8 * REGISTER
-_LEVEL_ONE_BYTES = 32 << 10
+_LEVEL_ONE_BYTES = 64 << 10
 _EDGES_PER_TILE = 12
 #: Past this, undelayed edges have a sum of their own, so it decides the states' last bits.
 _DENSE_SHARE = 0.4
@@ -131,7 +133,7 @@ def make_plan(graph: Graph, neurons: Array, lanes: int) -> NetworkPlan:
     _deal(*places, listed, list_of, free, rows, *_NO_EDGES)
     order = np.empty(len(rows), np.uint32)
     edges = _arrange(rows, padded, np.empty(sources + 2, np.int64), free, order, starts)
-    offsets, values = np.empty(edges, np.uint32), np.zeros(edges)
+    offsets, values = np.empty(edges + READ_AHEAD, np.uint32), np.zeros(edges)
     # Padding reads ahead of the last source, where history is still zero.
     offsets.fill(present.item(-1) + lanes)
     _deal(*places, listed, list_of, free, rows, offsets, values)

@@ -111,16 +111,24 @@ def emit_write(builder: Any, vector: Vector, firsts: list[Any], value: Any) -> N
         builder.store(builder.extract_element(builder.extract_value(value, part), _I32(lane)), at)
 
 
+def emit_words(builder: Any, listed: Any, count: int) -> list[Any]:
+    """`count` places from the uint32 `listed`. Loads are what is scarce, so one fetches two."""
+    pairs = builder.bitcast(listed, _I64.as_pointer())
+    words = [builder.load(builder.gep(pairs, [_I64(k)]), align=4) for k in range(count // 2)]
+    if count % 2:
+        words.append(builder.zext(builder.load(builder.gep(listed, [_I64(count - 1)])), _I64))
+    return words
+
+
+def emit_unpacked(builder: Any, words: list[Any], count: int) -> list[Any]:
+    """The first `count` places in the result of `emit_words`."""
+    halves = [(builder.and_(word, _I64(2**32 - 1)), builder.lshr(word, _I64(32))) for word in words]
+    return [place for two in halves for place in two][:count]
+
+
 def emit_listed(builder: Any, vector: Vector, start: Any, listed: Any, scale: Any) -> list[Any]:
     """For each piece k, the address `start + scale * listed[k]`, where `listed` is uint32."""
-    count, places = vector.pieces, []
-    # Loads are what is scarce, so one fetches two places.
-    for k in range(0, count - 1, 2):
-        at = builder.bitcast(builder.gep(listed, [_I64(k)]), _I64.as_pointer())
-        pair = builder.load(at, align=4)
-        places += [builder.and_(pair, _I64(2**32 - 1)), builder.lshr(pair, _I64(32))]
-    if count % 2:
-        places.append(builder.zext(builder.load(builder.gep(listed, [_I64(count - 1)])), _I64))
+    places = emit_unpacked(builder, emit_words(builder, listed, vector.pieces), vector.pieces)
     return [builder.gep(start, [builder.mul(place, scale)]) for place in places]
 
 
@@ -131,6 +139,25 @@ def emit_spread(builder: Any, vector: Vector, first: Any, step: Any) -> Any:
     filled = [_filled(builder, vector, builder.load(at)) for at in firsts]
     each = vector.parts // vector.pieces
     return _join(builder, vector, [part for part in filled for _ in range(each)])
+
+
+def emit_dealt(builder: Any, vector: Vector, first: Any) -> Any:
+    """`emit_spread` with a step of one, by shuffles instead of a load for each piece."""
+    if 1 in (vector.piece, vector.pieces):
+        return emit_spread(builder, vector, first, _I64(1))
+    kind = ir.VectorType(ir.DoubleType(), min(vector.pieces, vector.part.count))
+    # Without the fence, LLVM would turn each shuffle back into a load.
+    fence = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(kind, [kind]), f"llvm.arithmetic.fence.v{kind.count}f64"
+    )
+    lanes, parts = ir.VectorType(_I32, vector.part.count), []
+    for k in range(0, vector.pieces, kind.count):
+        at = builder.bitcast(builder.gep(first, [_I64(k)]), kind.as_pointer())
+        values = builder.call(fence, [builder.load(at, align=8)])
+        for lane in range(kind.count):
+            filled = builder.shuffle_vector(values, values, lanes([lane] * lanes.count))
+            parts += [filled] * (vector.parts // vector.pieces)
+    return _join(builder, vector, parts)
 
 
 def emit_fma(builder: Any, vector: Vector, *operands: Any) -> Any:
@@ -160,6 +187,17 @@ def as_written(typing: Any) -> Any:
 
     def generate(context: Any, builder: Any, *_: Any) -> Any:
         builder.function.attributes.add("optsize")
+
+    return types.void(), generate
+
+
+@intrinsic
+def kept_apart(typing: Any) -> Any:
+    """Keep the calling function out of its callers, so that it has all the registers."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.discard("alwaysinline")
+        builder.function.attributes.add("noinline")
 
     return types.void(), generate
 

@@ -18,13 +18,20 @@ _SIN = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1))
 
 
 @inlined
-def saturating_expm1(x: Any) -> Any:
-    """exp(x) - 1 with x clipped to ±40, past which every sigmoid here is flat."""
+def reduced(x: Any) -> Any:
+    """A small r and a power of two, such that exp(x) = power * exp(r).
+
+    x is clipped to ±40, past which every sigmoid here is flat.
+    """
     x = where_less(x, -40.0, -40.0, x)
     x = where_less(40.0, x, 40.0, x)
     rounded = fma(x, 1 / math.log(2), _ROUND)
     k = rounded - _ROUND
-    r = fma(k, -_LN2_LOW, fma(k, -_LN2_HIGH, x))
+    return fma(k, -_LN2_LOW, fma(k, -_LN2_HIGH, x)), low_bits_as_exponent(rounded)
+
+
+@inlined
+def expm1_of_reduced(r: Any, power: Any) -> Any:
     # Taylor series in Estrin's order: a short dependency chain matters more than the op count.
     r2 = r * r
     r4 = r2 * r2
@@ -32,8 +39,14 @@ def saturating_expm1(x: Any) -> Any:
     middle = fma(fma(r, _EXP[7], _EXP[6]), r2, fma(r, _EXP[5], _EXP[4]))
     high = fma(fma(r, _EXP[11], _EXP[10]), r2, fma(r, _EXP[9], _EXP[8]))
     series = fma(fma(fma(high, r4, middle), r4, low), r2, r)
-    power = low_bits_as_exponent(rounded)
     return fma(power, series, power - 1.0)
+
+
+@inlined
+def saturating_expm1(x: Any) -> Any:
+    """exp(x) - 1, with x clipped as in `reduced`."""
+    r, power = reduced(x)
+    return expm1_of_reduced(r, power)
 
 
 @inlined
@@ -45,8 +58,13 @@ def tanh(x: Any) -> Any:
 @inlined
 def activate(z: Any, kind: Any) -> Any:
     """For each lane, the one of ACTIVATIONS that `kind` numbers."""
-    # With g = exp((2 - kind) z) - 1, (g + kind) / (g + 2) is tanh for 0 and the sigmoid for 1.
-    grown = saturating_expm1((2.0 - kind) * z)
+    return activation_from(saturating_expm1((2.0 - kind) * z), z, kind)
+
+
+@inlined
+def activation_from(grown: Any, z: Any, kind: Any) -> Any:
+    """`activate`, where `grown` is exp((2 - kind) z) - 1."""
+    # The quotient is tanh for 0 and the sigmoid for 1.
     return where_less(kind, 2.0, (grown + kind) / (grown + 2.0), z)
 
 
