@@ -43,6 +43,7 @@ class Round:
         self.jobs, self.cargo = jobs, cargo
         self.results: dict[int, Any] = {}
         self.waiting = deque(range(len(jobs)))
+        self.batches = 0  # sent so far
         self.losses: Counter[int] = Counter()
         #: Jobs that share no batch. The first goes alone, so that it returns soon.
         self.alone = {0}

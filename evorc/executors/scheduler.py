@@ -13,6 +13,7 @@ from evorc.wording import counted
 
 _BATCH_SECONDS = 0.25
 _AHEAD_SECONDS = 0.03  # about the longest that a driver is away, in an optimiser
+_CALL_SECONDS = 0.0005  # of a driver's time, over Ray
 _POLL_SECONDS = 0.1
 _FAILED_STARTS = 5
 _UNPACKING_SECONDS = 120  # beyond a time limit, for a worker that gets new cargo
@@ -29,12 +30,14 @@ class _Batch(NamedTuple):
     unpacking: bool = False
 
 
-def _least_batch(jobs_per_worker: int) -> int:
-    """Where other runs fill the end of a round, fewer calls matter more than an even finish.
-
-    Yet a worker needs a second batch in the queue, for the time that a run spends in its optimiser.
-    """
-    return min(jobs_per_worker, max(2, jobs_per_worker // 2))
+def _least_batch(own: Round, others: int, workers: int, seconds: float) -> float:
+    """Where other runs' jobs fill a round's end, few calls beat an even finish."""
+    # One batch for each worker ends a round soon, so that its run is back from its optimiser
+    # before the others' jobs are done.
+    unserved = workers - own.batches
+    one_each = len(own.waiting) / unserved if unserved > 0 and others >= workers else 1
+    driver_keeps_up = workers * _CALL_SECONDS / seconds
+    return min(max(one_each, driver_keeps_up, others / workers / 2), len(own.jobs) // 4)
 
 
 class Scheduler(Executor):
@@ -93,15 +96,14 @@ class Scheduler(Executor):
 
     def dispatch(self) -> None:
         waiting = sum(len(one.waiting) for one in self._rounds)
-        under_way = sum(len(one.jobs) for one in self._rounds) * (len(self._holders) > 1)
+        under_way, shared = sum(len(one.jobs) for one in self._rounds), len(self._holders) > 1
         workers = self.workers  # now, since one that is being given a batch is not counted
         for own in self._rounds:
-            while own.waiting and (worker := self._taker(own, shared=under_way > 0)) is not None:
+            while own.waiting and (worker := self._taker(own, shared)) is not None:
                 # Batches shrink towards the end, so that the workers finish together.
                 seconds = self._seconds(own, own.waiting[0])
-                least = min(_least_batch(under_way // workers), len(own.jobs) // 4)
-                if len(own.waiting) <= least:  # the last go singly, since their run waits for them
-                    least = 1
+                others = under_way - len(own.jobs)
+                least = _least_batch(own, others, workers, seconds) if shared else 1
                 size = min(max(waiting / (2 * workers), least), _BATCH_SECONDS / seconds)
                 places = [own.waiting.popleft()]
                 while (
@@ -111,7 +113,7 @@ class Scheduler(Executor):
                     and own.alone.isdisjoint((places[0], own.waiting[0]))
                 ):
                     places.append(own.waiting.popleft())
-                waiting -= len(places)
+                waiting, own.batches = waiting - len(places), own.batches + 1
                 self._send(worker, own, places)
 
     def _taker(self, own: Round, shared: bool) -> Hashable | None:

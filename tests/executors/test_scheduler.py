@@ -105,17 +105,39 @@ def test_rounds_of_several_works_share_the_workers_and_each_is_shipped_once(seed
     assert [len(runner._others) for runner in pool.runners] == [1] * 4
 
 
-def test_two_runs_leave_each_worker_a_batch_in_the_queue():
-    pool = RunningPool(20, 0)
-    running = scheduler(pool)
-    cargos = [Cargo(Power(k), Shipment.of(Power(k), {}), Policy()) for k in (1, 2)]
-    for _ in range(8):  # by the last turn it has every worker, and knows that the jobs are short
+class TimedPool(Pool):
+    """Every job takes `seconds` on its clock."""
+
+    def __init__(self, workers, seconds):
+        super().__init__(workers)
+        self.seconds, self.now, self.ends = seconds, 0.0, {}
+
+    def send(self, worker, jobs):
+        self.batches.append(jobs[1:])
+        self.ends[worker] = self.now + self.seconds * len(jobs[1:]), jobs[1:]
+
+    def poll(self, seconds):
+        if self.events:
+            return super().poll(seconds)
+        worker = min(self.ends, key=self.ends.get)
+        self.now, jobs = self.ends.pop(worker)
+        return [Event("done", worker, jobs)]
+
+
+@pytest.mark.parametrize(
+    ("workers", "seconds", "calls"), [(18, 0.012, 18), (20, 0.012, 20), (20, 0.002, 9), (20, 1, 41)]
+)
+def test_beside_another_run_a_round_takes_one_call_for_each_worker(workers, seconds, calls):
+    """Fewer if the driver could not keep up, and more if the jobs are long."""
+    pool = TimedPool(workers, seconds)
+    running = Scheduler(pool, Policy(), lambda: None, lambda text: None, lambda: pool.now)
+    cargos = [Cargo(Power(1), Shipment(b"", {}), Policy()) for _ in range(2)]
+    for _ in range(8):  # by the last turn it knows how long the jobs take
         pool.batches.clear()
-        rounds = [running.submit(range(41), cargo) for cargo in cargos]
+        rounds = [running.submit([k] * 41, cargo) for k, cargo in enumerate(cargos)]
         while not all(one.done for one in rounds):
             running.advance()
-    assert running.workers == 20
-    assert 2 * 20 <= len(pool.batches) < 60
+    assert sum(batch[0] == 0 for batch in pool.batches) == pytest.approx(calls, abs=1)
 
 
 class QueueingPool(Pool):
