@@ -35,4 +35,5 @@ def actor_class() -> Any:
             """Bytes pass Ray's own serialiser by, which takes a driver longer."""
             return pickle.dumps(self.runner.run(pickle.loads(jobs)))
 
-    return ray.remote(num_cpus=1, max_restarts=0)(Worker)
+    # Task events would go to the head for every batch, and cost the driver a tenth of each call.
+    return ray.remote(num_cpus=1, max_restarts=0, enable_task_events=False)(Worker)
