@@ -5,6 +5,7 @@ import json
 import platform
 import warnings
 from contextlib import suppress
+from functools import cache
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -21,13 +22,14 @@ from evorc.systems import quoted
 from evorc.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "cma", "optuna", "ray")
+_version = cache(metadata.version)  # which parses a package's whole description
 
 
 def versions() -> dict[str, str]:
     found = {"evorc": __version__, "python": platform.python_version()}
     for name in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):  # Ray is not installed everywhere
-            found[name] = metadata.version(name)
+            found[name] = _version(name)
     return found
 
 

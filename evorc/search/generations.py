@@ -112,7 +112,7 @@ class GenerationLoop:
         space, search = self._space, self._search
         started, notes = time.monotonic(), self._report_unmatched()
         genotypes = self._propose(number)
-        genes = [space.values(genotype) for genotype in genotypes]
+        genes = space.values_of_each(genotypes)
         draws = [Draw(Purpose.SEARCH, number, repeat) for repeat in range(search.repeats)]
         outcomes = iter((yield from self._outcomes(list(map(space.params, genes)), draws)))
         candidates = [

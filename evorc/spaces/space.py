@@ -129,9 +129,14 @@ class Space:
 
     def values(self, genotype: Array) -> list[Any]:
         """One value for each slot. Any real vector decodes: coordinates reflect at the bounds."""
-        unit = fold(genotype).tolist()
-        spans = self._spans.items()
-        return [value for name, span in spans for value in self.genes[name].decode(unit[span])]
+        return self.values_of_each(np.asarray(genotype)[None])[0]
+
+    def values_of_each(self, genotypes: Array) -> list[list[Any]]:
+        units, values = fold(genotypes), np.empty(genotypes.shape, object)
+        for name, span in self._spans.items():
+            decoded = self.genes[name].decode(units[:, span].ravel().tolist())
+            values[:, span] = np.fromiter(decoded, object).reshape(len(units), -1)
+        return values.tolist()
 
     def params(self, values: Sequence[Any]) -> Params:
         """Every gene's value, given those of the slots."""
