@@ -155,7 +155,8 @@ class SimulatedPool:
             for one in cluster.pools
         ]
         self.limit = self.sharing.limit(claims, cluster.pools.index(self), cluster.cpus)
-        self.leaving = set(list(self.batches)[: max(0, self.held - self.limit)])
+        surplus = self.held - self.sharing.kept(self.held, self.limit)
+        self.leaving = set(list(self.batches)[: max(0, surplus)])
         free = cluster.cpus - sum(claim.held for claim in claims)
         # Ray serves the drivers' queued requests in turn.
         for _ in range(min(self.limit - self.held, -(-free // len(claims)))):

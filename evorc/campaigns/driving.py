@@ -163,7 +163,7 @@ class Team:
                     self._attend(run, executor)
                 if self._active and clock() - estimated > _SECONDS_BETWEEN_OUTLOOKS:
                     estimated = clock()
-                    executor.expect(self._outlook())
+                    executor.expect(self._outlook(estimated))
                 if self._active and clock() - said > _SECONDS_BETWEEN_LINES:
                     said = clock()
                     self._say(self._line())
@@ -203,9 +203,10 @@ class Team:
     def _declare(self, executor: Executor) -> None:
         executor.want(sum(run.width for runs in (self._active, self._waiting) for run in runs))
 
-    def _outlook(self) -> Outlook | None:
+    def _outlook(self, now: float) -> Outlook | None:
         seconds = seconds_left([one.run for one in self._active if one.run], len(self._waiting))
-        return Outlook(str(self._active[0].path.resolve().parent), seconds) if seconds else None
+        campaign = str(self._active[0].path.resolve().parent)
+        return Outlook(campaign, seconds, now) if seconds else None
 
     def _end(self, path: Path, error: Exception | None) -> None:
         self._ended += 1

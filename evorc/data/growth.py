@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,11 +10,24 @@ from evorc.data.batches import Batch, Dataset, Split, scored_count
 
 _FEWEST_ROWS = 400
 _SHORTEST_WASHOUT = 100
+#: The part of an evaluation that takes as long on a share of the data as on all of it, roughly.
+_FIXED_PART = 0.2
 
 
 def data_share(growth: Sequence[int], generation: int) -> float:
     """The data doubles after each stage of `growth`, and is whole after the last."""
     return 0.5 ** int((np.cumsum(growth) > generation).sum())
+
+
+def cost(share: float) -> float:
+    """Roughly the time of an evaluation on this share of the data, over that on all of it."""
+    return _FIXED_PART + (1 - _FIXED_PART) * share
+
+
+def cost_of_generations(growth: Sequence[int], first: int, end: int) -> float:
+    """That of the generations from `first` up to `end`, together."""
+    bounds = np.clip([0, *np.cumsum(growth), end], min(first, end), end).tolist()
+    return sum((stop - start) * cost(data_share(growth, start)) for start, stop in pairwise(bounds))
 
 
 def shrunk(data: Dataset, share: float, closed_loop: bool, keep_washout: bool) -> Dataset:

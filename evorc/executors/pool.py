@@ -41,6 +41,7 @@ class Outlook(NamedTuple):
 
     campaign: str
     seconds: float  # for a single worker
+    at: float  # when that was so, by the host's monotonic clock
 
 
 class Pool(Protocol):

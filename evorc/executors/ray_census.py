@@ -13,7 +13,7 @@ from ray.experimental.internal_kv import internal_kv_get_gcs_client
 from evorc.executors.ray_shares import Claim
 from evorc.wording import counted
 
-_NAMESPACE = b"evorc-claims-2"  # another layout of a claim needs another name
+_NAMESPACE = b"evorc-claims-3"  # another layout of a claim needs another name
 _SILENT_SECONDS = 20
 
 

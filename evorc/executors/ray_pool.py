@@ -24,7 +24,6 @@ from evorc.wording import counted
 _SECONDS_BETWEEN_LOOKS = 1.0
 _SECONDS_BETWEEN_REPORTS = 10.0
 _IDLE_SECONDS = 60.0
-_LOOKS_BEFORE_GIVING_BACK = 3
 _REQUESTS_PER_LOOK = 128  # so that drivers that start together see each other before all is taken
 
 
@@ -59,7 +58,7 @@ class RayPool:
         self._batches: dict[Any, int] = {}
         self._idle_since: dict[int, float] = {}
         self._leaving: set[int] = set()
-        self._wanted, self._asked, self._reserved, self._looks_over = 1, 0, 0, 0
+        self._wanted, self._asked, self._reserved = 1, 0, 0
         self._outlook: Outlook | None = None
         self._used: int | None = None  # set while the work leaves workers idle
         self._looked = self._reported = -math.inf
@@ -218,10 +217,7 @@ class RayPool:
         self._others = claims[:own] + claims[own + 1 :]
         limit = self._sharing.limit(claims, own, sum(node.cpus for node in self._nodes.values()))
 
-        self._looks_over = self._looks_over + 1 if held > limit else 0
-        self._shrink(
-            limit if self._looks_over >= _LOOKS_BEFORE_GIVING_BACK else max(limit, held), unused
-        )
+        self._shrink(self._sharing.kept(held, limit), unused)
         for _ in range(min(limit - len(self._workers), _REQUESTS_PER_LOOK)):
             self._asked += 1
             actor = self._class.options(memory=self._reserved or None).remote()

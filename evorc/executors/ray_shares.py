@@ -1,8 +1,9 @@
 """How drivers divide one cluster. Each works out the same shares, so none is in charge."""
 
 import heapq
+import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 #: Demand beyond twice the cluster's size. It grows with the cluster, and spares Ray a long queue.
@@ -10,8 +11,10 @@ _HEADROOM = 256
 # A driver takes a look about once a second.
 _LOOKS_AT_UNUSED_CPUS = 30
 _LOOKS_OF_RESTRAINT = 5
-# A worker takes seconds to start, so a campaign moves its own only to end clearly sooner.
-_LEAST_GAIN, _LEAST_SECONDS_LEFT = 1.05, 30
+_LOOKS_BEFORE_GIVING_BACK = 3
+# A worker that moves has to start anew, so a campaign moves one only to end clearly sooner.
+_START_SECONDS, _LEAST_GAIN = 10, 1.02
+_OLDEST_OUTLOOK_SECONDS = 3  # a greater age may only be that of another host's clock
 
 
 class Claim(NamedTuple):
@@ -21,39 +24,56 @@ class Claim(NamedTuple):
     fitting: int  # how many of its workers today's nodes could hold
     held: int
     memory: int  # bytes for each worker
-    campaign: str = ""  # with `seconds`, its `Outlook`, if it has one
+    campaign: str = ""  # from here on, its `Outlook`, if it has one
     seconds: float = 0.0
+    at: float = 0.0
 
 
 def divide(cpus: int, wants: Sequence[float], caps: Sequence[int]) -> list[int]:
     """In proportion to `wants`, after one for each. If there are too few, the first get them."""
-    shares = [0] * len(wants)
-    line = [(0.0, k) for k, cap in enumerate(caps) if cap > 0]
+    return _deal(cpus, caps, lambda k, share: wants[k] / share)
+
+
+def _deal(cpus: int, caps: Sequence[int], need: Callable[[int, int], float]) -> list[int]:
+    """One for each, and then each CPU to the driver whose need is greatest with what it has."""
+    shares = [0] * len(caps)
+    line = [(-math.inf, k) for k, cap in enumerate(caps) if cap > 0]
     for _ in range(min(cpus, sum(caps))):
         k = heapq.heappop(line)[1]
         shares[k] += 1
         if shares[k] < caps[k]:
-            heapq.heappush(line, (shares[k] / wants[k], k))
+            heapq.heappush(line, (-need(k, shares[k]), k))
     return shares
 
 
 def _by_work_left(claims: Sequence[Claim], shares: list[int], caps: Sequence[int]) -> list[int]:
-    """A campaign's drivers pool their shares, and divide them so as to end together."""
+    """A campaign's drivers pool their shares, and divide them anew."""
     shares = list(shares)
     for campaign in {claim.campaign for claim in claims if claim.seconds}:
         team = [k for k, claim in enumerate(claims) if claim.seconds and claim.campaign == campaign]
         cpus, most = sum(shares[k] for k in team), [caps[k] for k in team]
-        work = [claims[k].seconds for k in team]
-        even = divide(cpus, work, most)
-        as_held = divide(cpus, [max(claims[k].held, 1) for k in team], most)
-        worth_it = _end(work, as_held) > max(_LEAST_GAIN * _end(work, even), _LEAST_SECONDS_LEFT)
-        for k, share in zip(team, even if worth_it else as_held, strict=True):
+        divided = _to_end_together(cpus, [claims[k] for k in team], most)
+        for k, share in zip(team, divided, strict=True):
             shares[k] = share
     return shares
 
 
-def _end(work: Sequence[float], workers: Sequence[int]) -> float:
-    return max(seconds / max(count, 1) for seconds, count in zip(work, workers, strict=True))
+def _to_end_together(cpus: int, team: Sequence[Claim], caps: Sequence[int]) -> list[int]:
+    # Brought to one moment, or each driver would find itself ahead of the others' older news.
+    now = max(claim.at for claim in team)
+    work = [
+        max(0, claim.seconds - claim.held * min(now - claim.at, _OLDEST_OUTLOOK_SECONDS))
+        for claim in team
+    ]
+
+    def need(k: int, share: int) -> float:
+        """When it would end with this share; less, if one more would be a new worker."""
+        if (new := share - team[k].held) < 0:
+            return work[k] / share
+        ends = (work[k] + new * _START_SECONDS) / share
+        return ends / _LEAST_GAIN if work[k] / share > _START_SECONDS else -share
+
+    return _deal(cpus, caps, need)
 
 
 class Sharing:
@@ -61,7 +81,7 @@ class Sharing:
 
     def __init__(self) -> None:
         self._unused = deque([0], maxlen=_LOOKS_AT_UNUSED_CPUS)
-        self._restraint = 0
+        self._restraint = self._looks_over = 0
 
     def limit(self, claims: Sequence[Claim], own: int, cpus: int) -> int:
         """`claims` are in the order of the drivers' arrival, and `own` is this one's place."""
@@ -73,13 +93,20 @@ class Sharing:
         self._unused.append(max(0, cpus - sum(held)) if unmet else 0)
         shares = _by_work_left(claims, divide(cpus - min(self._unused), wants, caps), caps)
 
-        # A worker takes seconds to start, so a tenth too few is no reason to move any.
-        pairs = list(zip(held, shares, strict=True))
-        short = any(has < share - share // 10 for has, share in pairs)
-        if short and any(has > share for has, share in pairs):
+        # A tenth too few is no reason to move workers, unless a campaign has weighed that.
+        short = any(
+            claim.held < (share if claim.seconds else share - share // 10)
+            for claim, share in zip(claims, shares, strict=True)
+        )
+        if short and len(claims) > 1:
             self._restraint = _LOOKS_OF_RESTRAINT
         if self._restraint:
             # Any request beyond a share would catch the CPUs that are being handed over.
             self._restraint -= 1
             return shares[own]
         return min(wants[own], max(held[own], divide(2 * cpus + _HEADROOM, wants, wants)[own]))
+
+    def kept(self, held: int, limit: int) -> int:
+        """How many stay. Before any is given back, the others get time to withdraw requests."""
+        self._looks_over = self._looks_over + 1 if held > limit else 0
+        return limit if self._looks_over >= _LOOKS_BEFORE_GIVING_BACK else max(limit, held)

@@ -3,7 +3,7 @@
 import sys
 from collections import deque
 from datetime import timedelta
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from evorc.console import say
 from evorc.runs.records import Generation, MetricRecord
@@ -14,18 +14,30 @@ def duration(seconds: float) -> str:
     return str(timedelta(seconds=round(seconds)))
 
 
-class Pace(NamedTuple):
-    generation: int
-    seconds: float
-    evaluating: float  # the seconds of all its evaluations together
-    data_share: float
+class Pace:
+    """Means over the generations: the seconds of all their evaluations, and their share of data.
+
+    Later generations weigh more. Yet none is forgotten, so the means grow ever steadier.
+    """
+
+    def __init__(self) -> None:
+        self.timed = self.done = 0
+        self.seconds = self.data_share = 0.0
+
+    def add(self, record: Generation) -> None:
+        self.timed, self.done = self.timed + 1, record.generation + 1
+        weight = 2 / (self.timed + 1)
+        seconds = sum(sum(one.seconds) for one in record.candidates)
+        self.seconds += weight * (seconds - self.seconds)
+        self.data_share += weight * (record.data_share - self.data_share)
 
 
 class Progress:
     def __init__(self, metric: MetricRecord, total: int, shown: bool) -> None:
         self._metric, self._total, self._shown = metric, total, shown
         self._trend = Trend()
-        self.recent: deque[Pace] = deque(maxlen=10)
+        self.pace = Pace()
+        self._recent_seconds: deque[float] = deque(maxlen=10)
         self._notes: list[str] = []
         self._bar: Any = None
 
@@ -70,9 +82,9 @@ class Progress:
     def computed(self, record: Generation) -> None:
         self.replayed(record)
         done = record.generation + 1
-        evaluating = sum(sum(one.seconds) for one in record.candidates)
-        self.recent.append(Pace(record.generation, record.seconds, evaluating, record.data_share))
-        each = sum(one.seconds for one in self.recent) / len(self.recent)
+        self.pace.add(record)
+        self._recent_seconds.append(record.seconds)
+        each = sum(self._recent_seconds) / len(self._recent_seconds)
         left = duration((self._total - done) * each)
         trend = self._trend
         text = describe_trend(self._metric.name, trend.typical, trend.leading, trend.data_share)

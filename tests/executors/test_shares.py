@@ -95,13 +95,38 @@ def with_work_left(seconds, campaigns):
     return cluster
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_campaigns_drivers_come_to_end_together_and_then_nothing_moves(seed):
+    work = np.random.default_rng(seed).uniform(3000, 4500, 3)
+    cluster = with_work_left(work, "aaa")
+    held = cluster.settle()
+    best = min(max(work / (a, b, 60 - a - b)) for a in range(1, 59) for b in range(1, 60 - a))
+    assert sum(held) == 60
+    assert max(work / held) <= 1.02 * best
+    assert cluster.given_back == sum(max(0, 20 - one) for one in held)
+
+
+def test_older_news_of_another_driver_is_brought_up_to_date():
+    def limit(age):
+        claims = [Claim(100, 100, 20, 0, "a", 400, 50), Claim(100, 100, 20, 0, "a", 460, 50 - age)]
+        return Sharing().limit(claims, 0, 40)
+
+    assert limit(0) == 19
+    assert limit(3) > 20  # so it may ask for more, since nobody is short
+    assert limit(10**6) == limit(3)
+
+
+def test_no_driver_asks_beyond_its_share_while_another_is_short():
+    assert Sharing().limit([Claim(100, 100, 0, 0)] * 2, 0, 40) == 20
+
+
 def test_a_campaigns_slower_driver_gets_more_workers_but_none_of_anothers():
     cluster = with_work_left([3000, 1000, 10], "aab")
     assert cluster.settle() == [30, 10, 20]
     assert cluster.given_back == 10
 
 
-@pytest.mark.parametrize("seconds", [[3000, 2900, 2800], [500, 100, 10], [3000, 0, 0]])
+@pytest.mark.parametrize("seconds", [[3000, 2950, 2900], [190, 50, 10], [3000, 0, 0]])
 def test_no_worker_moves_for_a_small_gain_near_the_end_or_on_a_guess(seconds):
     cluster = with_work_left(seconds, "aaa")
     assert (cluster.settle(), cluster.given_back) == ([20, 20, 20], 0)
