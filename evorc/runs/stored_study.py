@@ -5,8 +5,8 @@ import json
 import platform
 import warnings
 from contextlib import suppress
-from functools import cache
 from datetime import UTC, datetime
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
