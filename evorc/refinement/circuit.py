@@ -5,16 +5,30 @@ weights depend on parameters.
 """
 
 from collections.abc import Iterator
-from functools import reduce
-from typing import Any, NamedTuple
+from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evorc.arrays import Array, Indices, aligned_zeros, scratch
 from evorc.refinement import kernels
+from evorc.refinement.bundles import (
+    BUNDLE,
+    LANES,
+    NO_EDGE,
+    Lists,
+    Pairs,
+    bundled,
+    fill_levels,
+    listed,
+    paired,
+)
+from evorc.refinement.correlation import NO_FACTORS, TILE
 from evorc.refinement.dual import NONE, Dual
-from evorc.refinement.kernels import BLOCK, FUNCTIONS, LANES, STRIDE, Edges, Pushes, Squares, Units
+from evorc.refinement.kernels import BundledSquares, Squares
+from evorc.refinement.responses import FUNCTIONS
+from evorc.refinement.sensitivities import BLOCK, Edges, Pushes, Units, sensitivities
 
 ALWAYS = 1 << 60
 #: The unit whose value is 1.
@@ -56,7 +70,7 @@ class Trace(NamedTuple):
     """What a run leaves. Each is (depth + steps, units, LANES)."""
 
     values: Array
-    slopes: Array
+    slopes: Array  # only of the units whose values do not tell them
 
 
 class Circuit:
@@ -66,28 +80,44 @@ class Circuit:
     It is 1 wherever a weight is not proportional to the parameter, and in the last row, for `NONE`.
     """
 
-    def __init__(self, sketch: Sketch, factors: Array | None = None) -> None:
-        self.count = sketch.count
-        function, shape, given = map(np.concatenate, zip(*sketch.unit_groups, strict=True))
+    def __init__(self, sketch: Sketch, origin: Array, factors: Array | None = None) -> None:
+        """The sketch's weights are those at the parameters `origin`."""
+        # An odd count spreads a unit's steps over the cache's sets.
+        sketch.units(1 - sketch.count % 2, given=ALWAYS)
+        self.count = count = sketch.count
+        function, self._shapes, given = map(np.concatenate, zip(*sketch.unit_groups, strict=True))
         *ends, weights = zip(*sketch.edge_groups, strict=True)
         targets, sources, lags = map(np.concatenate, ends)
-        order = np.argsort(targets, kind="stable")
-        self._targets, self._sources = targets[order], sources[order]
-        self._weights = Dual.joined(weights)[order]
-        self._back = (lags * self.count + targets - sources)[order]
+        order = np.argsort(targets * count + sources, kind="stable")
+        self._targets, self._sources, self._lags = targets[order], sources[order], lags[order]
+        self._back = self._lags * count + self._targets - self._sources
         assert (self._back > 0).all()
-        self._reach = max(int(lags.max()), STRIDE)
+        self._origin, self._weights = origin, Dual.joined(weights)[order]
+        self._tuned = self._weights.value
         #: The steps at rest that a run begins with.
-        self.depth = int(lags.max()) + STRIDE
-        self._units = Units(function, shape, given + self.depth)
-        self._factors = np.ones((1, 1, 1)) if factors is None else factors
-        #: The rows of `factors` whose product scales each edge.
-        self._scaled_by = np.full((1, len(order)), NONE)
+        self.depth = max(int(lags.max()), 1)
+        self._units = Units(function, given + self.depth)
+
+        level, at_once = np.zeros(count, int), self._lags == 0
+        fill_levels(self._targets[at_once], self._sources[at_once], level)
+        degree = np.bincount(targets, minlength=count) + np.bincount(sources, minlength=count)
+        self._bundles = bundled(np.flatnonzero(given < ALWAYS), *self._units, level, degree)
+        self._places = ((self.depth - self._lags) * count + self._sources) * LANES
+        self._lists = listed(self._bundles, self._targets, self._places, np.arange(len(order)))
+
+        self._factors = factors
         if factors is not None:
             numbers = self._weights.parameters
             numbers = np.where((factors[0] != 1).any(axis=1)[numbers], numbers, NONE)
             most = (numbers != NONE).sum(axis=1).max(initial=1)
+            #: The rows of `factors` whose product scales each edge.
             self._scaled_by = np.sort(numbers, axis=1)[:, -most:].T.copy()
+
+    def tune(self, values: Array) -> None:
+        """Move the parameters. That is exact for those in which every weight is linear."""
+        weights, change = self._weights, np.append(values - self._origin, 0)
+        more = np.einsum("ij,ij->i", weights.slopes, change[weights.parameters])
+        self._tuned = weights.value + more
 
     def blank(self, steps: int, name: int = 0) -> Trace:
         """At rest, for the caller to fill in what is given. It lasts until `name` is used again."""
@@ -96,36 +126,36 @@ class Circuit:
         run.values[:, ONE] = 1
         return run
 
-    def run(self, run: Trace, first: int = 0) -> None:
-        """Of the units from `first` on."""
+    def run(self, run: Trace, first: int = 0, skip: int = 0) -> None:
+        """Of the units from `first` on, and perhaps others, without the first `skip` steps."""
+        bundle = int((self._bundles.places >= first * LANES).argmax()) // BUNDLE
+        sums = scratch("bundle sums", (BUNDLE, LANES))
         for start, stop, factors in self._spells(run):
-            kernels.forward(self._units, self._edges(factors), start, stop, *run, first)
+            edges = self._lists, self._listed_weights(self._lists, factors)
+            steps = self.depth, max(start, skip), stop
+            kernels.forward(self._bundles, *edges, self._shapes, *steps, *run, bundle, sums)
 
-    def shift(self, change: Array) -> None:
-        """Move the parameters. That is exact for those in which every weight is linear."""
-        weights = self._weights
-        more = (weights.slopes * np.append(change, 0)[weights.parameters]).sum(axis=1)
-        self._weights = weights + more
-
-    def gradient(self, run: Trace, loss: Squares, parameters: int) -> tuple[Array, Array]:
+    def gradient(self, run: Trace, loss: Squares) -> tuple[Array, Array]:
         """The sum of squares of each unit that has a gain, and the gradient of the `loss`."""
-        order = np.argsort(self._sources.astype(np.min_scalar_type(self.count)), kind="stable")
-        first, ahead = self._firsts(self._sources[order]), -self._back[order]
-        pulls, owed = scratch(
-            "pulls", (2, 1 << ((self._reach + 1) * self.count).bit_length(), LANES)
-        )
-        by_edge, by_lane = np.zeros(len(order)), scratch("edge gradient", (len(order), LANES))
-        squares, owed[...] = np.zeros((self.count, LANES)), 0
+        (turned, pairs), units, depth = self._adjoint, self._bundles.units, self.depth
+        gain, found = loss.gain[units], aligned_zeros(units.size * LANES).reshape(-1, BUNDLE, LANES)
+        own = BundledSquares(gain, loss.centre[units], loss.counts, gain.any(axis=1), found)
+        pulls = scratch("pulls", (max(TILE, depth) + depth, self.count, LANES))
+        owed, by_pair = scratch("owed", (depth, self.count, LANES)), np.zeros(pairs.edges.shape)
+        owed[...], pulls[:, ONE] = 0, 0
         for start, stop, factors in self._spells(run, -1):
-            pulls[...], by_lane[...], edges = 0, 0, self._edges(factors)
-            weights = scratch("turned weights", edges.weights.shape)
-            turned = Edges(first, ahead, edges.weights.take(order, 0, weights, "clip"))
-            both = self._units, edges, start, stop, *run, turned, self._reach
-            kernels.backward(*both, loss, pulls, owed, squares, by_lane)
-            by_edge += (by_lane * factors) @ np.ones(LANES)
-        slopes, places = self._weights.slopes * by_edge[:, None], self._weights.parameters - NONE
-        gradient = np.bincount(places.ravel(), slopes.ravel(), parameters + 1)[1:]
-        return squares.sum(axis=1), gradient.astype(float)
+            pulls[-depth:], by_lane = 0, NO_FACTORS
+            if factors is not None:
+                by_lane = scratch("pairs' factors", (*pairs.edges.shape, LANES))
+                by_lane[...] = factors.take(pairs.edges, axis=0)
+            both = self._bundles, turned, self._listed_weights(turned, factors), own
+            kernels.backward(*both, start, stop, *run, pulls, owed, pairs, by_lane, by_pair)
+        squares, by_edge = np.zeros(self.count), np.zeros(len(self._tuned) + 1)
+        real = np.arange(BUNDLE) < self._bundles.size[:, None]  # the rest are repeats
+        squares[units[real]], by_edge[pairs.edges] = found.sum(axis=2)[real], by_pair
+        slopes, places = self._weights.slopes * by_edge[:-1, None], self._weights.parameters - NONE
+        gradient = np.bincount(places.ravel(), slopes.ravel(), len(self._origin) + 1)[1:]
+        return squares, gradient.astype(float)
 
     def jacobians(
         self, run: Trace, outputs: Indices, free: NDArray[np.bool_], lanes: int
@@ -137,6 +167,8 @@ class Circuit:
         blocks = [np.flatnonzero(block == k) for k in range(-(-count // BLOCK))]
         reached = self._reached_from(np.r_[self._targets[edge], outputs])
         live, moving = reached[self._sources], np.flatnonzero(reached)
+        firsts = np.searchsorted(self._targets[live], np.arange(self.count + 1))
+        unscaled = np.ones(len(back))
         span = 1 << int(max(back[live].max(initial=0), self.count)).bit_length()
         rings = scratch("rings", (len(blocks), span, BLOCK))
         pushed = aligned_zeros(self.count * BLOCK).reshape(-1, BLOCK)
@@ -144,34 +176,48 @@ class Circuit:
         for lane in range(lanes):
             rings[...] = 0
             for start, stop, factors in self._spells(run):
-                both = self._units, self._edges(factors, live), start, stop, *run, lane
-                slopes = weights.slopes[edge, slot] * factors[edge, lane % factors.shape[1]]
+                scale = unscaled if factors is None else factors[:, lane % factors.shape[1]]
+                edges = Edges(firsts, back[live], (self._tuned * scale)[live])
+                both = self._units, edges, start, stop, *run, lane
+                slopes = weights.slopes[edge, slot] * scale[edge]
                 for k, own in enumerate(blocks):
                     direct = Pushes(
                         self._targets[edge[own]], back[edge[own]], within[own], slopes[own]
                     )
-                    kernels.sensitivities(
+                    sensitivities(
                         *both, moving, direct, pushed, rings[k], outputs, out[start:], k * BLOCK
                     )
             yield out[self.depth :, :, :count]
 
-    def _spells(self, run: Trace, order: int = 1) -> Iterator[tuple[int, int, Array]]:
-        """The steps of each, and the factors of the edges."""
+    @cached_property
+    def _adjoint(self) -> tuple[Lists, Pairs]:
+        """The edges turned round, and the ends of those whose weights have a slope."""
+        targets, sources = self._targets, self._sources
+        order = np.argsort(sources.astype(np.min_scalar_type(self.count)), kind="stable")
+        ahead = (self._lags * self.count + targets) * LANES
+        own = np.flatnonzero(self._weights.slopes.any(axis=1))
+        pairs = paired(targets[own], self._places[own], sources[own], own)
+        return listed(self._bundles, sources[order], ahead[order], order), pairs
+
+    def _spells(self, run: Trace, order: int = 1) -> Iterator[tuple[int, int, Array | None]]:
+        """The steps of each, and any factors of the edges."""
+        if self._factors is None:
+            yield self.depth, len(run.values), None
+            return
         steps = len(run.values) - self.depth
         count = min(len(self._factors), max(steps // SHORTEST_SPELL, 1))
         for k in range(count)[::order]:
             factors = reduce(np.multiply, self._factors[k].take(self._scaled_by, axis=0))
             yield self.depth + steps * k // count, self.depth + steps * (k + 1) // count, factors
 
-    def _edges(self, factors: Array, kept: Any = slice(None)) -> Edges:
+    def _listed_weights(self, lists: Lists, factors: Array | None) -> Array:
         """They last until the next call."""
-        targets = self._targets[kept]
-        weights = scratch("circuit weights", (len(targets), factors.shape[1]))
-        np.multiply(self._weights.value[kept, None], factors[kept], out=weights)
-        return Edges(self._firsts(targets), self._back[kept], weights)
-
-    def _firsts(self, ends: Indices) -> Indices:
-        return np.searchsorted(ends, np.arange(self.count + 1))
+        width = 1 if factors is None else factors.shape[1]
+        weights = scratch("edges' weights", (len(self._tuned) + 1, width))
+        np.multiply(self._tuned[:, None], 1 if factors is None else factors, out=weights[:-1])
+        weights[NO_EDGE] = 0
+        out = scratch("listed weights", (*lists.edges.shape, width))
+        return weights.take(lists.edges, 0, out, "wrap")
 
     def _reached_from(self, units: Indices) -> NDArray[np.bool_]:
         reached = np.zeros(self.count, bool)

@@ -1,10 +1,12 @@
 """The study's hardware as the loss meets it: a detector's noise, and samples of the rest."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.random import Generator
 
 from evorc.families.hardware import Hardware
-from evorc.refinement.kernels import LANES
+from evorc.refinement.bundles import LANES
 from evorc.refinement.parameters import Parameters
 from evorc.refinement.wiring import Sample
 from evorc.reservoirs.base import Reservoir
@@ -35,7 +37,8 @@ def sampled_devices(
         errors = errors * np.append(parameters.physical, False)[:, None]
         before = 1.0 if sample.factors is None else sample.factors
         return [
-            sample._replace(
+            replace(
+                sample,
                 core=varied(sample.core, deviation, rng, not hardware.exact_delays),
                 factors=before * (1 + sign * errors),
             )
@@ -55,7 +58,7 @@ def sampled_devices(
     exact = Sample(core, None, hardware.state_noise, read_noise)
     return [
         [
-            sample._replace(noise_key=int(rng.integers(1 << 62)))
+            replace(sample, noise_key=int(rng.integers(1 << 62)))
             for sample in several(device, hardware.drift, (spells, count, LANES), _DRIFTED // share)
         ]
         for device in several(exact, hardware.tolerance, (1, count, 1), _BUILT // share)

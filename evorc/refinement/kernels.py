@@ -1,49 +1,30 @@
-"""The compiled passes over a circuit: its values, their adjoint, and their sensitivities.
+"""The compiled passes over a circuit: its values forwards in time, and their adjoint backwards.
 
-In each step every unit in turn takes f(Σ weight × an earlier value). Values lie as (steps, units,
-LANES), so an edge's source is a fixed number of places `back` from its target. Each lane holds
-another sequence, and may have weights of its own. Only nonlinear units store their slopes.
+In each step every unit takes f(Σ weight × an earlier value). The adjoint makes the same sums along
+the edges turned round. Each lane holds another sequence, and may have weights of its own: they are
+(rows of the lists, BUNDLE, LANES or 1).
 """
 
-import math
 from typing import Any, NamedTuple
 
-from evorc.arrays import Array, Indices
-from evorc.jit import bare_kernel, inlined, whole_power
+from evorc.arrays import Array
+from evorc.jit import bare_kernel, inlined
+from evorc.refinement.bundles import BUNDLE, LANES, Bundles, Lists, Pairs
+from evorc.refinement.correlation import correlate
+from evorc.refinement.responses import AT_ONCE, LINEAR, is_recorded, respond, slope_at
 from evorc.reservoirs.simd import (
     as_written,
     fma,
+    gather,
     item,
     load,
     pieces,
     pointer,
     prefetch,
+    scatter,
+    spread,
     store,
-    where_less,
 )
-from evorc.reservoirs.vector_math import saturating_expm1, sin_squared, tanh
-
-LANES = 8
-#: The parameters whose sensitivities are carried along at once.
-BLOCK = 32
-#: The steps whose share of an edge's gradient is summed in registers.
-STRIDE = 8
-FUNCTIONS = ("linear", "tanh", "sigmoid", "asymmetric-sigmoid", "sin2", "clip", "mackey-glass")
-LINEAR, TANH, SIGMOID, ASYMMETRIC, SIN2, CLIP, MACKEY_GLASS = range(7)
-
-
-class Units(NamedTuple):
-    function: Indices
-    shape: Array  # (units, 2): the ends of a clip, or first the exponent of mackey-glass
-    given: Indices  # the step up to which a unit keeps the values that it was given
-
-
-class Edges(NamedTuple):
-    """Sorted by their targets. Turned round, they carry the adjoint, and `back` is negative."""
-
-    first: Indices  # each unit's first edge, and then the count of all
-    back: Indices
-    weights: Array  # (edges, LANES), or (edges, 1) if the lanes share them
 
 
 class Squares(NamedTuple):
@@ -54,240 +35,180 @@ class Squares(NamedTuple):
     counts: Array  # (steps, LANES)
 
 
-class Pushes(NamedTuple):
-    """What a block of parameters does directly: each entry is one's effect on one edge's weight."""
+class BundledSquares(NamedTuple):
+    """The same for each bundle."""
 
-    target: Indices
-    back: Indices
-    parameter: Indices  # counted within the block
-    slope: Array
-
-
-@inlined
-def _response(z: Any, function: int, low: float, high: float) -> tuple[Any, Any]:
-    """f(z) and its slope."""
-    one = pieces(1, 8) + 1.0
-    if function == TANH:
-        value = tanh(z)
-        return value, 1.0 - value * value
-    if function == SIGMOID:
-        value = 1.0 / (saturating_expm1(0.0 - z) + 2.0)
-        return value, value - value * value
-    if function == ASYMMETRIC:
-        less = saturating_expm1(0.0 - z)
-        return less * -2.5 / (less + 3.0), (less + 1.0) * 7.5 / ((less + 3.0) * (less + 3.0))
-    if function == SIN2:
-        return sin_squared(z), sin_squared(z + math.pi / 4) * 2.0 - 1.0
-    if function == CLIP:
-        value = where_less(z, low, low, where_less(high, z, high, z))
-        return value, where_less(z, low, 0.0, where_less(high, z, 0.0, one))
-    return z, one
+    gain: Array  # (bundles, BUNDLE)
+    centre: Array
+    counts: Array
+    watched: Any  # whether any of a bundle's units has a gain
+    found: Array  # (bundles, BUNDLE, LANES): the sums so far, without the gains
 
 
 @inlined
-def _mackey_glass(values: Any, slopes: Any, at: int, exponent: float) -> None:
-    for lane in range(at, at + LANES):
-        z = values[lane]
-        power = whole_power(z, int(exponent)) if exponent == int(exponent) else z**exponent
-        values[lane] = z / (1 + power) if power > -1 else math.nan
-        slopes[lane] = (1 + (1 - exponent) * power) / ((1 + power) * (1 + power))
-
-
-@inlined
-def _add_edge(edges: Edges, edge: int, shared: bool, values: Array, at: Any, total: Any) -> Any:
-    source = load(values, (at[0] - item(edges.back, edge) * LANES) & at[1], total)
-    if shared:
-        return fma(item(edges.weights, edge), source, total)
-    return fma(load(edges.weights, edge * LANES, total), source, total)
-
-
-@inlined
-def _sum_of(edges: Edges, unit: int, shared: bool, values: Array, at: Any) -> Any:
-    edge, last = item(edges.first, unit), item(edges.first, unit + 1)
-    a = b = c = d = pieces(1, 8)  # four sums, so that none waits for the one before
-    while edge + 4 <= last:
-        a = _add_edge(edges, edge, shared, values, at, a)
-        b = _add_edge(edges, edge + 1, shared, values, at, b)
-        c = _add_edge(edges, edge + 2, shared, values, at, c)
-        d = _add_edge(edges, edge + 3, shared, values, at, d)
-        edge += 4
-    while edge < last:
-        a = _add_edge(edges, edge, shared, values, at, a)
-        edge += 1
-    return (a + b) + (c + d)
-
-
-@inlined
-def _summed(edges: Edges, unit: int, values: Array, place: int, wrap: int) -> Any:
-    """What the edges bring to `unit`. `wrap` masks places in a ring, or is -1."""
+def _summed(lists: Lists, weights: Array, bundle: int, values: Any, now: int) -> Any:
+    """What the edges bring to each of a bundle's units."""
     as_written()
-    at = place * LANES, wrap * LANES
-    if edges.weights.shape[1] == 1:  # outside the loop, where LLVM would leave it
-        return _sum_of(edges, unit, True, values, at)
-    return _sum_of(edges, unit, False, values, at)
+    starts, places, total = pointer(lists.starts), pointer(lists.places), pieces(BUNDLE, LANES)
+    first, own = item(starts, 2 * bundle) * BUNDLE, item(starts, 2 * bundle + 1) * BUNDLE
+    stop = item(starts, 2 * bundle + 2) * BUNDLE
+    if weights.shape[2] > 1:
+        for edge in range(first, stop, BUNDLE):
+            sources = gather(values, now, places, edge, 1, total)
+            total = fma(load(weights, edge * LANES, total), sources, total)
+        return total
+    for edge in range(first, own, BUNDLE):
+        source = load(values, now + item(places, edge), pieces(1, LANES))
+        total = fma(spread(weights, edge, 1, total), source, total)
+    for edge in range(own, stop, BUNDLE):
+        sources = gather(values, now, places, edge, 1, total)
+        total = fma(spread(weights, edge, 1, total), sources, total)
+    return total
+
+
+@inlined
+def _summed_alone(lists: Lists, weights: Array, bundle: int, values: Any, now: int) -> Any:
+    """The same for a bundle of one."""
+    as_written()
+    first, stop = item(lists.starts, 2 * bundle), item(lists.starts, 2 * bundle + 2)
+    by_lane = weights.shape[2] > 1
+    a = b = c = d = pieces(1, LANES)  # they take turns, so that none waits for the one before
+    for edge in range(first * BUNDLE, stop * BUNDLE, BUNDLE):
+        source = load(values, now + item(lists.places, edge), a)
+        weight = load(weights, edge * LANES, a) if by_lane else spread(weights, edge, 1, a)
+        a, b, c, d = b, c, d, fma(weight, source, a)
+    return ((a + b) + c) + d
+
+
+@inlined
+def _fetch(bundles: Bundles, bundle: int, values: Any, step: int) -> None:
+    """A run is too long for the nearer caches."""
+    as_written()
+    for at in range(bundle * BUNDLE, (bundle + 1) * BUNDLE):
+        prefetch(values, step + item(bundles.places, at))
 
 
 @bare_kernel
 def forward(
-    units: Units, edges: Edges, start: int, stop: int, values: Array, slopes: Array, first: int
+    bundles: Bundles,
+    lists: Lists,
+    weights: Array,
+    shapes: Array,
+    depth: int,
+    start: int,
+    stop: int,
+    values: Array,
+    slopes: Array,
+    first: int,
+    sums: Array,
 ) -> None:
-    """Fill in `values` and `slopes` from step `start` to `stop`, from unit `first` on."""
+    """Fill in `values` and `slopes` from step `start` to `stop`, from the bundle `first` on.
+
+    The lists' places count from `depth` steps ago. `sums` is room for one bundle's.
+    """
     as_written()
-    count = len(units.function)
+    stride, record = values.shape[1] * LANES, pointer(values)
     for t in range(start, stop):
-        for unit in range(first, count):
-            if t < item(units.given, unit):
+        now, past = t * stride, (t - depth) * stride
+        for bundle in range(first, len(bundles.size)):
+            if t < item(bundles.given, bundle):
                 continue
-            place, function = t * count + unit, item(units.function, unit)
-            total = _summed(edges, unit, values, place, -1)
-            if function == LINEAR:
-                store(values, place * LANES, total)
-                continue
-            low, high = item(units.shape, 2 * unit), item(units.shape, 2 * unit + 1)
-            value, slope = _response(total, function, low, high)
-            store(values, place * LANES, value)
-            store(slopes, place * LANES, slope)
-            if function == MACKEY_GLASS:
-                _mackey_glass(pointer(values), pointer(slopes), place * LANES, low)
+            linear = item(bundles.function, bundle) == LINEAR
+            if item(bundles.size, bundle) == 1:
+                one = _summed_alone(lists, weights, bundle, record, past)
+                if linear:
+                    scatter(record, now, bundles.places, bundle * BUNDLE, 1, one)
+                    continue
+                store(sums, 0, pieces(AT_ONCE, LANES) + one)  # in every piece
+            else:
+                _fetch(bundles, bundle, record, now + 2 * stride)
+                many = _summed(lists, weights, bundle, record, past)
+                if linear:
+                    scatter(record, now, bundles.places, bundle * BUNDLE, 1, many)
+                    continue
+                store(sums, 0, many)
+            respond(bundles, bundle, pointer(shapes), pointer(sums), record, pointer(slopes), now)
 
 
-@bare_kernel
-def gather_rows(
-    values: Array, units: Indices, origin: Array, counts: Array, first: int, rows: Array
+@inlined
+def _pull(
+    bundles: Bundles, bundle: int, loss: BundledSquares, record: Any, t: int, pull: Any
+) -> Any:
+    """The loss's slope in a bundle's sums, if `pull` is that of all later units in its values."""
+    (values, slopes, now), at = record, bundle * BUNDLE
+    function = item(bundles.function, bundle)
+    if loss.watched[bundle]:
+        off = gather(values, now, bundles.places, at, 1, pull) - spread(loss.centre, at, 1, pull)
+        counted = off * load(loss.counts, t * LANES, pieces(1, LANES))
+        store(loss.found, at * LANES, fma(counted, off, load(loss.found, at * LANES, pull)))
+        pull = fma(counted + counted, spread(loss.gain, at, 1, pull), pull)
+    if function == LINEAR:
+        return pull
+    if is_recorded(function):
+        return pull * gather(slopes, now, bundles.places, at, 1, pull)
+    return pull * slope_at(gather(values, now, bundles.places, at, 1, pull), function)
+
+
+@inlined
+def _step_back(
+    bundles: Bundles, bundle: int, loss: BundledSquares, record: Any, t: int, room: Any, pull: Any
 ) -> None:
-    """Fill `rows` (units, steps, LANES) from step `first` on, less `origin` and times `counts`."""
-    count, steps, like = values.shape[1], len(counts), pieces(1, 8)
-    for t in range(steps):
-        counted = load(counts, t * LANES, like)
-        for k in range(len(units)):
-            value = load(values, ((first + t) * count + item(units, k)) * LANES, like)
-            store(rows, (k * steps + t) * LANES, (value - item(origin, k)) * counted)
-
-
-@inlined
-def _four(array: Array, place: int, step: int, wrap: int) -> tuple[Any, Any, Any, Any]:
-    return (
-        load(array, (place & wrap) * LANES, pieces(1, 8)),
-        load(array, ((place + step) & wrap) * LANES, pieces(1, 8)),
-        load(array, ((place + 2 * step) & wrap) * LANES, pieces(1, 8)),
-        load(array, ((place + 3 * step) & wrap) * LANES, pieces(1, 8)),
-    )
-
-
-@inlined
-def _dot(x: Any, y: Any, total: Any) -> Any:
-    return fma(x[3], y[3], fma(x[2], y[2], fma(x[1], y[1], fma(x[0], y[0], total))))
-
-
-@inlined
-def _correlate(edges: Edges, values: Array, t: int, pulls: Array, gradient: Array) -> None:
-    """Add the `STRIDE` steps from `t` on to each edge's gradient."""
-    count, wrap, zero = len(edges.first) - 1, len(pulls) - 1, pieces(1, 8)
-    for unit in range(count):
-        place = t * count + unit
-        early, late = _four(pulls, place, count, wrap), _four(pulls, place + 4 * count, count, wrap)
-        for edge in range(item(edges.first, unit), item(edges.first, unit + 1)):
-            source, total = place - item(edges.back, edge), load(gradient, edge * LANES, zero)
-            more = _dot(_four(values, source + 4 * count, count, -1), late, zero)
-            total = _dot(_four(values, source, count, -1), early, total)
-            store(gradient, edge * LANES, total + more)
+    """Finish a bundle's adjoint, of which the edges of this call have brought `pull`."""
+    (pulls, here, owed, ring, is_owed, is_early), at = room, bundle * BUNDLE
+    if is_owed:
+        pull = pull + gather(owed, ring, bundles.places, at, 1, pull)
+    if is_early:
+        scatter(owed, ring, bundles.places, at, 1, pull)
+    else:
+        scatter(pulls, here, bundles.places, at, 1, _pull(bundles, bundle, loss, record, t, pull))
 
 
 @bare_kernel
 def backward(
-    units: Units,
-    edges: Edges,
+    bundles: Bundles,
+    turned: Lists,
+    weights: Array,
+    loss: BundledSquares,
     start: int,
     stop: int,
     values: Array,
     slopes: Array,
-    turned: Edges,
-    reach: int,
-    loss: Squares,
     pulls: Array,
     owed: Array,
-    squares: Array,
+    pairs: Pairs,
+    factors: Array,
     gradient: Array,
 ) -> None:
-    """Add to each unit's `squares`, without its gain, and to each edge's `gradient`, by lane.
+    """Add the steps from `start` to `stop` to the `loss`, and to the `gradient` of each pair.
 
-    `pulls` and `owed` are rings (a power of two that spans `reach` steps and one more, LANES).
-    The first comes as zeros, and takes the loss's slope in each sum. The second hands the adjoint
-    of the `reach` steps before `start` on to the next call, whose weights may be others.
+    `pulls` (a tile of steps and then the circuit's depth, units, LANES) takes the loss's slope in
+    each sum, and slides back tile by tile. Its last `depth` steps and its place 0 come as zeros.
+    `owed` (depth, units, LANES) is a ring. It hands the adjoint of the steps before `start` on to
+    the next call, whose weights may be others.
     """
     as_written()
-    count, wrap, zero = len(units.function), len(pulls) - 1, pieces(1, 8)
-    for t in range(stop - 1, start - 1 - reach, -1):
-        for unit in range(count - 1, -1, -1):
-            place, gain = t * count + unit, item(loss.gain, unit)
-            own = (place & wrap) * LANES
-            prefetch(values, (place - (reach + STRIDE) * count) * LANES)
-            if t < item(units.given, unit):
-                store(pulls, own, zero)
-                continue
-            pull = _summed(turned, unit, pulls, place, wrap)
-            if t >= stop - reach:
-                pull = pull + load(owed, own, zero)
-            if t < start:
-                store(owed, own, pull)
-                store(pulls, own, zero)
-                continue
-            if gain != 0:
-                off = load(values, place * LANES, zero) - item(loss.centre, unit)
-                counted = off * load(loss.counts, t * LANES, zero)
-                store(squares, unit * LANES, fma(counted, off, load(squares, unit * LANES, zero)))
-                pull = fma(counted, 2 * gain, pull)
-            if item(units.function, unit) != LINEAR:
-                prefetch(slopes, (place - 2 * count) * LANES)
-                pull = pull * load(slopes, place * LANES, zero)
-            store(pulls, own, pull)
-        if (stop - t) % STRIDE == 0 and t + STRIDE > start:
-            _correlate(edges, values, t, pulls, gradient)
-
-
-@bare_kernel
-def sensitivities(
-    units: Units,
-    edges: Edges,
-    start: int,
-    stop: int,
-    values: Array,
-    slopes: Array,
-    lane: int,
-    moving: Indices,
-    pushes: Pushes,
-    pushed: Array,
-    ring: Array,
-    outputs: Indices,
-    out: Array,
-    column: int,
-) -> None:
-    """Write the slopes of one lane's `outputs` in a block of parameters to `out`, from `column` on.
-
-    `out` is (steps, outputs, parameters). Only the `moving` units depend on any parameter.
-    `pushed` (units, BLOCK) and `ring` (a power of two that spans every edge, BLOCK) come as zeros.
-    """
-    count, wrap, zero = len(units.function), len(ring) - 1, pieces(1, 32)
-    width = edges.weights.shape[1]
-    for t in range(start, stop):
-        for k in range(len(pushes.target)):
-            unit = item(pushes.target, k)
-            source = item(values, (t * count + unit - item(pushes.back, k)) * LANES + lane)
-            pushed[unit, item(pushes.parameter, k)] += item(pushes.slope, k) * source
-        for unit in moving:
-            place, total = t * count + unit, load(pushed, unit * BLOCK, zero)
-            store(pushed, unit * BLOCK, zero)
-            if t < item(units.given, unit):
-                store(ring, (place & wrap) * BLOCK, zero)
-                continue
-            for edge in range(edges.first[unit], edges.first[unit + 1]):
-                earlier = load(ring, ((place - item(edges.back, edge)) & wrap) * BLOCK, zero)
-                total = fma(
-                    item(edges.weights, edge * width + (lane & (width - 1))), earlier, total
-                )
-            if item(units.function, unit) != LINEAR:
-                total = total * item(slopes, place * LANES + lane)
-            store(ring, (place & wrap) * BLOCK, total)
-        for k in range(len(outputs)):
-            found = load(ring, ((t * count + outputs[k]) & wrap) * BLOCK, zero)
-            store(out, ((t - start) * len(outputs) + k) * out.shape[2] + column, found)
+    depth, stride, zero = len(owed), values.shape[1] * LANES, pieces(1, LANES)
+    top = row = len(pulls) - depth
+    for t in range(stop - 1, max(start - depth, depth) - 1, -1):
+        if row == 0:
+            for place in range(0, depth * stride, LANES):
+                store(pulls, top * stride + place, load(pulls, place, zero))
+            row = top
+        row -= 1
+        here, record = row * stride, (pointer(values), pointer(slopes), t * stride)
+        room = pointer(pulls), here, pointer(owed), t % depth * stride, t >= stop - depth, t < start
+        if t < start:
+            for place in range(here, here + stride, LANES):
+                store(pulls, place, zero)
+        for bundle in range(len(bundles.size) - 1, -1, -1):
+            if t < item(bundles.given, bundle):
+                scatter(pulls, here, bundles.places, bundle * BUNDLE, 1, pieces(BUNDLE, LANES))
+            elif item(bundles.size, bundle) == 1:
+                one = _summed_alone(turned, weights, bundle, pointer(pulls), here)
+                _step_back(bundles, bundle, loss, record, t, room, one)
+            else:
+                _fetch(bundles, bundle, pointer(values), (t - 2) * stride)
+                many = _summed(turned, weights, bundle, pointer(pulls), here)
+                _step_back(bundles, bundle, loss, record, t, room, many)
+        if t == start or (t > start and row == 0):
+            correlate(pairs, pulls[row:top], values[t - depth :], factors, gradient)

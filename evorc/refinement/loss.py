@@ -9,14 +9,16 @@ import numpy as np
 from numpy.random import Generator
 from scipy import linalg
 
-from evorc.arrays import Array, scratch
+from evorc.arrays import Array
 from evorc.data.batches import Split, scored_rows, target_moments
 from evorc.errors import Diverged
 from evorc.families.hardware import Hardware
+from evorc.refinement import correlation
+from evorc.refinement.bundles import LANES
 from evorc.refinement.circuit import ONE, Trace
 from evorc.refinement.design import Design
 from evorc.refinement.faults import detector_share, sampled_devices
-from evorc.refinement.kernels import LANES, Squares, gather_rows
+from evorc.refinement.kernels import Squares
 from evorc.refinement.windows import Lanes, Windows
 from evorc.refinement.wiring import Sample, Wired, Wiring
 
@@ -120,6 +122,8 @@ class Loss:
         self._free = parameters.free
         self._basis, self.bounds = parameters.basis(), parameters.step_bounds()[: self.size]
         self._steps = self._basis[:, : self.size]
+        #: From the sum of the devices' gradients to the loss's in a step.
+        self._slopes = self._steps.T / len(self._devices)
 
     def design(self, step: Array) -> Design:
         """The design after `step`. In open loop its readout is that of the first sampled device."""
@@ -128,7 +132,7 @@ class Loss:
     def __call__(self, step: Array) -> tuple[float, Array]:
         """The loss and its gradient. Raises `Diverged` if they are not finite."""
         values, gradients = zip(*map(self._of_device, self._each_device(step)), strict=True)
-        value, gradient = float(np.mean(values)), np.mean(gradients, axis=0) @ self._steps
+        value, gradient = float(sum(values) / len(values)), self._slopes @ sum(gradients)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             raise Diverged("the training error overflowed")
         return value, gradient
@@ -154,7 +158,7 @@ class Loss:
             kept = list(self._passes(values, samples, True)) if len(samples) <= self._room else []
             fitted, moments = values.copy(), self._moments(kept or self._passes(values, samples))
             fitted[self._wiring.readout] = self._best_readout(moments)
-            again = _read_again(kept, fitted - values) if kept else self._passes(fitted, samples)
+            again = self._read_again(kept, fitted) if kept else self._passes(fitted, samples)
             yield _Device(samples, fitted, again)
 
     def _passes(self, values: Array, samples: list[Sample], keep: bool = False) -> Iterator[_Pass]:
@@ -165,20 +169,28 @@ class Loss:
             for number, lanes in enumerate(self._windows):
                 yield wired, lanes, wired.run(lanes, number, next(names))
 
+    def _read_again(self, passes: list[_Pass], values: Array) -> Iterator[_Pass]:
+        """With `values` that differ in the readout alone, in open loop."""
+        for circuit in {wired.circuit for wired, _, _ in passes}:
+            circuit.tune(values)
+        for wired, lanes, run in passes:
+            washed_out = len(run.values) - len(lanes.counts) + self._windows.washout
+            wired.circuit.run(run, wired.read, washed_out)
+            yield wired, lanes, run
+
     def _moments(self, passes: Iterable[_Pass], ends: list[float] | None = None) -> _Moments:
         """`ends` gains the least and greatest state of each pass."""
         fitted, origin, products = len(self._wiring.readout) - 1, np.empty(0), np.zeros(())
         for wired, lanes, (values, _) in passes:
-            units = np.r_[wired.features[:fitted], wired.wanted, ONE]
+            units = np.concatenate([wired.features[:fitted], wired.wanted, [ONE]])
             counts = lanes.counts[self._windows.washout :]
-            first, rows = len(values) - len(counts), scratch("features", (len(units), counts.size))
+            rows = values[len(values) - len(counts) :]
             if not len(origin):  # any row that counts is near enough to the mean
                 step, lane = np.unravel_index(counts.argmax(), counts.shape)
-                origin = np.append(values[first + step, units[:-1], lane], 0)
-            gather_rows(values, units, origin, counts, first, rows)
-            products = products + rows @ rows.T
+                origin = np.append(rows[step, units[:-1], lane], 0)
+            products = products + correlation.products(rows, units, origin, counts)
             if ends is not None:
-                states = rows[: self._nodes, counts.ravel() > 0] + origin[: self._nodes, None]
+                states = rows[:, units[: self._nodes]].transpose(0, 2, 1)[counts > 0]
                 ends += [states.min(), states.max()]
         if not np.isfinite(products).all():
             raise Diverged("the states overflowed")
@@ -192,7 +204,7 @@ class Loss:
         return max(float(squares.mean()), 1e-300)
 
     def _penalties(self, variance: float) -> Array:
-        return np.r_[np.full(self._nodes, self._share * variance), self._on_taps]
+        return np.concatenate([np.full(self._nodes, self._share * variance), self._on_taps])
 
     def _normal(self, moments: _Moments) -> Array:
         penalties = self._penalties(self._variance(moments))
@@ -227,7 +239,7 @@ class Loss:
             # A unit without a gain is not summed, and the states' variance is always needed.
             gain[wired.misses], gain[states] = self._emphasis, max(cost, 1e-200)
             centre[states], counts[-len(lanes.counts) :] = self._centre, lanes.counts / rows
-            squares, own = wired.circuit.gradient(run, Squares(gain, centre, counts), len(values))
+            squares, own = wired.circuit.gradient(run, Squares(gain, centre, counts))
             error += squares[wired.misses] @ self._emphasis
             variance += squares[states].mean()
             gradient += own
@@ -260,17 +272,8 @@ class Loss:
         return products / rows + np.diag(penalties[self._free])
 
 
-def _read_again(passes: list[_Pass], change: Array) -> Iterator[_Pass]:
-    """After a `change` of the readout alone, in open loop."""
-    for circuit in {wired.circuit for wired, _, _ in passes}:
-        circuit.shift(change)
-    for wired, lanes, run in passes:
-        wired.circuit.run(run, wired.read)
-        yield wired, lanes, run
-
-
 def _solved(normal: Array, right: Array) -> Array:
-    try:
-        return linalg.cho_solve(linalg.cho_factor(normal), right)
-    except (linalg.LinAlgError, ValueError):
-        raise Diverged("the states are degenerate") from None
+    _, solution, failed = linalg.lapack.dposv(normal, right)
+    if failed or not np.isfinite(solution).all():
+        raise Diverged("the states are degenerate")
+    return solution

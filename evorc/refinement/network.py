@@ -41,9 +41,11 @@ class TunableNetwork:
         if blur and "delays" in parts and design.positions is not None:
             scale = math.sqrt(2) / design.max_delay  # one step of delay
             self._positions = parameters.add(design.positions, True, scale=scale, bounds=(0, 1))
+        #: Whether the edges stay as they are, with weights that are linear in the parameters.
+        self.is_linear = self._positions is None
 
     def wire(
-        self, sketch: Sketch, values: Dual, inputs: Indices, device: DelayNetwork
+        self, sketch: Sketch, values: Dual, inputs: Indices, device: DelayNetwork, kicked: bool
     ) -> tuple[Indices, Indices]:
         """The units that are read, and those that state noise kicks. `device` has the delays."""
         network = self._network

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from evorc import limits
 from evorc.arrays import Array
 from evorc.data.batches import Batch, Split
-from evorc.refinement.kernels import LANES
+from evorc.refinement.bundles import LANES
 
 #: Cutting only to fill the lanes leaves windows of this many steps at least.
 _SHORTEST = 1000

@@ -1,16 +1,17 @@
 """A whole model as a circuit: taps, reservoir, noise, readout, and any loop around them."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from evorc.arrays import Array, Indices
 from evorc.readouts.base import LinearReadout
+from evorc.refinement.bundles import LANES
 from evorc.refinement.circuit import ALWAYS, ONE, Circuit, Sketch, Trace
 from evorc.refinement.design import Design
 from evorc.refinement.dual import Dual
-from evorc.refinement.kernels import LANES
 from evorc.refinement.network import TunableNetwork
 from evorc.refinement.node import TunableNode
 from evorc.refinement.parameters import Parameters
@@ -21,7 +22,8 @@ from evorc.reservoirs.node import DelayNode
 from evorc.reservoirs.tapped import Tapped
 
 
-class Sample(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Sample:
     """One way in which the hardware may turn out."""
 
     core: Reservoir  # for its delays
@@ -90,6 +92,7 @@ class Wiring:
         #: (features that are not held + 1, outputs): the readout's weights, and last its bias.
         self.readout = self.parameters.add(np.vstack([weights[: len(weights) - held], bias]), True)
         self.held_weights = weights[len(weights) - held :]
+        self._kept: dict[Sample, Wired] = {}
 
     def design(self, values: Array) -> Design:
         own = values[self.readout]
@@ -97,6 +100,15 @@ class Wiring:
         return self._core.design(self.parameters.within_bounds(values))._replace(readout=readout)
 
     def wired(self, values: Array, sample: Sample) -> Wired:
+        """It lasts until `sample` is wired again."""
+        if not self._core.is_linear:
+            return self._drawn_up(values, sample)
+        if sample not in self._kept:  # from zero, so that a weight is exactly its parameter
+            self._kept[sample] = self._drawn_up(np.zeros(len(values)), sample)
+        self._kept[sample].circuit.tune(values)
+        return self._kept[sample]
+
+    def _drawn_up(self, values: Array, sample: Sample) -> Wired:
         sketch, dual, taps = Sketch(), Dual.variables(values), self._taps
         settling, count = taps.settling if taps else 0, self.readout.shape[1]
         looped = 0 if self._free_after is None else count
@@ -110,7 +122,7 @@ class Wiring:
         if taps:
             fed = _tap_units(sketch, inputs, taps.fed, taps.gain)
             sketch.connect(fed, ONE, 0, taps.offset)
-        features, kicked = self._core.wire(sketch, dual, fed, sample.core)
+        features, kicked = self._core.wire(sketch, dual, fed, sample.core, bool(len(kicks)))
         if len(kicks):
             sketch.connect(kicked, kicks, 0, sample.state_noise)
         if taps:
@@ -132,7 +144,7 @@ class Wiring:
             sketch.connect(
                 np.tile(fed_back, len(misreadings)), misreadings.repeat(count), 1, weights
             )
-        circuit, noises = Circuit(sketch, sample.factors), np.r_[kicks, misreadings]
+        circuit, noises = Circuit(sketch, values, sample.factors), np.r_[kicks, misreadings]
         units = inputs, noises, features, targets, wanted, read, misses
         return Wired(circuit, *units, settling, sample.noise_key, bool(taps))
 

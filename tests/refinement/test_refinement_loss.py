@@ -5,10 +5,14 @@ import pytest
 from designs import CORES, OUTPUTS, PARTS, TAPS, WASHOUT, data, design
 
 from evorc.families.hardware import Hardware
+from evorc.readouts.base import LinearReadout
+from evorc.refinement.design import Design
 from evorc.refinement.faults import sampled_devices
 from evorc.refinement.loss import Goal, Loss
 from evorc.refinement.windows import Windows
 from evorc.refinement.wiring import Wiring
+from evorc.reservoirs.network import DelayNetwork
+from evorc.reservoirs.node import DelayNode
 
 EXACT = Hardware()
 FAULTY = Hardware(state_noise=0.02, snr_db=20, bits=5, tolerance=0.05, drift=0.05)
@@ -73,6 +77,38 @@ def test_the_gradient_matches_finite_differences(core, taps, hardware, horizon):
     ways = rng.normal(size=(4, loss.size)) if hardware == FAULTY else np.eye(loss.size)
     expected = differences(lambda along: loss(at + along @ ways)[0], np.zeros(len(ways)), 1e-7)
     np.testing.assert_allclose(ways @ loss(at)[1], expected, rtol=1e-4, atol=1e-7)
+
+
+def larger(kind, nodes=21):
+    """Several full bundles of units, and one unit that is left over."""
+    rng = np.random.default_rng(5)
+    if kind == "node":
+        mask = rng.uniform(-1, 1, (nodes, 3))
+        return DelayNode(mask=mask, input_gain=0.4, feedback=[0.4, 0.2], mismatch=[40, -8])
+    filled = rng.random((nodes, nodes)) < (0.2 if kind == "sparse" else 1)
+    return DelayNetwork(
+        weights=rng.normal(0, 0.15, (nodes, nodes)) * filled,
+        input_weights=rng.normal(0, 0.5, (nodes, 3)),
+        delays=rng.integers(1 if kind == "undelayed" else 40, size=(nodes, nodes)),
+        bias=rng.normal(0, 0.3, nodes),
+        leak=rng.uniform(0.4, 0.9, nodes),
+    )
+
+
+@pytest.mark.parametrize("horizon", [None, 200])
+@pytest.mark.parametrize("kind", ["undelayed", "delayed", "sparse", "node"])
+def test_larger_reservoirs_have_the_real_error_and_its_gradient(kind, horizon):
+    core, train, rng = larger(kind), data(9, 101), np.random.default_rng(3)
+    readout = LinearReadout(weights=rng.normal(0, 0.05, (core.nodes, OUTPUTS)), bias=[0.1, -0.1])
+    one = Design(core, readout)
+    loss = loss_of(one, train, horizon)
+    misses = real_misses(loss.design(np.zeros(loss.size)), train[0], bool(horizon))
+    assert loss(np.zeros(loss.size))[0] == pytest.approx(misses @ misses, rel=1e-6)
+    for hardware in (Hardware(snr_db=20), Hardware(drift=0.05)):
+        loss = loss_of(one, train, horizon, hardware, penalty=1e-3)
+        at, way = rng.normal(0, 0.003, loss.size), rng.normal(size=loss.size)
+        expected = (loss(at + 1e-7 * way)[0] - loss(at - 1e-7 * way)[0]) / 2e-7
+        assert way @ loss(at)[1] == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize(("horizon", "room"), [(None, 48 << 20), (None, 0), (100, 0)])
