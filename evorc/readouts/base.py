@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from evorc.arrays import Array, frozen
+from evorc.arrays import Array, all_finite, frozen
 from evorc.errors import Diverged, InputError
 from evorc.jit import summing_kernel
 from evorc.settings import Settings
@@ -34,7 +34,7 @@ class LinearReadout(Readout):
     """y = x @ weights + bias."""
 
     def __init__(self, *, weights: Array, bias: Array) -> None:
-        if not (np.isfinite(weights).all() and np.isfinite(bias).all()):
+        if not (all_finite(np.asarray(weights)) and all_finite(np.asarray(bias))):
             raise Diverged("the readout's weights overflowed")
         self.bias = frozen("bias", bias).reshape(-1)
         self.outputs = len(self.bias)

@@ -1,6 +1,6 @@
 """Ridge regression that stays accurate on nearly collinear states."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -9,9 +9,11 @@ from scipy.linalg import blas, lapack, svd
 
 from evorc.arrays import Array
 from evorc.errors import Diverged
+from evorc.jit import bare_kernel
 from evorc.readouts.base import LinearReadout, Rows, Trainer
 from evorc.readouts.deflation import Deflation
 from evorc.readouts.tiles import Tiles, gram, triangle
+from evorc.reservoirs.simd import as_written, item, pointer
 
 GRID = tuple(10.0**power for power in range(-24, 1))
 #: Least squares in all but name: it only silences directions that are rounding error.
@@ -19,7 +21,6 @@ NEGLIGIBLE = 1e-26
 _GRAM_RCOND = 1e-14
 _ALWAYS_SAFE = 1e-10  # a penalty that all but ensures it
 _SAMPLED_RCOND = 1e-13  # below this, the sample was unlike the other rows
-_MOST_GROWTH = 1e4  # of rounding errors, through deflation
 _RUNAWAY = 1e12
 
 Penalty = Annotated[float, Field(ge=0)]
@@ -49,10 +50,10 @@ def fit_ridge(
     generalised cross-validation picks one. The normal equations serve while their condition number
     allows, if need be after deflation, and a QR factorisation beyond that.
     """
-    if each is None and np.size(penalty) > 1:
+    if each is None and not isinstance(penalty, float) and np.size(penalty) > 1:
         return RidgePath(rows).best_of(penalty)
     tiles = Tiles(rows)
-    damping = np.maximum(penalty if each is None else each, np.full(tiles.nodes, NEGLIGIBLE))
+    damping = np.maximum(penalty if each is None else each, NEGLIGIBLE, out=np.empty(tiles.nodes))
     moments, factor, projected, deflation = _factored(tiles, damping)
     weights = lapack.dtrtrs(factor, projected)[0]
     return moments.readout(deflation.weights_of_states(weights) if deflation else weights)
@@ -95,30 +96,23 @@ class _Moments:
     """
 
     def __init__(self, products: Array, tiles: Tiles, deflation: Deflation | None = None) -> None:
-        self.count, self.nodes = products[0, 0], tiles.nodes
+        self.count, self.nodes = products.item(0), tiles.nodes
         shift, x = products[0, 1:] / self.count, slice(self.nodes)
         self.sums = blas.dsyr(-self.count, shift, a=products[1:, 1:])
-        squares = self.sums.diagonal()[x]
+        squares = self.sums.diagonal().copy()
         if deflation:
             shift[x] = deflation.rows_of_states(shift[None, x])[0]
-            squares = deflation.variances(self.sums[x, x])
-        mean = tiles.origin + shift
+            squares[x] = deflation.variances(self.sums[x, x])
+        mean, self.scale = tiles.origin + shift, np.empty(self.nodes)
         self.x_mean, self.y_mean = mean[x], mean[self.nodes :]
-        spread = np.sqrt(np.maximum(squares, 0) / self.count)
-        if not (np.isfinite(products).all() and spread.max() < _RUNAWAY):
+        if not _fill_scale(squares, mean, self.count, self.scale):
             raise Diverged("the states grew without bound")
-        # A state that varies by rounding alone gets no weight.
-        alive = spread > 1e-14 * np.abs(self.x_mean) + 1e-100
-        self.scale = alive / np.where(alive, spread * np.sqrt(self.count), 1)
 
     def normal(self) -> Array:
         """The upper triangle of x'x for the states times `scale`; a dead state stands alone."""
-        normal = self.sums[: self.nodes, : self.nodes] * self.scale
-        normal *= self.scale[:, None]
-        if not self.scale.all():
-            dead = np.flatnonzero(self.scale == 0)
-            normal[dead, dead] = 1
-        return normal
+        lower = np.zeros((self.nodes, self.nodes))
+        _fill_normal(self.sums.T, self.scale, lower)
+        return lower.T
 
     def projected(self, factor: Array) -> Array:
         products = self.sums[: self.nodes, self.nodes :] * self.scale[:, None]
@@ -127,6 +121,11 @@ class _Moments:
     def readout(self, scaled_weights: Array) -> LinearReadout:
         weights = scaled_weights * self.scale[:, None]
         return LinearReadout(weights=weights, bias=self.y_mean - self.x_mean @ weights)
+
+
+def _summed(some: Iterable[Array], tiles: Tiles, deflation: Deflation | None = None) -> _Moments:
+    """No fit reads the products of one target with another."""
+    return _Moments(gram(some, tiles.size, 1 + tiles.nodes), tiles, deflation)
 
 
 class _Factored(NamedTuple):
@@ -144,32 +143,32 @@ def _factored(tiles: Tiles, damping: Array) -> _Factored:
 
 def _by_gram(tiles: Tiles, damping: Array) -> _Factored | None:
     # The condition number is at most nodes / damping.
-    least_rcond = 0.0 if damping.min() > 100 * _GRAM_RCOND * tiles.nodes else _GRAM_RCOND
-    if damping.min() < _ALWAYS_SAFE:
-        sample = _Moments(gram(tiles.sample(), tiles.size), tiles)
+    least = min(damping.tolist())
+    least_rcond = 0.0 if least > 100 * _GRAM_RCOND * tiles.nodes else _GRAM_RCOND
+    if least < _ALWAYS_SAFE:
+        sample = _summed(tiles.sample(), tiles)
         deflation = Deflation.of_sample(sample.normal(), sample.scale, damping)
         if deflation is None:
             return None
         if len(deflation.pivots):
             return _by_deflated_gram(tiles, damping, deflation)
         least_rcond = _SAMPLED_RCOND
-    moments = _Moments(gram(tiles, tiles.size), tiles)
+    moments = _summed(tiles, tiles)
     normal = moments.normal()
-    np.fill_diagonal(normal, 1 + damping)
+    normal.flat[:: tiles.nodes + 1] = 1 + damping
     factor = _cholesky(normal, least_rcond)
     return None if factor is None else _Factored(moments, factor, moments.projected(factor))
 
 
 def _by_deflated_gram(tiles: Tiles, damping: Array, deflation: Deflation) -> _Factored | None:
     try:
-        moments = _Moments(gram(deflation.of_tiles(tiles), tiles.size), tiles, deflation)
+        moments = _summed(deflation.of_tiles(tiles), tiles, deflation)
     except Diverged:  # which may be the deflation's doing
         return None
-    if not moments.scale[deflation.pivots].all():
+    scaled = deflation.scaled(moments.scale)
+    if scaled is None:
         return None
-    deflation = deflation.scaled(moments.scale)
-    if max(np.abs(rows).max() for rows in deflation[1:]) > _MOST_GROWTH:
-        return None
+    deflation = scaled
     factor = _cholesky(moments.normal() + deflation.penalty(damping), _SAMPLED_RCOND)
     if factor is None:
         return None
@@ -182,8 +181,8 @@ def _cholesky(normal: Array, least_rcond: float) -> Array | None:
     if failed:
         return None
     if least_rcond:
-        unit, size = normal.diagonal() ** -0.5, np.abs(normal)
-        norm = ((size @ unit + unit @ size) * unit).max() - 1
+        unit = np.empty(len(normal))
+        norm = _unit_norm(np.ascontiguousarray(normal.T), unit)
         if not lapack.dpocon(factor * unit, norm)[0] >= least_rcond:
             return None
     return factor
@@ -198,3 +197,46 @@ def _by_qr(tiles: Tiles, damping: Array) -> _Factored:
         below = np.sqrt(damping)[:, None] * np.eye(nodes, len(factor))
         factor = lapack.dtpqrt(nodes, min(32, len(factor)), factor, below)[0]
     return _Factored(moments, factor[:nodes, :nodes], factor[:nodes, nodes:])
+
+
+@bare_kernel
+def _fill_scale(squares: Array, mean: Array, count: float, scale: Array) -> bool:
+    """What gives each state a sum of squares of 1. False if a state or target has run away."""
+    as_written()
+    bounded = True
+    for i in range(len(squares)):
+        bounded &= abs(item(squares, i)) < np.inf
+    for i in range(len(scale)):
+        spread = np.sqrt(item(squares, i) / count) if item(squares, i) > 0 else 0.0
+        bounded &= spread < _RUNAWAY
+        # A state that varies by rounding alone gets no weight.
+        alive = spread > 1e-14 * abs(item(mean, i)) + 1e-100
+        pointer(scale)[i] = 1 / (spread * np.sqrt(count)) if alive else 0.0
+    return bounded
+
+
+@bare_kernel
+def _fill_normal(sums: Array, scale: Array, normal: Array) -> None:
+    as_written()
+    nodes, size = len(scale), len(sums)
+    for i in range(nodes):
+        for j in range(i + 1):
+            own = item(sums, i * size + j) * item(scale, i) * item(scale, j)
+            pointer(normal)[i * nodes + j] = own
+        if item(scale, i) == 0:
+            pointer(normal)[i * nodes + i] = 1.0
+
+
+@bare_kernel
+def _unit_norm(lower: Array, unit: Array) -> float:
+    """The 1-norm of a symmetric matrix once `unit`, which this fills, has made its diagonal 1."""
+    as_written()
+    size, norm = len(unit), 0.0
+    for i in range(size):
+        pointer(unit)[i] = 1 / np.sqrt(item(lower, i * size + i))
+    for i in range(size):
+        total = 0.0
+        for j in range(size):
+            total += abs(item(lower, i * size + j if j < i else j * size + i)) * item(unit, j)
+        norm = total * item(unit, i) if total * item(unit, i) > norm else norm
+    return norm

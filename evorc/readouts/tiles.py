@@ -53,7 +53,7 @@ class Tiles:
         self.width = (-(-self.size // _LINE) | 1) * _LINE
         chosen = _spread_over(len(states), _sample_rows(self.nodes))
         self._sampled = x, y = states[chosen], targets[chosen]
-        self.origin = np.concatenate([x.sum(axis=0), y.sum(axis=0)]) / len(chosen)
+        self.origin = np.concatenate([np.add.reduce(x), np.add.reduce(y)]) / len(chosen)
 
     def __iter__(self) -> Iterator[Array]:
         blocks, self._begun = self._begun or self._rows, None
@@ -79,14 +79,17 @@ class Tiles:
                 yield room[: len(x)]
 
 
-def gram(tiles: Iterable[Array], size: int) -> Array:
-    """The upper triangle of the Gram matrix of `size` columns, with zeros below it."""
+def gram(tiles: Iterable[Array], size: int, rows: int) -> Array:
+    """The upper triangle of the Gram matrix of `size` columns, with zeros below it.
+
+    Only its first `rows` and its diagonal are sure to be summed.
+    """
     total = np.empty((0, 0))
     for tile in tiles:
         if not total.size:
             total = aligned_zeros(tile.shape[1] ** 2).reshape(tile.shape[1], -1)
         if size <= _WIDEST_OWN:
-            _add_tile(total, tile, size)
+            _add_tile(total, tile, size, rows)
         else:
             blas.dsyrk(1.0, tile.T, 1.0, total.T, overwrite_c=True)
     return total[:size, :size].T
@@ -159,7 +162,7 @@ def _add_block(total: Any, tile: Any, rows: Any, i: int, j: int, block: Any, col
 
 
 @bare_kernel
-def _add_tile(total: Array, tile: Array, size: int) -> None:
+def _add_tile(total: Array, tile: Array, size: int, wanted: int) -> None:
     """Add tile' tile to the lower triangle of `total`, by blocks that fill the registers."""
     as_written()
     sums, values, width = pointer(total), pointer(tile), tile.shape[1]
@@ -167,10 +170,13 @@ def _add_tile(total: Array, tile: Array, size: int) -> None:
         rows = first, first + _RUN * width if first + _RUN * width < tile.size else tile.size, width
         for i in range(0, size, REGISTER):
             end = i - i % _LINE + _LINE
-            for j in range(0, end - _WIDE + 1, _WIDE):
+            wide = end if end <= wanted + _LINE else wanted + _LINE - 1
+            wide -= wide % _WIDE
+            for j in range(0, wide, _WIDE):
                 _add_block(sums, values, rows, i, j, pieces(REGISTER, _WIDE), pieces(1, _WIDE))
-            for j in range(end - end % _WIDE, end, _LINE):
-                _add_block(sums, values, rows, i, j, pieces(REGISTER, _LINE), pieces(1, _LINE))
+            for j in range(wide, end, _LINE):
+                if j < wanted or j == end - _LINE:
+                    _add_block(sums, values, rows, i, j, pieces(REGISTER, _LINE), pieces(1, _LINE))
     for i in range(size):  # blocks reach past the diagonal
         for j in range(i + 1, i - i % _LINE + _LINE):
             pointer(total)[i * width + j] = 0.0

@@ -148,7 +148,17 @@ def test_the_gram_matrix_is_that_of_the_rows_at_any_width(rng, nodes):
     x, y = rng.normal(size=(1001, nodes)), rng.normal(size=(1001, 1))
     tiles = Tiles([(x, y)])
     rows = np.c_[np.ones(len(x)), np.c_[x, y] - tiles.origin]
-    assert_allclose(gram(tiles, tiles.size), np.triu(rows.T @ rows), atol=1e-10)
+    assert_allclose(gram(tiles, tiles.size, tiles.size), np.triu(rows.T @ rows), atol=1e-10)
+
+
+@pytest.mark.parametrize("nodes", [1, 6, 7, 8, 15, 16, 23, 24, 50])
+def test_many_targets_are_summed_with_the_states_and_themselves(rng, nodes):
+    x, y = rng.normal(size=(200, nodes)), rng.normal(size=(200, 45))
+    tiles = Tiles([(x, y)])
+    rows = np.c_[np.ones(len(x)), np.c_[x, y] - tiles.origin]
+    found, exact = gram(tiles, tiles.size, 1 + nodes), np.triu(rows.T @ rows)
+    assert_allclose(found[: 1 + nodes], exact[: 1 + nodes], atol=1e-10)
+    assert_allclose(found.diagonal(), exact.diagonal())
 
 
 @pytest.mark.parametrize("free", [2, 8, 20])
