@@ -21,6 +21,7 @@ from evorc.reservoirs.stability import spectral_radius
 from evorc.spaces.space import Params, Space
 
 _POSITION_GENES = {"mean", "spread", "correlation", "input_position", "delay_scale"}
+_EVENLY = np.empty(0)
 _PROJECTION_GENES = (
     ("connectivity", "input_connectivity"),
     ("weight_scale", "input_scale"),
@@ -64,16 +65,13 @@ class DistanceNetwork(Family):
         """The first thing drawn, so the same `rng` gives `draw` the same layout."""
         # Draws have one shape whatever the genes, so that candidates share them.
         chance, normal = rng.random(self.nodes), rng.standard_normal((self.nodes, 2))
-        if self.fixed_sizes:
-            chance = np.arange(0.5, self.nodes) / self.nodes
-        chance.sort()
-        edges = np.array(params["mixture"]).cumsum()
-        cluster = (edges[:-1] / edges[-1]).searchsorted(chance, side="right")
+        cluster, mixture = np.empty(self.nodes, np.int64), np.array(params["mixture"], float)
+        _allot(mixture, _EVENLY if self.fixed_sizes else np.sort(chance), cluster)
         if not self.max_delay:
             return Layout(cluster, np.full((self.nodes, 2), 0.5), np.full((inputs, 2), 0.5))
         clouds = zip(params["mean"], params["spread"], params["correlation"], strict=True)
         genes = np.array([(*mean, *spread, rho) for mean, spread, rho in clouds], float)
-        _scatter(genes.reshape(len(edges), 5), cluster, normal)
+        _scatter(genes.reshape(len(mixture), 5), cluster, normal)
         return Layout(cluster, normal, np.array(params["input_position"], float))
 
     def draw(self, params: Params, inputs: int, rng: Generator) -> DelayNetwork:
@@ -131,26 +129,20 @@ class DistanceNetwork(Family):
         weights = uniform[1]
         if params.get("spectral_radius") and (radius := spectral_radius(weights[:, :nodes])):
             weights[:, :nodes] *= params["spectral_radius"] / radius
-        input_weights = weights[:, nodes:] / spread
+        input_weights = weights[:, nodes:]
+        input_weights /= spread
         own = by_node([params["bias_scale"], params["bias_mean"], params["leak"]], cluster)
         bias, leak = (2 * rng.random(nodes) - 1) * own[0], own[2]
-        bias += own[1] - (input_weights * offset).sum(axis=1)
+        bias += own[1] - np.add.reduce(input_weights * offset, axis=1)
         delays = layout.delays(self.longest_delay(params))
-        evolved = self.activation == "evolved"
         if (slowest := params.get("slowest_leak", 1.0)) != 1:
             # The power goes from 0 to 1 through each cluster.
             leak *= slowest ** (
                 (np.arange(nodes) - cluster.searchsorted(cluster)) / counts[cluster]
             )
-        return DelayNetwork(
-            weights=weights[:, :nodes],
-            delays=delays[:, :nodes],
-            input_weights=input_weights,
-            input_delays=delays[:, nodes:],
-            bias=bias,
-            leak=leak,
-            activation=[params["activation"][k] for k in cluster] if evolved else self.activation,
-        )
+        evolved = self.activation == "evolved"
+        activation = [params["activation"][k] for k in cluster] if evolved else self.activation
+        return DelayNetwork.of_sources(weights, delays, bias, leak, activation)
 
 
 class EchoStateNetwork(DistanceNetwork):
@@ -235,9 +227,24 @@ def by_connection(table: list[list[float]], counts: Indices) -> Array:
 
 
 @bare_kernel
+def _allot(mixture: Array, chance: Array, cluster: Indices) -> None:
+    """Each node's cluster, from its `chance`. Those rise, and are evenly spaced if not given."""
+    as_written()
+    total = 0.0
+    for k in range(len(mixture)):
+        total += mixture[k]
+    own, edge = 0, mixture[0]
+    for i in range(len(cluster)):
+        share = chance[i] if len(chance) else (i + 0.5) / len(cluster)
+        while own < len(mixture) - 1 and edge / total <= share:
+            own += 1
+            edge += mixture[own]
+        cluster[i] = own
+
+
+@bare_kernel
 def _scatter(genes: Array, cluster: Indices, normal: Array) -> None:
-    """Turn normal numbers into positions. A row of `genes` is a cluster's means, spreads and
-    correlation."""
+    """Turn normal numbers into positions, by each cluster's two means, two spreads and rho."""
     as_written()
     for i in range(len(cluster)):
         own, rho = cluster[i], genes[cluster[i], 4]
@@ -249,7 +256,7 @@ def _scatter(genes: Array, cluster: Indices, normal: Array) -> None:
 
 @bare_kernel
 def _connect(counts: Indices, genes: Array, normalize: bool, uniform: Array) -> None:
-    """Turn `uniform[1]` into weights, which `uniform[0]` decides the existence of.
+    """Turn `uniform[1]` into weights, and `uniform[0]` into which of them exist.
 
     `genes` is each projection's density, scale and mean, and `counts` each source's size.
     """

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evorc import limits
-from evorc.arrays import Array, finite, frozen, kernel_ready, whole
+from evorc.arrays import Array, Indices, finite, frozen, kernel_ready, whole
 from evorc.errors import Diverged, InputError, suggestion
+from evorc.jit import bare_kernel
 from evorc.reservoirs import bcm_kernel, network_kernel, network_plan, network_state
 from evorc.reservoirs.base import Reservoir, Stream, as_sequences, saved_steps
 from evorc.reservoirs.network_plan import NetworkPlan
@@ -72,6 +73,36 @@ class DelayNetwork(Reservoir):
                 f"activation must name {counted(self.nodes, 'node')}, not {len(names)}."
             )
         self._prepare()
+
+    @classmethod
+    def of_sources(
+        cls, weights: Array, delays: Indices, bias: Array, leak: Array, activation: str | list[str]
+    ) -> Self:
+        """From contiguous arrays, with the inputs' columns after the nodes'. It keeps `weights`.
+
+        One pass checks the values, and anything unusual is left to the constructor.
+        """
+        nodes, lags = len(weights), np.empty(delays.shape, np.int64)
+        given: dict[str, Any] = {
+            "weights": weights[:, :nodes],
+            "input_weights": weights[:, nodes:],
+            "delays": delays[:, :nodes],
+            "input_delays": delays[:, nodes:],
+            "bias": bias,
+            "leak": leak,
+        }
+        usual = weights.shape == delays.shape and bias.shape == leak.shape == (nodes,)
+        usual &= activation in ACTIVATIONS and 1 <= nodes <= limits.NODES
+        if not (usual and _sound(weights, delays, bias, leak, lags)):
+            return cls(**given, activation=activation)
+        network = cls.__new__(cls)
+        for name, array in given.items():
+            setattr(network, name, own := array.copy())
+            own.setflags(write=False)
+        network.nodes, network.inputs = network.input_weights.shape
+        network.activation = activation
+        network._connect(weights, lags)
+        return network
 
     def start(self, sequences: int = 1) -> Stream:
         return _NetworkStream(self, sequences)
@@ -155,20 +186,36 @@ class DelayNetwork(Reservoir):
         self._prepare()
 
     def _prepare(self) -> None:
+        self._connect(
+            np.concatenate([self.weights, self.input_weights], axis=1),
+            np.concatenate([self.delays + 1, self.input_delays], axis=1),
+        )
+
+    def _connect(self, weights: Array, lags: Indices) -> None:
         given, self._neurons = self.activation, np.empty((3, self.nodes))
         names = [given] if isinstance(given, str) else given
         self._neurons[0], self._neurons[1] = self.bias, self.leak
         self._neurons[2] = list(map(ACTIVATIONS.index, names))
-        self._graph = network_plan.make_graph(
-            np.concatenate([self.weights, self.input_weights], axis=1),
-            np.concatenate([self.delays + 1, self.input_delays], axis=1),
-        )
+        self._graph = network_plan.make_graph(weights, lags)
         self._plans: dict[int, NetworkPlan] = {}
 
     def _plan(self, lanes: int) -> NetworkPlan:
         if lanes not in self._plans:
             self._plans[lanes] = network_plan.make_plan(self._graph, self._neurons, lanes)
         return self._plans[lanes]
+
+
+@bare_kernel
+def _sound(weights: Array, delays: Indices, bias: Array, leak: Array, lags: Indices) -> bool:
+    """Whether the constructor would take these values. Fills `lags`."""
+    (nodes, sources), sound = weights.shape, True
+    for i in range(nodes):
+        sound &= (abs(bias[i]) < np.inf) & (leak[i] >= 0) & (leak[i] <= 1)
+        for j in range(sources):
+            delay = delays[i, j]
+            sound &= (abs(weights[i, j]) < np.inf) & (delay >= 0) & (delay <= limits.DELAY)
+            lags[i, j] = delay + (j < nodes)
+    return sound
 
 
 class _NetworkStream(Stream):

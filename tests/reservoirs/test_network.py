@@ -65,6 +65,40 @@ def test_clusters_give_the_same_bits_in_any_company(rng, clusters, delays):
         assert_array_equal(network.run(u[:sequences]), alone[:sequences])
 
 
+def joined_arguments(rng):
+    weights, delays = rng.normal(size=(5, 7)) / 5, rng.integers(0, 9, (5, 7))
+    return {"weights": weights, "delays": delays, "bias": rng.random(5), "leak": rng.random(5)}
+
+
+def test_joined_arrays_give_the_network_that_the_constructor_gives(rng):
+    given, u = joined_arguments(rng), rng.random((40, 2))
+    quick = DelayNetwork.of_sources(**given, activation="sigmoid")
+    checked = DelayNetwork(**quick.arguments())
+    assert_array_equal(np.c_[quick.weights, quick.input_weights], given["weights"])
+    assert_array_equal(np.c_[quick.delays, quick.input_delays], given["delays"])
+    assert_array_equal(quick.run(u), checked.run(u))
+    assert vars(quick).keys() == vars(checked).keys()
+    assert (quick.costs(), quick.leak.flags.writeable) == (checked.costs(), False)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "named"),
+    [
+        ("weights", np.inf, "input_weights"),
+        ("delays", -1, "input_delays"),
+        ("delays", 10**9, "input_delays"),
+        ("bias", np.nan, "bias"),
+        ("leak", np.nan, "leak"),
+        ("leak", 1.5, "leak"),
+    ],
+)
+def test_joined_arrays_are_refused_by_name(rng, name, value, named):
+    given = joined_arguments(rng)
+    given[name].flat[-1] = value
+    with pytest.raises(InputError, match=f"^{named} "):
+        DelayNetwork.of_sources(**given, activation="tanh")
+
+
 def test_costs_count_only_the_connections_that_exist():
     network = DelayNetwork(
         weights=[[0, 1], [1, 0]], delays=[[9, 2], [3, 9]], input_weights=[[0], [1]], input_delays=1
