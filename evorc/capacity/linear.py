@@ -4,11 +4,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from evorc.arrays import Array
+from evorc.arrays import Array, kernel_ready
 from evorc.capacity.response import aligned
 from evorc.data.batches import Split, scored_targets
 from evorc.data.one_hot import OneHot
 from evorc.errors import InputError
+from evorc.jit import bare_kernel
 from evorc.readouts.ridge import NEGLIGIBLE, fit_ridge
 from evorc.tasks.metrics import correlation
 from evorc.wording import counted
@@ -55,8 +56,28 @@ def memory_capacity(
     past, rows = lagged_rows(inputs, states, "states", max_lag, washout)
     split = training_rows(rows)
     readout = fit_ridge([(rows[:split], past[:split])], NEGLIGIBLE)
-    r = correlation(readout.predict(rows[split:]), past[split:])
+    sums = np.zeros((5, past.shape[1]))
+    _sum_up(readout.predict(rows[split:]), kernel_ready(past[split:]), sums)
+    size = np.sqrt(sums[2] * sums[3])
+    r = np.minimum(sums[4] / np.where(size == 0, 1, size), 1)
     return np.where(r > 4 / np.sqrt(len(rows) - split), r**2, 0.0)
+
+
+@bare_kernel
+def _sum_up(a: Array, b: Array, sums: Array) -> None:
+    """For `correlation` without its large temporaries: two means, and the centred a², b² and ab."""
+    for t in range(len(a)):
+        for k in range(a.shape[1]):
+            sums[0, k] += a[t, k]
+            sums[1, k] += b[t, k]
+    for k in range(a.shape[1]):
+        sums[0, k], sums[1, k] = sums[0, k] / len(a), sums[1, k] / len(a)
+    for t in range(len(a)):
+        for k in range(a.shape[1]):
+            x, y = a[t, k] - sums[0, k], b[t, k] - sums[1, k]
+            sums[2, k] += x * x
+            sums[3, k] += y * y
+            sums[4, k] += x * y
 
 
 def task_capacity(inputs: ArrayLike, target: ArrayLike, max_lag: int = 100) -> Array:

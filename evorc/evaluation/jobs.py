@@ -10,6 +10,7 @@ import numpy as np
 from evorc.arrays import keep_freed_memory
 from evorc.capacity.basis import compile_kernels
 from evorc.capacity.expansion import Expansion
+from evorc.capacity.linear import memory_capacity
 from evorc.data.batches import Dataset, scored_count
 from evorc.errors import InputError
 from evorc.evaluation.explanation import Explainer, logged_budget
@@ -88,7 +89,7 @@ def assessed(
         return Outcome(float(scores.mean()), {"outputs": scores.tolist(), "confusion": counts})
     if not final or (metric == HORIZON and not data.units):
         scores = model.score(data, metric)
-        return Outcome(float(scores.mean()), {"outputs": scores.tolist()})
+        return Outcome(float(scores.sum()) / scores.size, {"outputs": scores.tolist()})
     outputs = model.run(data.score)
     refuse_runaway(outputs, data, metric)
     scores = judged(outputs, data, metric)
@@ -116,7 +117,11 @@ class Measure:
     input_range: tuple[float, float] | None = None  # default: the task's
 
     def run(self, study: Study) -> Outcome:
-        reservoir, probe = study.reservoir(self.params, self.draw), study.probe
+        blueprint, probe = (
+            study.blueprint(self.params, shared_problem(study, self.draw)),
+            study.probe,
+        )
+        reservoir = blueprint.device(self.draw.reservoir_rng(study.seed))[0].reservoir
         if self.input_range:
             probe = replace(probe, low=self.input_range[0], high=self.input_range[1])
         values: dict[str, Any] = {}
@@ -201,6 +206,7 @@ class Evaluator:
         A rig is left alone.
         """
         keep_freed_memory()
+        _warm_up_deflation()
         study, sample = self.study, self.study.sample
         if study.rig:
             _warm_up_readout(study)
@@ -218,6 +224,12 @@ class Evaluator:
             reservoir.run(np.zeros((4, 1, reservoir.inputs)))  # the probe's lanes
         if "error-budget" in study.capacity.extra:
             compile_kernels()
+
+
+def _warm_up_deflation() -> None:
+    """A search's start point may need none of the kernels for collinear states."""
+    u, *others = np.random.default_rng(0).random((3, _WARM_UP_STEPS))
+    memory_capacity(u, (u + 1e-5 * np.array(others)).T, max_lag=1)
 
 
 def _warm_up_readout(study: Study) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from evorc.arrays import Array, Indices, all_finite, scratch
 from evorc.data.batches import Batch, Split
 from evorc.errors import Diverged
+from evorc.jit import bare_kernel
 from evorc.reservoirs.base import Reservoir, Stream
 
 BLOCK_BYTES = 48 << 20
@@ -54,22 +55,29 @@ def blocks(reservoir: Reservoir, split: Split, phase: int) -> Iterator[Block]:
         )
         for first in range(batch.washout, batch.steps, length):
             last = min(first + length, batch.steps)
-            window = np.s_[:, first:last]
             states = scratch("states", (sequences, last - first, reservoir.nodes))
             # The washout goes in with the first block.
             states, fed = stream.drive(batch.inputs[:, fed:last], first - fed, states), last
             # NaN and infinity stay in a reservoir once they arise.
             if not all_finite(states[:, -1]):
                 raise Diverged(reservoir.divergence)
-            sequence, step = np.empty((2, sequences, last - first), np.int64)
-            sequence[:] = np.arange(counted, counted + sequences)[:, None]
-            step[:] = np.arange(first - batch.washout, last - batch.washout)
-            arrays: Any = states, batch.inputs[window], batch.targets[window], sequence, step
-            if batch.scored is None:
-                yield Block._make([*[one.reshape(-1, *one.shape[2:]) for one in arrays], number])
-            else:
-                yield Block._make([*arrays, number]).where(batch.scored[window])
+            rows = sequences * (last - first)
+            sequence, step = np.empty(rows, np.int64), np.empty(rows, np.int64)
+            _number(counted, first - batch.washout, last - first, sequence, step)
+            u, targets = batch.inputs[:, first:last], batch.targets[:, first:last]
+            flat = [array.reshape(rows, array.shape[2]) for array in (states, u, targets)]
+            block = Block._make([*flat, sequence, step, number])
+            yield (
+                block if batch.scored is None else block.where(batch.scored[:, first:last].ravel())
+            )
         counted += sequences
+
+
+@bare_kernel
+def _number(counted: int, first: int, steps: int, sequence: Indices, step: Indices) -> None:
+    for k in range(len(sequence) // steps):
+        for t in range(steps):
+            sequence[k * steps + t], step[k * steps + t] = counted + k, first + t
 
 
 class Features:

@@ -29,8 +29,13 @@ class Metric:
     in_units: bool = False
 
 
+def _means(rows: Array) -> Array:
+    """`rows.mean(axis=0)`, whose checks take longer than the sums of a small evaluation."""
+    return np.add.reduce(rows) / len(rows)
+
+
 def nmse(prediction: Array, target: Array) -> Array:
-    return ((prediction - target) ** 2).mean(axis=0) / target.var(axis=0)
+    return _means(np.square(prediction - target)) / _means(np.square(target - _means(target)))
 
 
 def nrmse(prediction: Array, target: Array) -> Array:
