@@ -61,7 +61,7 @@ def simple_forecasts(study: evorc.Study, file: Path) -> dict[str, np.ndarray]:
     evaluate, forecasts, losses = Evaluator(study), {}, {}
     for simple in complete(tuned_baselines(study), lambda jobs: map(evaluate, jobs)):
         data = study.dataset(Draw(Purpose.EXPORT), part="all", lead=lead_of(study, simple))
-        member = simple.trainer(data, study.mode, once=True)(simple.penalty)
+        member = simple.trainer(data, study.mode)(simple.penalty)
         model = Model([member], study.mode, study.columns)
         forecasts[simple.kind] = model.generate(file, AHEAD)[:, 0]
         outcomes = [evaluate(Baseline(simple, draw)) for draw in validation_draws(study)]

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from itertools import groupby
 from typing import Any, TypeVar
 
+from evorc.data.batches import Dataset
 from evorc.evaluation.baseline_settings import Axis, BaselineSettings
-from evorc.evaluation.baselines import Penalties, Regression, Simple
+from evorc.evaluation.baselines import Nested, Regression, Simple
 from evorc.evaluation.forecast_baselines import READOUT_GENES, ForecastSettings, Neuronless
 from evorc.evaluation.jobs import Outcome, aggregate
 from evorc.evaluation.steps import Sharing, Step, Steps, unshared
@@ -176,18 +177,44 @@ class _Contest:
         return self._losses[key]
 
     def score(self, models: Sequence[Simple], draws: int | None = None) -> Steps[None]:
-        """On those of the first `draws` that they have not met. Penalties share their job."""
-        penalties: dict[tuple[int, Simple], list[float | None]] = {}
+        """On those of the first `draws` that they have not met."""
+        due: dict[int, list[Simple]] = {}
         for model in dict.fromkeys(models):
             for k in range(len(self._outcomes.setdefault(model, [])), draws or len(self._draws)):
-                penalties.setdefault((k, replace(model, penalty=None)), []).append(model.penalty)
-        jobs = [
-            Penalties(model, tuple(own), self._draws[k]) for (k, model), own in penalties.items()
-        ]
-        jobs.sort(key=lambda job: job.draw)  # so that a worker makes each draw's data once
-        if not jobs:
-            return
-        for job, result in zip(jobs, (yield Step(jobs)), strict=True):
-            for k, penalty in enumerate(job.penalties):
-                outcome = result if result.failure is not None else result.values["outcomes"][k]
-                self._outcomes[replace(job.model, penalty=penalty)].append(outcome)
+                due.setdefault(k, []).append(model)
+        data = self._study.sample.data
+        nests = {own: _nests(own, data) for own in set(map(tuple, due.values()))}
+        # Draw by draw, so that a worker makes each one's data once.
+        jobs = [Nested(one, self._draws[k]) for k in sorted(due) for one in nests[tuple(due[k])]]
+        found = yield from _outcomes(jobs)
+        for k in sorted(due):
+            for model in due[k]:
+                self._outcomes[model].append(found[model, self._draws[k]])
+
+
+def _nests(models: Sequence[Simple], data: Dataset) -> list[tuple[Simple, ...]]:
+    """Each goes with the smallest of those that have its terms and are within no other."""
+    shapes: dict[Simple, list[Simple]] = {}
+    for model in models:
+        shapes.setdefault(model.shape, []).append(model)
+    terms = {shape: shape.design(data) for shape in shapes}
+    nests: dict[Simple, list[Simple]] = {}
+    for shape in sorted(shapes, key=lambda one: -len(terms[one] or ())):
+        own = terms[shape]
+        around = (one for one in reversed(nests) if own and (its := terms[one]) and its.hold(own))
+        # What the least penalty needs serves the others too.
+        least_first = sorted(shapes[shape], key=lambda one: one.penalty or 0)
+        nests.setdefault(next(around, shape), []).extend(least_first)
+    return [tuple(one) for one in nests.values()]
+
+
+def _outcomes(jobs: list[Nested]) -> Steps[dict[tuple[Simple, Draw], Outcome]]:
+    """If a job is lost, as to a time limit, each of its shapes gets one of its own."""
+    found, again = {}, []
+    for job, result in zip(jobs, (yield Step(jobs)) if jobs else (), strict=True):
+        shapes = [tuple(own) for _, own in groupby(job.models, lambda model: model.shape)]
+        if result.failure is not None and len(shapes) > 1:
+            again += [Nested(own, job.draw) for own in shapes]
+        for k, model in enumerate(job.models):
+            found[model, job.draw] = result.values["outcomes"][k] if result.values else result
+    return found | (yield from _outcomes(again)) if again else found

@@ -2,24 +2,22 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
 from evorc.arrays import Array, Indices
-from evorc.data.batches import Dataset, each_sequence, scored_count, target_moments
+from evorc.data.batches import Dataset, each_sequence, scored_count
 from evorc.errors import InputError
 from evorc.evaluation.jobs import Outcome, assessed
-from evorc.evaluation.lagged_ridge import LaggedRidge
-from evorc.evaluation.lagged_sums import Terms
+from evorc.evaluation.lagged_terms import Terms
+from evorc.evaluation.nesting import Fit, Nest
 from evorc.evaluation.shared_data import shared_dataset
 from evorc.models.model import Model
-from evorc.models.taps import DelayLine, seasonal_lags, taps_at
+from evorc.models.taps import seasonal_lags, taps_at
 from evorc.modes.base import BaselineKind, Mode
-from evorc.readouts.balanced import Balanced
 from evorc.readouts.base import LinearReadout
-from evorc.readouts.ridge import GRID, RidgePath, fit_ridge
 from evorc.readouts.trained import Trained
 from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.monomials import Monomials
@@ -30,7 +28,6 @@ from evorc.study.seeds import Draw, Purpose
 from evorc.wording import counted
 
 _NO_TAPS = np.empty((0, 3), np.int64)
-_monomials = lru_cache(64)(Monomials)
 
 #: What gives a model with any penalty. The work that they share is done once.
 ByPenalty = Callable[[float | None], Trained]
@@ -49,8 +46,17 @@ class Simple:
         """How far back it needs true values, be that past the washout."""
         return 0
 
-    def trainer(self, data: Dataset, mode: Mode, once: bool = False) -> ByPenalty:
-        """`once` promises that only one penalty will be asked for."""
+    @property
+    def shape(self) -> "Simple":
+        """All but its penalty."""
+        return replace(self, penalty=None)
+
+    def design(self, data: Dataset) -> Terms | None:
+        """What it regresses on, if others can share that."""
+        return None
+
+    def trainer(self, data: Dataset, mode: Mode, nests: list[Nest] | None = None) -> ByPenalty:
+        """It may draw on the `nests` that others have left for the same draw, and add its own."""
         raise NotImplementedError
 
 
@@ -65,7 +71,7 @@ class Repetition(Simple):
     def reach(self) -> int:
         return self.lags - 1
 
-    def trainer(self, data: Dataset, mode: Mode, once: bool = False) -> ByPenalty:
+    def trainer(self, data: Dataset, mode: Mode, nests: list[Nest] | None = None) -> ByPenalty:
         inputs, follows = data.train[0].inputs.shape[2], data.follows or []
         steps = np.repeat(data.ahead, len(follows) // len(data.ahead))
         shown = np.c_[follows, -steps % self.lags, -np.ones(len(follows))]
@@ -79,7 +85,7 @@ class Parroting(Simple):
     def __str__(self) -> str:
         return f"a motif of {counted(self.lags, 'step')}"
 
-    def trainer(self, data: Dataset, mode: Mode, once: bool = False) -> ByPenalty:
+    def trainer(self, data: Dataset, mode: Mode, nests: list[Nest] | None = None) -> ByPenalty:
         inputs, outputs = data.train[0].inputs.shape[2], data.train[0].targets.shape[2]
         passages = [
             Passage.of(
@@ -142,40 +148,14 @@ class Regression(Simple):
         """Of the polynomial, its constant included."""
         return math.comb(sum(self.lag_counts(data)) + self.degree, self.degree)
 
-    def trainer(self, data: Dataset, mode: Mode, once: bool = False) -> ByPenalty:
-        fed, shown = self._taps(data)
+    def trainer(self, data: Dataset, mode: Mode, nests: list[Nest] | None = None) -> ByPenalty:
+        terms = self.design(data)
+        each = self._relative_penalties(terms, data.ahead)
+        return Fit(terms, each, data, mode, self.trend, [] if nests is None else nests)
+
+    def design(self, data: Dataset) -> Terms:
         change = 1.0 if self.trend else self.change
-        products = _monomials(len(fed), self.degree)
-        each = self._relative_penalties(products, fed, shown, data.ahead)
-
-        def from_rows() -> ByPenalty:
-            line = DelayLine(data, fed, np.ones(len(fed)), shown, change, self.trend)
-            tapped, rows = line.around(products, mode)
-            rows = Balanced(rows, target_moments(data.train)[0]) if self.balanced else rows
-            path = None if once else RidgePath(rows, each)
-
-            def trained(penalty: float | None) -> Trained:
-                if penalty and not path:
-                    readout = fit_ridge(rows, 0.0, penalty * each)
-                else:
-                    readout = (path or RidgePath(rows, each)).best_of(penalty or GRID)
-                return Trained(tapped, line.completed(readout))
-
-            return trained
-
-        if self.balanced:
-            return from_rows()
-        terms = Terms(fed, shown, products, self.spacing)
-        quick, careful = LaggedRidge(terms, data, each, change), None
-
-        def either(penalty: float | None) -> Trained:
-            nonlocal careful
-            if not careful and (weights := quick.weights(penalty)) is not None:
-                return quick.trained(weights, mode, self.trend)
-            careful = careful or from_rows()
-            return careful(penalty)
-
-        return either
+        return Terms(*self._taps(data), self.degree, self.spacing, change, self.balanced)
 
     def _taps(self, data: Dataset) -> tuple[Indices, Indices]:
         """Those that are multiplied, and those that are not."""
@@ -189,9 +169,8 @@ class Regression(Simple):
         multiplied = set(map(tuple, fed.tolist()))
         return fed, shown[[tuple(tap) not in multiplied for tap in shown.tolist()]]
 
-    def _relative_penalties(
-        self, products: Monomials, fed: Indices, shown: Indices, ahead: Sequence[int]
-    ) -> Array:
+    def _relative_penalties(self, terms: Terms, ahead: Sequence[int]) -> Array:
+        products, fed, shown = terms.products, terms.fed, terms.shown
         seasonal = np.isin(shown[:, 1], seasonal_lags(self.seasons, ahead))
         oldest = np.r_[
             (products.contains * fed[:, 1]).max(axis=1, initial=0), shown[:, 1] * ~seasonal
@@ -213,26 +192,32 @@ class Baseline:
     draw: Draw
 
     def run(self, study: Study) -> Outcome:
-        return _scorer(study, self.model, self.draw, once=True)(self.model.penalty)
+        return _scorer(study, self.model, self.draw, [])(self.model.penalty)
 
 
 @dataclass(frozen=True)
-class Penalties:
-    """The job that scores one with each of several penalties. Its value is their `outcomes`."""
+class Nested:
+    """The job that scores several, of which the first has the others' terms.
 
-    model: Simple
-    penalties: tuple[float | None, ...]
+    Its value is their `outcomes`.
+    """
+
+    models: tuple[Simple, ...]
     draw: Draw
 
     def run(self, study: Study) -> Outcome:
-        scored, outcomes = _scorer(study, self.model, self.draw, len(self.penalties) == 1), []
-        for penalty in self.penalties:
-            try:
-                outcomes.append(scored(penalty))
-            except MemoryError:
-                raise
-            except Exception as error:  # users' own metrics may raise anything
-                outcomes.append(Outcome(failure=str(error)))
+        nests: list[Nest] = []
+        outcomes = []
+        for shape, models in groupby(self.models, lambda model: model.shape):
+            scored = None
+            for model in models:
+                try:
+                    scored = scored or _scorer(study, shape, self.draw, nests)
+                    outcomes.append(scored(model.penalty))
+                except MemoryError:
+                    raise
+                except Exception as error:  # users' own metrics may raise anything
+                    outcomes.append(Outcome(failure=str(error)))
         return Outcome(values={"outcomes": outcomes})
 
 
@@ -242,12 +227,12 @@ def lead_of(study: Study, model: Simple) -> int:
 
 
 def _scorer(
-    study: Study, model: Simple, draw: Draw, once: bool
+    study: Study, model: Simple, draw: Draw, nests: list[Nest]
 ) -> Callable[[float | None], Outcome]:
     data = shared_dataset(study, draw, lead_of(study, model))
     if draw.purpose != Purpose.HELD_OUT and model.reach > scored_count(data.train) // 2 > 10:
         raise InputError("the data is too short for so many lags")
-    trained = model.trainer(data, study.mode, once)
+    trained = model.trainer(data, study.mode, nests)
     return lambda penalty: assessed(
         study, Model([trained(penalty)], study.mode, study.columns), data, draw
     )

@@ -10,6 +10,7 @@ import numpy as np
 from evorc.data.batches import Dataset
 from evorc.evaluation.baseline_settings import Axis, BaselineSettings
 from evorc.evaluation.baselines import ByPenalty, Repetition, Simple
+from evorc.evaluation.nesting import Nest
 from evorc.models.modelling import Modelling
 from evorc.models.windows import (
     SILENCING_PENALTY,
@@ -38,7 +39,7 @@ class Repeated(Repetition):
     def reach(self) -> int:
         return 0  # a window looks back by itself
 
-    def trainer(self, data: Dataset, mode: Mode, once: bool = False) -> ByPenalty:
+    def trainer(self, data: Dataset, mode: Mode, nests: list[Nest] | None = None) -> ByPenalty:
         _, _, inputs = data.train[0].inputs.shape
         seasons, length = (self.lags,) * (self.lags > 1), max(self.lags, 6)
         window = SeriesWindow(inputs, data.known, length, seasons, length)
@@ -66,7 +67,7 @@ class Neuronless(Simple):
         genes = dict(self.genes) | genes
         return replace(self, lags=round(genes["window"]), genes=tuple(sorted(genes.items())))
 
-    def trainer(self, data: Dataset, mode: Mode, once: bool = False) -> ByPenalty:
+    def trainer(self, data: Dataset, mode: Mode, nests: list[Nest] | None = None) -> ByPenalty:
         modelling = Modelling.model_validate_json(self.modelling)
         reservoir = without_neurons(window_for(modelling, self.params, data), self.degree)
         return lambda _: Trained(reservoir, fitted(reservoir, modelling, self.params, data))

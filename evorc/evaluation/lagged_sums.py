@@ -15,6 +15,7 @@ from scipy.linalg import blas
 
 from evorc.arrays import Array, Indices, scratch
 from evorc.data.batches import Dataset, Split, scored_count, scored_rows, target_moments
+from evorc.evaluation.lagged_terms import Scales, Tap, Terms
 from evorc.jit import bare_kernel, kernel
 from evorc.reservoirs.monomials import Monomials
 from evorc.reservoirs.simd import REGISTER, fma, gather, load, pieces, store
@@ -27,27 +28,16 @@ _USUAL_SPREADS = 1e-9, 1e9
 _FEWEST_TERMS, _LEAST_DELAYED = 32, 0.4  # and share of them, for any gain
 _LINE_VALUES = 1 << 20
 
-Tap = tuple[int, int, int]
-
-
-class Terms(NamedTuple):
-    """The `products` of the taps `fed`, which lie `spacing` apart, and then the taps `shown`."""
-
-    fed: Indices
-    shown: Indices
-    products: Monomials
-    spacing: int
-
 
 class Sums(NamedTuple):
-    """Of the terms, with each tap as gain * tap + offset, and then of the targets."""
-
-    rows: int
-    means: Array
-    norms: Array  # about those
+    scales: Scales
     correlations: Array  # in its lower triangle
-    gain: Array
-    offset: Array
+
+    def of(self, columns: Indices) -> "Sums":
+        if len(columns) == len(self.correlations) and (np.diff(columns) > 0).all():
+            return self
+        some = self.correlations[np.ix_(columns, columns)]
+        return Sums(self.scales.of(columns), np.where(columns[:, None] > columns, some, some.T))
 
 
 class _Plan(NamedTuple):
@@ -62,14 +52,11 @@ class _Plan(NamedTuple):
     shifts: Indices
 
 
-def lagged_sums(terms: Terms, data: Dataset, change: float) -> Sums | None:
-    """The targets are less the share `change` of their latest values.
-
-    None if summing the rows would be quicker, or more accurate.
-    """
-    if not _is_mostly_delayed(terms):
+def lagged_sums(terms: Terms, data: Dataset) -> Sums | None:
+    """None if the rows themselves would be quicker, or more accurate."""
+    if terms.balanced or not _is_mostly_delayed(terms):
         return None
-    taps, fed = np.vstack([terms.fed, terms.shown]), len(terms.fed)
+    taps, fed, change = terms.taps, len(terms.fed), terms.change
     outputs, count = data.train[0].targets.shape[2], scored_count(data.train)
     # Room for a head that is delayed, and for the rows just past a stretch.
     margin = 2 * depth_of(taps) + terms.spacing
@@ -82,7 +69,7 @@ def lagged_sums(terms: Terms, data: Dataset, change: float) -> Sums | None:
     level = target_moments(data.train)[0]
     if data.follows:
         level = level - change * scored_rows(data.train, "inputs").mean(axis=0)[data.follows]
-    plan = _plan(tuple(map(tuple, taps.tolist())), terms.products, terms.spacing, outputs)
+    plan = _plan(tuple(terms.places), terms.products, terms.spacing, outputs)
     lines = _lines(data, margin, change, level)
     gram, sizes = _gram(plan, lines, taps, 1 / spread, centre, terms.spacing)
     # The penalty is on products of taps that are each centred on its own mean.
@@ -102,7 +89,7 @@ def lagged_sums(terms: Terms, data: Dataset, change: float) -> Sums | None:
     norms = np.sqrt(squares)
     centred /= norms
     centred /= norms[:, None]
-    return Sums(count, means, norms, centred, 1 / spread, offset)
+    return Sums(Scales(count, means, norms, 1 / spread, offset), centred)
 
 
 def _is_mostly_delayed(terms: Terms) -> bool:

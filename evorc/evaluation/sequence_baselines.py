@@ -10,6 +10,7 @@ import numpy as np
 from evorc import limits
 from evorc.data.batches import Dataset, target_moments
 from evorc.evaluation.baselines import ByPenalty, Simple
+from evorc.evaluation.nesting import Nest
 from evorc.models.taps import taps_at
 from evorc.modes.base import BaselineKind, Mode
 from evorc.readouts.base import LinearReadout
@@ -31,7 +32,7 @@ class Constant(Simple):
     def __str__(self) -> str:
         return "the commonest class" if self.kind is BaselineKind.MAJORITY else "one value for all"
 
-    def trainer(self, data: Dataset, mode: Mode, once: bool = False) -> ByPenalty:
+    def trainer(self, data: Dataset, mode: Mode, nests: list[Nest] | None = None) -> ByPenalty:
         inputs = data.train[0].inputs.shape[2]
         silent = Tapped(inner=Monomials(1, 1), inputs=inputs, fed=[0, 0, -1], shown=[], gain=0.0)
         if self.pools:
@@ -63,7 +64,7 @@ class PooledTaps(Simple):
             parts.append(f"products of {counted(self.lags, 'lag')}{apart}, degree {self.degree}")
         return ", ".join(parts)
 
-    def trainer(self, data: Dataset, mode: Mode, once: bool = False) -> ByPenalty:
+    def trainer(self, data: Dataset, mode: Mode, nests: list[Nest] | None = None) -> ByPenalty:
         inputs = data.train[0].inputs.shape[2]
         lags = range(0, self.lags * self.spacing, self.spacing) if self.degree else []
         fed = taps_at([lags] * inputs, trend=False)

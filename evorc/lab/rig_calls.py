@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from evorc.arrays import Array
 from evorc.errors import InputError
-from evorc.evaluation.baselines import Baseline, Penalties
+from evorc.evaluation.baselines import Baseline, Nested
 from evorc.evaluation.held_out import held_out
 from evorc.evaluation.jobs import Evaluator, Job, Outcome, Score, Trial
 from evorc.evaluation.steps import complete
@@ -130,7 +130,7 @@ class _Rehearsal:
             for job in jobs:
                 yield (
                     Outcome(failure="no rig")
-                    if isinstance(job, Baseline | Penalties)
+                    if isinstance(job, Baseline | Nested)
                     else self._evaluate(job)
                 )
 

@@ -10,12 +10,11 @@ from support import small
 
 import evorc
 from evorc.data.batches import Batch, Dataset
-from evorc.evaluation import baselines, lagged_sums
+from evorc.evaluation import nesting
 from evorc.evaluation.baseline_settings import BaselineSettings
 from evorc.evaluation.baseline_tuning import tuned_baselines, usual_fits, validation_draws
-from evorc.evaluation.baselines import Baseline, Parroting, Penalties, Regression
+from evorc.evaluation.baselines import Baseline, Nested, Parroting, Regression
 from evorc.evaluation.jobs import Evaluator
-from evorc.evaluation.lagged_ridge import LaggedRidge
 from evorc.evaluation.steps import complete
 from evorc.modes import MODES
 from evorc.modes.base import BaselineKind
@@ -50,7 +49,7 @@ def test_no_setting_of_the_grid_beats_the_tuned_one_when_each_is_scored_alone():
     assert all(best[one.kind] <= score * (1 + 1e-6) for one, score in grid.items())
     assert best[NVAR] < min(score for one, score in grid.items() if one.kind == NVAR)
     assert {job.draw.purpose for job in jobs} == {Purpose.FINAL}
-    assert 0.5 < usual_fits(study) / sum(len(job.penalties) for job in jobs) < 2
+    assert 0.5 < usual_fits(study) / sum(len(job.models) for job in jobs) < 2
 
 
 def test_a_clean_flow_gets_a_high_degree_and_next_to_no_penalty():
@@ -97,13 +96,12 @@ def test_the_nvar_reaches_the_product_that_narma30_needs():
     assert Baseline(widest, Draw(Purpose.FINAL)).run(study).score < 0.15  # linear has 0.38
 
 
-@pytest.mark.parametrize("once", [False, True])
-def test_a_regression_is_its_literal_transcription(rng, once):
+def test_a_regression_is_its_literal_transcription(rng):
     u, y = rng.normal(size=(200, 2)), rng.normal(size=200)
     model = Regression(NVAR, 2, 0.01, degree=2, spacing=3, own_lags=1, linear_lags=3)
     model = replace(model, change=0.5, by_lag=1.5, by_degree=30.0)
     data = Dataset(Batch(u, y, 10), Batch(u, y, 10), follows=[1])
-    trained = model.trainer(data, MODES["predict"], once)(model.penalty)
+    trained = model.trainer(data, MODES["predict"])(model.penalty)
 
     def tap(channel, lag):
         values = u[10 - lag : 200 - lag, channel]
@@ -123,7 +121,7 @@ def test_a_regression_is_its_literal_transcription(rng, once):
 
 
 def test_many_lags_are_a_plain_least_squares_fit_without_their_rows(rng, monkeypatch):
-    monkeypatch.delattr(baselines, "DelayLine")
+    monkeypatch.delattr(nesting, "lagged_triangle")
     u = 3 + rng.normal(size=1500).cumsum() / 30 + rng.normal(size=1500)
     y = u * np.roll(u, 4) + np.roll(u, 13) + rng.normal(size=1500)
     model = Regression(NVAR, 6, degree=3, spacing=2, linear_lags=15, by_lag=1.5, by_degree=30.0)
@@ -147,53 +145,6 @@ def test_many_lags_are_a_plain_least_squares_fit_without_their_rows(rng, monkeyp
     for penalty, (_, fitted) in fits.items():
         found = MODES["predict"].run([trained(penalty)], data.score).prediction[:, 0]
         assert_allclose(found, fitted, atol=1e-9)
-
-
-@pytest.mark.parametrize("seed", range(16))
-def test_the_lagged_sums_give_the_model_that_the_rows_do(seed, monkeypatch):
-    rng, mode = np.random.default_rng(seed), MODES["simulate" if seed % 2 else "predict"]
-
-    def batch(sequences, steps, washout):
-        u = rng.normal(size=(sequences, steps, 2)) * [1, 0.01] + [5, -1]
-        y = np.tanh(u * np.roll(u, 1, axis=1) - u.mean(axis=1, keepdims=True) ** 2)
-        scored = rng.random((sequences, steps)) > 0.004
-        return Batch(u, (0.01 * y + u)[..., 1 - seed % 4 // 2 :], washout, scored)
-
-    def any_of(*values):
-        return values[rng.integers(len(values))]
-
-    follows = [1] if seed % 4 < 2 else [0, 1]
-    data = Dataset([batch(2, 700, 30), batch(1, 1300, 0)], batch(2, 45, 30), follows=follows)
-    model = any_of(Regression(NVAR, 20), Regression(NVAR, 5, degree=2, linear_lags=any_of(0, 9)))
-    model = replace(model, spacing=any_of(1, 2, 3), own_lags=any_of(None, model.lags - 1))
-    model = replace(model, seasons=any_of((), (12,)), trend=any_of(False, True))
-    model = replace(model, change=any_of(0.0, 0.5), by_lag=any_of(0.0, 1.5))
-    penalty = any_of(None, 1e-12, 1e-2)
-    with monkeypatch.context() as patch:
-        patch.setattr(lagged_sums, "_LINE_VALUES", any_of(1, 1 << 20))
-        patch.delattr(baselines, "DelayLine")
-        quick = model.trainer(data, mode)(penalty)
-    monkeypatch.setattr(LaggedRidge, "weights", lambda *_: None)
-    careful = model.trainer(data, mode)(penalty)
-    assert_allclose(*(mode.run([one], data.score).prediction for one in (quick, careful)), 1e-9)
-
-
-@pytest.mark.parametrize("kind", ["smooth", "exact", "two levels", "constant", "early spike"])
-def test_the_rows_are_read_where_sums_would_lose_accuracy(rng, kind, monkeypatch):
-    t, noise = np.arange(900), rng.normal(size=900)
-    u = {
-        "smooth": np.sin(0.1 * t) + np.sin(0.37 * t) + 1e-7 * noise,
-        "two levels": np.sign(noise),
-        "constant": 0 * noise + 0.1,
-        "early spike": noise + 1e6 * (t == 15),
-    }.get(kind, noise)
-    y = u * np.roll(u, 3) + (kind != "exact") * rng.normal(size=900)
-    data, mode = Dataset(Batch(u, y, 20), Batch(u, y, 20)), MODES["predict"]
-    model = Regression(NVAR, 10, degree=2)
-    monkeypatch.setattr(LaggedRidge, "_looks_collinear", False)
-    found = model.trainer(data, mode)(1e-20).readout.weights
-    monkeypatch.setattr(LaggedRidge, "weights", lambda *_: None)
-    assert_array_equal(found, model.trainer(data, mode)(1e-20).readout.weights)
 
 
 def parroted(motif, train, past, steps, washout=0):
@@ -242,7 +193,7 @@ def test_parroting_copies_no_filled_gap_and_continues_a_cycle_exactly(rng):
     values = np.resize(rng.normal(size=23), 400)
     values[[40, 41, 130]] = np.nan
     study = series(values, mode="generate", metric="nrmse", horizon=30, missing="previous")
-    job = Penalties(Parroting(PARROTING, 3), (None,), Draw(Purpose.HELD_OUT))
+    job = Nested((Parroting(PARROTING, 3),), Draw(Purpose.HELD_OUT))
     assert job.run(study).values["outcomes"][0].score == 0
 
 

@@ -1,0 +1,46 @@
+"""The penalty that `RidgePath` would choose, for a fraction of the work of its singular values."""
+
+import numpy as np
+
+from evorc.arrays import Array
+from evorc.jit import kernel
+from evorc.readouts.householder import bidiagonal
+from evorc.readouts.ridge import GRID
+
+
+def cross_validated(upper: Array, explained: Array, left: Array, each: Array, rows: int) -> float:
+    """From R and Q'y of centred columns of norm 1, and the share of each target that is `left`."""
+    diagonal, above, explained = bidiagonal(upper / np.sqrt(each), explained)
+    added, unused = _shrinkage(diagonal, above, explained.copy(), np.array(GRID))
+    error = max(left.mean(), 1e-15) + added / len(left)
+    freedom = np.maximum(rows - 1 - len(each) + unused, 1e-3)
+    return GRID[np.argmin(error / freedom**2)]
+
+
+@kernel
+def _shrinkage(diagonal: Array, above: Array, explained: Array, penalties: Array) -> Array:
+    """For each penalty p, the error that it adds and the degrees of freedom that it leaves.
+
+    With M = p (B B' + p)^-1, those are |M explained|² and M's trace. The pivots of B B' + p are
+    written as sums of positive parts, so that none cancels; the trace is that of their logarithms'
+    slopes in p.
+    """
+    count, found = len(diagonal), np.zeros((2, len(penalties)))
+    pivots, links, solved = np.ones(count + 1), np.zeros(count), np.zeros(count + 1)
+    for k, penalty in enumerate(penalties):
+        excess = slope = below = 0.0
+        for i in range(count - 1, -1, -1):
+            links[i] = above[i] * below / pivots[i + 1]
+            excess = penalty + above[i] * above[i] * excess / pivots[i + 1]
+            slope = 1 + links[i] * links[i] * slope
+            pivots[i], below = diagonal[i] * diagonal[i] + excess, diagonal[i]
+            found[1, k] += penalty * slope / pivots[i]
+        for p in range(explained.shape[1]):
+            for i in range(count - 1, -1, -1):
+                solved[i] = explained[i, p] - links[i] * solved[i + 1]
+            carried = 0.0
+            for i in range(count):
+                error = penalty * solved[i] / pivots[i] - carried
+                found[0, k] += error * error
+                carried = links[i] * error
+    return found
