@@ -138,9 +138,10 @@ def refuse_runaway(outputs: Outputs, data: Dataset, metric: Metric) -> None:
     """Such a draw has failed, and its error would swamp any mean that it entered."""
     if metric.name in LIFETIMES:
         return
-    targets = [np.asarray(batch.targets) for batch in (*data.train, *data.score)]
-    low = np.min([one.min(axis=(0, 1)) for one in targets], axis=0)
-    high = np.max([one.max(axis=(0, 1)) for one in targets], axis=0)
+    # NumPy takes ten times as long to go through all of a few channels at once.
+    targets = [np.moveaxis(np.asarray(one.targets), 2, 0) for one in (*data.train, *data.score)]
+    low = np.min([[channel.min() for channel in one] for one in targets], axis=0)
+    high = np.max([[channel.max() for channel in one] for one in targets], axis=0)
     near = np.abs(outputs.prediction - (low + high) / 2) <= (_RUNAWAY + 0.5) * (high - low)
     if not (near | np.isnan(outputs.target)).all():
         raise Diverged("the outputs ran away from the data's range")

@@ -45,12 +45,13 @@ class Parrot(Reservoir):
         return _ParrotStream(self, sequences)
 
     def continuation(self, past: Array) -> Iterator[Array]:
+        """One copied stretch after another."""
         own = Passage.of(past[:-1], past[1:], np.ones(len(past) - 1, bool), self.motif)
         # Before its first step, a sequence is taken to have stood still.
         latest = past[np.maximum(np.arange(len(past) - self.motif, len(past)), 0)]
         while True:
             copy = self._after(latest, own)
-            yield from copy
+            yield copy
             latest = copy[-self.motif :]
 
     def _after(self, motif: Array, own: Passage) -> Array:
@@ -68,19 +69,35 @@ class _ParrotStream(Stream):
     def __init__(self, reservoir: Parrot, sequences: int) -> None:
         super().__init__(reservoir, sequences)
         self._past = np.empty((sequences, 0, reservoir.nodes))
-        self._copies: list[Iterator[Array]] = []
+        self._copies: list[_Copying] = []
 
     def _advance(self, u: Array, weights: Array, bias: Array, skip: int, out: Array) -> None:
         parrot, steps, before = self.reservoir, u.shape[1], self._past.shape[1]
-        if not len(bias):
-            self._past = np.hstack([self._past, u[..., -parrot.nodes :]])
+        if len(bias):
+            states = np.array([copy.next(steps) for copy in self._copies])
+            self.state, out[...] = states[:, -1] if steps else self.state, states[:, skip:]
+            return
+        self._past = np.hstack([self._past, u[..., -parrot.nodes :]])
         # Of the true values that are skipped, only the last may begin a free run.
-        for t in range(0 if len(bias) else max(min(skip, steps - 1), 0), steps):
-            if not len(bias):
-                self._copies = [parrot.continuation(one[: before + t + 1]) for one in self._past]
-            self.state = np.array([next(copy) for copy in self._copies])
+        for t in range(max(min(skip, steps - 1), 0), steps):
+            self._copies = [_Copying(parrot, one[: before + t + 1]) for one in self._past]
+            self.state = np.vstack([copy.next(1) for copy in self._copies])
             if t >= skip:
                 out[:, t - skip] = self.state
+
+
+class _Copying:
+    def __init__(self, parrot: Parrot, past: Array) -> None:
+        self._stretches, self._left = parrot.continuation(past), past[:0]
+
+    def next(self, steps: int) -> Array:
+        parts = [self._left[:steps]]
+        self._left = self._left[steps:]
+        while steps := steps - len(parts[-1]):
+            stretch = next(self._stretches)
+            parts.append(stretch[:steps])
+            self._left = stretch[steps:]
+        return np.vstack(parts)
 
 
 @kernel
