@@ -12,7 +12,7 @@ from evorc.data.batches import Dataset, each_sequence, scored_count
 from evorc.errors import InputError
 from evorc.evaluation.jobs import Outcome, assessed
 from evorc.evaluation.lagged_terms import Terms
-from evorc.evaluation.nesting import Fit, Nest
+from evorc.evaluation.nesting import Nest, NestedFit
 from evorc.evaluation.shared_data import shared_dataset
 from evorc.models.model import Model
 from evorc.models.taps import seasonal_lags, taps_at
@@ -151,7 +151,7 @@ class Regression(Simple):
     def trainer(self, data: Dataset, mode: Mode, nests: list[Nest] | None = None) -> ByPenalty:
         terms = self.design(data)
         each = self._relative_penalties(terms, data.ahead)
-        return Fit(terms, each, data, mode, self.trend, [] if nests is None else nests)
+        return NestedFit(terms, each, data, mode, self.trend, [] if nests is None else nests)
 
     def design(self, data: Dataset) -> Terms:
         change = 1.0 if self.trend else self.change

@@ -38,7 +38,7 @@ class Nest:
         return _recalled(lagged_triangle, self.terms, self.data, self._mode)
 
 
-class Fit:
+class NestedFit:
     """Gives the model for any penalty, from the first of the `nests` that holds its terms.
 
     Failing that, it adds its own once that has served, so that a fault spoils no other model.
