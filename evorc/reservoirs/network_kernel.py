@@ -100,22 +100,35 @@ def _fed_back(feedback: Any, state: Any, shape: Shape, lane: int, spare: Any, pa
 
 
 @inlined
-def _publish(state: Any, first: int, shape: Shape, past: Any, rows: Any) -> None:
-    """Write the states of a block of nodes to the history and to the output."""
+def _remember(state: Any, first: int, lanes: int, past: Any) -> None:
+    """Write the states of a block of nodes to the history."""
     as_written()
-    (nodes, lanes), (history, present, now), (out, row, length, written) = shape, past, rows
-    for lane in range(0, lanes - 3, 4):
-        block = gather(state, first * lanes + lane, _EACH, 0, lanes, pieces(BLOCK, 4))
-        scatter(history, now + lane, present, first, 1, block)
-        if lane + 4 <= written:
-            at = row + lane * length + first
-            scatter(out, at, _EACH, 0, length, transposed(block))
-            for k in range(4):
-                prefetch(out, at + nodes + k * length)
+    (history, present, now), at = past, first * lanes
+    if lanes == 8:
+        scatter(history, now, present, first, 1, load(state, at, pieces(BLOCK, 8)))
+        return
+    if lanes >= 4:
+        four = gather(state, at, _EACH, 0, lanes, pieces(BLOCK, 4))
+        scatter(history, now, present, first, 1, four)
     # No more than the lanes is stored: what follows them is the next source's past.
-    for lane in range(lanes & -4, lanes):
-        single = spread(state, first * lanes + lane, lanes, pieces(BLOCK, 1))
-        scatter(history, now + lane, present, first, 1, single)
+    for lane in range(lanes & 4, lanes):
+        one = spread(state, at + lane, lanes, pieces(BLOCK, 1))
+        scatter(history, now + lane, present, first, 1, one)
+
+
+@inlined
+def _write_out(state: Any, first: int, shape: Any, rows: Any) -> None:
+    """The same for the output, which takes the first `written` lanes."""
+    as_written()
+    (nodes, lanes), (out, row, length, written) = shape, rows
+    for lane in range(0, lanes - 3, 4):
+        if lane + 4 > written:
+            break
+        four = gather(state, first * lanes + lane, _EACH, 0, lanes, pieces(BLOCK, 4))
+        at = row + lane * length + first
+        scatter(out, at, _EACH, 0, length, transposed(four))
+        for k in range(4):
+            prefetch(out, at + nodes + k * length)
     for lane in range(written & -4, written):
         at = row + lane * length + first
         store(out, at, spread(state, first * lanes + lane, lanes, pieces(BLOCK, 1)))
@@ -145,8 +158,8 @@ def _begun(neurons: Any, sums: Any, k: int) -> Any:
 
 
 @inlined
-def _update(
-    neurons: Any, sums: Any, state: Any, wanted: int, shape: Shape, past: Any, rows: Any
+def _update_in_turns(
+    neurons: Any, sums: Any, state: Any, wanted: int, shape: Any, past: Any, rows: Any
 ) -> None:
     """Activate the sums, and publish the `wanted` nodes, which are all or none.
 
@@ -154,7 +167,6 @@ def _update(
     three waits for another, and writing uses the memory that activating leaves idle.
     """
     as_written()
-    kept_apart()
     (leaks, kinds, size, only_tanh), (nodes, lanes) = neurons, shape
     done = np.int64(0)  # a literal would be compiled apart
     r, power = _begun(neurons, sums, done)
@@ -172,8 +184,26 @@ def _update(
             first = done if done + BLOCK < nodes else nodes - BLOCK
             if (first + BLOCK) * lanes > k:
                 break
-            _publish(state, first, shape, past, rows)
+            _remember(state, first, lanes, past)
+            _write_out(state, first, shape, rows)
             done += BLOCK
+
+
+@inlined
+def _update(
+    neurons: Any, sums: Any, state: Any, wanted: int, shape: Shape, past: Any, rows: Any
+) -> None:
+    """`_update_in_turns`, with a copy of its own for each of the commonest cases."""
+    as_written()
+    kept_apart()
+    (leaks, kinds, size, only_tanh), (nodes, lanes) = neurons, shape
+    plain = leaks, kinds, size, np.bool_(True)
+    if only_tanh and lanes == 8:
+        _update_in_turns(plain, sums, state, wanted, (nodes, np.int64(8)), past, rows)
+    elif only_tanh and lanes == 4:
+        _update_in_turns(plain, sums, state, wanted, (nodes, np.int64(4)), past, rows)
+    else:
+        _update_in_turns(neurons, sums, state, wanted, (nodes, lanes), past, rows)
 
 
 @bare_kernel

@@ -91,6 +91,7 @@ def _emit_loops(builder: Any, vector: Vector, *arguments: Any) -> None:
     def at(pointer: Any, index: Any) -> Any:
         return builder.gep(pointer, [index])
 
+    # Further ahead, the queue would not fit the registers.
     ahead = min(READ_AHEAD, 4 * vector.pieces)
     queue = _Queue(builder, offsets, builder.load(at(starts, first)), vector.pieces, ahead)
     with cgutils.for_range_slice(builder, first, stop, together) as (group, _):

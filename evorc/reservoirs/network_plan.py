@@ -27,7 +27,7 @@ READ_AHEAD = 8
 _TIER_OF_LAG = np.array([3, 3, 2, 2, 1, 1, 1, 1, 0], np.uint8)
 _LAST_TIER, _NO_EDGE = 3, 4
 _WIDEST = 8 * REGISTER
-_LEVEL_ONE_BYTES = 64 << 10
+_TILE_BYTES = 64 << 10
 _EDGES_PER_TILE = 12
 #: Past this, undelayed edges have a sum of their own, so it decides the states' last bits.
 _DENSE_SHARE = 0.4
@@ -199,14 +199,14 @@ def _panels(graph: Graph, places: tuple[Any, ...]) -> tuple[Array, Any, Indices]
 def _tiles(graph: Graph, listed: int, lanes: int) -> tuple[int, ...]:
     """Into how many lists the edges of each of the first `listed` tiers are split, by source.
 
-    The history that one list reads should fit the first-level cache, but each list costs a visit
-    to every node. So an empty tier has none.
+    Most of the history that one list reads should fit the first-level cache, but each list costs a
+    visit to every node. So an empty tier has none.
     """
     nodes, sources = graph.tiers.shape
     steps_read = [sum(graph.reach.tolist()), *((2 * steps - 1) * sources for steps in TIERS[1:])]
     tiles = [0] * len(TIERS)
     for tier, count in enumerate(graph.counts[:listed]):
-        wanted = -(-steps_read[tier] * lanes * 8 // _LEVEL_ONE_BYTES)
+        wanted = -(-steps_read[tier] * lanes * 8 // _TILE_BYTES)
         tiles[tier] = max(min(wanted, count // (nodes * _EDGES_PER_TILE)), int(count > 0))
     # The last tier's sums are the ones activated, and panels need some to go on from.
     if listed == len(TIERS) or not any(tiles):
