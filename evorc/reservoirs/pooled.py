@@ -10,14 +10,24 @@ from evorc.arrays import Array, Indices, frozen, scratch, whole
 from evorc.errors import InputError
 from evorc.jit import bare_kernel, inlined
 from evorc.reservoirs.base import Reservoir, Wrapper, WrapperStream
-from evorc.reservoirs.simd import as_written, item, load, pieces, pointer, store, where_less
+from evorc.reservoirs.simd import (
+    REGISTER,
+    as_written,
+    fma,
+    item,
+    load,
+    pieces,
+    pointer,
+    store,
+    where_less,
+)
 
 THRESHOLDS, FEATURES = 3, 9
 _RIVALS, _LANES = 8, 8
 #: The rows of a sequence's totals, after the steps above each threshold. The last is no feature.
 _HIGHEST, _LOWEST, _LONGEST, _CROSSINGS, _WON, _LOST, _STRETCH = range(THRESHOLDS, FEATURES + 1)
 #: So that the states stay in the second-level cache, and a stretch of them in the first.
-_STATES_AT_ONCE, _STEPS_AT_ONCE = 1 << 17, 32
+_STATES_AT_ONCE, _STEPS_AT_ONCE = 1 << 17, 64
 
 
 def rival_groups(nodes: int) -> int:
@@ -58,8 +68,9 @@ class PooledStream(WrapperStream):
 
     def __init__(self, reservoir: Pooled, sequences: int) -> None:
         super().__init__(reservoir, sequences)
-        padding = (0, 0), (0, -reservoir.inner.nodes % _LANES)
-        self._thresholds = np.pad(reservoir.thresholds, padding, constant_values=np.inf)
+        nodes = reservoir.inner.nodes
+        self._thresholds = np.full((THRESHOLDS, nodes + -nodes % _LANES), np.inf)
+        self._thresholds[:, :nodes] = reservoir.thresholds
         self._totals = np.zeros((sequences, FEATURES + 1, self._thresholds.shape[1]))
         #: Each sequence's length. Later steps are padding, and change nothing.
         self.ends = np.full(sequences, np.iinfo(np.int64).max)
@@ -86,46 +97,59 @@ class PooledStream(WrapperStream):
 
 
 @inlined
-def _nodes_at(x: Any, place: int, threshold: Any) -> Any:
-    """The padding, whose thresholds are infinite, is NaN: it neither leads nor comes last."""
-    return where_less(threshold, np.inf, load(x, place, threshold), np.nan)
+def _extremes(x: Any, steps: int, sizes: Any, group: int, thresholds: Any, out: Any) -> None:
+    """For each step, the highest of zero and the rivals from `group` on, and the lowest rival."""
+    as_written()
+    (nodes, width, groups), like = sizes, pieces(1, REGISTER)
+    last = group + (width - 1 - group) // groups * groups
+    threshold = load(thresholds, last, like)
+    for t in range(steps):
+        # Only the last rival can be padding. That has infinite thresholds, and takes no part.
+        now = load(x, t * nodes + last, like)
+        top = where_less(threshold, np.inf, where_less(0.0, now, now, 0.0), 0.0)
+        bottom = where_less(threshold, np.inf, now, np.inf)
+        for i in range(group, last, groups):
+            now = load(x, t * nodes + i, like)
+            top, bottom = where_less(top, now, now, top), where_less(now, bottom, now, bottom)
+        store(out, 2 * t * REGISTER, top)
+        store(out, (2 * t + 1) * REGISTER, bottom)
+
+
+@inlined
+def _counted(count: Any, low: Any, high: Any) -> Any:
+    return where_less(low, high, count + 1.0, count)
 
 
 @inlined
 def _add(x: Any, steps: int, sizes: Any, thresholds: Any, totals: Any, extremes: Any) -> None:
     """`x` has a row of `nodes` for each step; `thresholds` and `totals` have rows of `width`."""
     as_written()
-    (nodes, width, groups), like = sizes, pieces(1, _LANES)
-    for group in range(0, groups, _LANES):
-        for t in range(steps):
-            top = bottom = _nodes_at(x, t * nodes + group, load(thresholds, group, like))
-            for i in range(group + groups, width, groups):
-                now = _nodes_at(x, t * nodes + i, load(thresholds, i, like))
-                top, bottom = where_less(top, now, now, top), where_less(now, bottom, now, bottom)
-            store(extremes, 2 * t * _LANES, top)
-            store(extremes, (2 * t + 1) * _LANES, bottom)
+    (nodes, width, groups), like = sizes, pieces(1, REGISTER)
+    for group in range(0, groups, REGISTER):
+        _extremes(x, steps, sizes, group, thresholds, extremes)
         for i in range(group, width, groups):
             first, second, third = _three(thresholds, i, width)
             over_first, over_second, over_third = _three(totals, i, width)
             highest, lowest, longest = _three(totals, _HIGHEST * width + i, width)
             crossings, won, lost = _three(totals, _CROSSINGS * width + i, width)
             stretch = load(totals, _STRETCH * width + i, like)
+            # It is cheaper to count the steps that go on with a stretch, and those not lost.
+            stayed, spared = over_third - crossings, pieces(1, REGISTER)
+            above = where_less(stretch, 1.0, 0.0, 1.0)
             for t in range(steps):
-                now = _nodes_at(x, t * nodes + i, first)
-                top = load(extremes, 2 * t * _LANES, like)
-                bottom = load(extremes, (2 * t + 1) * _LANES, like)
-                above = where_less(third, now, 1.0, 0.0)
-                over_first = over_first + where_less(first, now, 1.0, 0.0)
-                over_second = over_second + where_less(second, now, 1.0, 0.0)
+                now = load(x, t * nodes + i, like)
+                before, above = above, where_less(third, now, 1.0, 0.0)
+                over_first = _counted(over_first, first, now)
+                over_second = _counted(over_second, second, now)
                 over_third = over_third + above
-                crossings = crossings + where_less(stretch, 1.0, above, 0.0)
-                stretch = (stretch + 1.0) * above
-                won = won + where_less(now, top, 0.0, where_less(0.0, now, now, 0.0))
-                lost = lost + where_less(bottom, now, 0.0, 1.0)
+                stayed, stretch = fma(before, above, stayed), fma(stretch, above, above)
+                won = won + where_less(now, load(extremes, 2 * t * REGISTER, like), 0.0, now)
+                spared = _counted(spared, load(extremes, (2 * t + 1) * REGISTER, like), now)
                 # A state that is NaN gets in, and shows that the reservoir has diverged.
                 highest = where_less(now, highest, highest, now)
                 lowest = where_less(now, lowest, now, lowest)
                 longest = where_less(stretch, longest, longest, stretch)
+            crossings, lost = over_third - stayed, lost + steps - spared
             _put_three(totals, i, width, over_first, over_second, over_third)
             _put_three(totals, _HIGHEST * width + i, width, highest, lowest, longest)
             _put_three(totals, _CROSSINGS * width + i, width, crossings, won, lost)
@@ -134,7 +158,7 @@ def _add(x: Any, steps: int, sizes: Any, thresholds: Any, totals: Any, extremes:
 
 @inlined
 def _three(rows: Any, place: int, width: int) -> Any:
-    like = pieces(1, _LANES)
+    like = pieces(1, REGISTER)
     return (
         load(rows, place, like),
         load(rows, place + width, like),
