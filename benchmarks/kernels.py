@@ -21,6 +21,7 @@ from measuring import AVX2_ONLY, checkout, cpu, cpu_name, fastest, header, row
 
 import jax
 import jax.numpy as jnp
+import numba
 import numpy as np
 from reservoirpy.nodes import Reservoir
 from scipy import sparse
@@ -29,10 +30,12 @@ import evorc
 from evorc.arrays import Array
 from evorc.families.networks import Layout
 from evorc.reservoirs.pooled import Pooled
+from evorc.reservoirs.simd import REGISTER, fma, load, pieces, store
 from evorc.reservoirs.tapped import Tapped
 
 STEPS, SEQUENCES, LEAK = 1900, 8, 0.7
 NODES_AND_DENSITY = (50, 1), (100, 0.9), (300, 0.25)
+IN_FLIGHT, TURNS = 12 * REGISTER, 2_000_000  # enough values to keep every multiplier busy
 ONE_THREAD = "--xla_cpu_multi_thread_eigen=false"
 NATIVE = {"XLA_FLAGS": ONE_THREAD}
 WITHOUT_AVX512 = AVX2_ONLY | {"XLA_FLAGS": f"{ONE_THREAD} --xla_cpu_max_isa=AVX2"}
@@ -169,23 +172,32 @@ def python_node(mask: list[float], u: list[float], response_time: float) -> list
     return x[delay + points :: points]
 
 
+@numba.njit
+def multiply_add(values: Array) -> None:
+    """The peak: in registers alone."""
+    total = load(values, 0, pieces(1, IN_FLIGHT))
+    for _ in range(TURNS):
+        total = fma(total, 0.5, 1.0)
+    store(values, 0, total)
+
+
 def over_jax() -> Measures:
     u, matrix = rng.random((SEQUENCES, STEPS, 1)), rng.random((600, 600))
+    limits = partial(multiply_add, np.ones(IN_FLIGHT)), lambda: matrix @ matrix
     for nodes, density in NODES_AND_DENSITY:
         net, name = network(nodes, density), f"{nodes} nodes, density {density}"
         ours = [partial(one.run, u) for one in (net, undelayed(net), unconnected(net))]
-        own, plain, rest, product, *peers = least_cpu(
-            *ours, lambda: matrix @ matrix, *in_jax(net, u)
-        )
-        peak = len(matrix) ** 3 / product
+        own, plain, rest, bare, product, *peers = least_cpu(*ours, *limits, *in_jax(net, u))
+        peak = IN_FLIGHT * TURNS / bare
         least = net.costs()["connections"] * u.size / peak
         yield f"{name}: µs per step and sequence", own / u.size * 1e6
         yield f"{name}: speed over JAX", min(peers) / own
         yield f"{name}: the same without delays", min(peers) / plain
         yield f"{name}: the most over JAX that the peak allows", min(peers) / least
-        yield f"{name}: share of the matrix-product peak", least / own
+        yield f"{name}: share of the peak", least / own
         yield f"{name}: share of the time outside the edges", rest / own
-    yield "The matrix-product peak, G multiply-adds a second", peak / 1e9
+    yield "The peak, G multiply-adds a second", peak / 1e9
+    yield "The same for the BLAS's matrix product", len(matrix) ** 3 / product / 1e9
 
 
 def pooling() -> Measures:
