@@ -333,7 +333,11 @@ def test_users_words_stay_words(made, tmp_path):
     assert pd.read_csv(tmp_path / "groups.csv")["task.target"][0] == f"'{name}"
     safe = r"=\$\textbackslash{}bad\{\$ \textless{}b\textgreater{}\&\%\_\#"
     assert safe in (tmp_path / "groups.tex").read_text()
-    assert escaped("[a--b\n") == "{[}a{-}{-}b "
+    assert escaped("[a--b\n") == r"{[}a-\kern0pt{}-b "
+    assert escaped("τ₁ ≤ 10⁻³ e\u0301") == r"$\tau$$_1$ $\leq$ 10$^-$$^3$ é"
+    assert escaped("reservoir.snr_db=0.5") == r"reservoir.|snr\_|db=|0.5".replace(
+        "|", r"\allowbreak{}"
+    )
 
 
 def test_figures_that_the_page_has_no_room_for_are_still_written(campaign, tmp_path, monkeypatch):

@@ -1,5 +1,7 @@
 """Tables as LaTeX, in which users' words stay words."""
 
+import re
+import unicodedata
 from collections.abc import Iterable
 
 from evorc.analysis.comparison.summary import TextTable
@@ -17,8 +19,6 @@ _SPECIAL = {char: "\\" + char for char in "&%$#_{}"} | {
     # At the start of a row, these two would be read as part of the line break before them.
     "[": "{[}",
     "*": "{*}",
-    "-": "{-}",  # two would become a dash
-    "/": r"/\allowbreak{}",
     "−": "$-$",
     "–": "--",
     "†": r"\dag{}",
@@ -26,10 +26,18 @@ _SPECIAL = {char: "\\" + char for char in "&%$#_{}"} | {
     "§": r"\S{}",
     "¶": r"\P{}",
 }
+# pdfLaTeX stops at these as text, and settings are often named by them.
+_SYMBOLS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ≤≥≠≈∞√"
+_COMMANDS = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho
+sigma tau upsilon varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega
+leq geq neq approx infty surd"""
+_SPECIAL |= {char: f"$\\{name}$" for char, name in zip(_SYMBOLS, _COMMANDS.split(), strict=True)}
+for _place, _chars in (("^", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"), ("_", "₀₁₂₃₄₅₆₇₈₉₊₋")):
+    _SPECIAL |= {one: f"${_place}{own}$" for one, own in zip(_chars, "0123456789+-", strict=True)}
 
 
 def latex(tables: Iterable[TextTable], notes: Iterable[str]) -> str:
-    lines = [r"% Needs \usepackage{booktabs,tabularx}."]
+    lines = [r"% Needs \usepackage{booktabs,tabularx} and \usepackage[T1]{fontenc}."]
     lines += [f"% {_one_line(note)}" for note in notes]
     for table in tables:
         # A page of one column has no room for a name beside so many figures, so it goes above.
@@ -56,7 +64,14 @@ def latex(tables: Iterable[TextTable], notes: Iterable[str]) -> str:
 
 
 def escaped(text: str) -> str:
-    return "".join(_SPECIAL.get(char, char) for char in _one_line(text))
+    text = unicodedata.normalize("NFC", _one_line(text))
+    parts = [_SPECIAL.get(char, char) for char in text]
+    for doubled in re.finditer(r"([-',])(?=\1)", text):  # two would become a dash or a quote
+        parts[doubled.start()] += r"\kern0pt{}"
+    for word in re.finditer(r"\S{16,}", text):  # a key or a path must fit its column
+        for joint in re.finditer(r"[^\W_]{16}|[_/=]|\.(?!\d)", word[0]):
+            parts[word.start() + joint.end() - 1] += r"\allowbreak{}"
+    return "".join(parts)
 
 
 def _row(cells: list[str]) -> str:
