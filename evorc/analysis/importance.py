@@ -40,7 +40,7 @@ def unit_values(run: Run) -> pd.DataFrame:
     """`run.candidates`' gene columns, each as a share of its range."""
     table = run.candidates
     shares = {
-        slot.column: slot.gene.encode(table[slot.column].tolist()) for slot in run.space.slots
+        slot.column: slot.gene.encode(table[slot.column].to_numpy()) for slot in run.space.slots
     }
     return pd.DataFrame(shares, index=table.index)
 

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from evorc.analysis.comparison.entries import Names, Runs, opened
 from evorc.analysis.comparison.frames import Comparison
+from evorc.analysis.comparison.logs import LogReader
 from evorc.analysis.comparison.naming import with_names
 from evorc.analysis.comparison.page import write_comparison, write_tables
 from evorc.analysis.rendering import FigureFiles, still_page
@@ -67,20 +68,21 @@ def write_report(
         raise InputError(
             f"{run.path} is one run, and these tables compare several. For its own, use {remedy}."
         )
+    logs = LogReader()
     if watch:
         paths = [source.path for source in sources]
-        _write_while_live(paths, out, compare)
+        _write_while_live(paths, out, compare, logs)
         sources = opened(paths)
     options = PageOptions(allow_code, hardware)
-    _write(sources, out, files, options, compare, Path(tables) if tables else None, members)
+    _write(sources, out, files, options, compare, logs, Path(tables) if tables else None, members)
 
 
-def _write_while_live(paths: list[Path], out: Path, compare: _Compare) -> None:
+def _write_while_live(paths: list[Path], out: Path, compare: _Compare, logs: LogReader) -> None:
     try:
         for more_to_come in changes(paths):
             if more_to_come:
                 files = FigureFiles(None, "png")
-                _write(opened(paths), out, files, PageOptions(), compare, live=True)
+                _write(opened(paths), out, files, PageOptions(), compare, logs, live=True)
     except BaseException:
         with suppress(OSError):
             still_page(out)
@@ -93,6 +95,7 @@ def _write(
     files: FigureFiles,
     options: PageOptions,
     compare: _Compare,
+    logs: LogReader,
     tables: Path | None = None,
     members: bool = False,
     live: bool = False,
@@ -111,7 +114,7 @@ def _write(
         members = members or bool(files.folder and all(isinstance(one, Run) for one in sources))
         links = _write_members(comparison, out, files, options) if members else {}
         title = ", ".join(dict.fromkeys(source.name for source in sources))
-        write_comparison(comparison, title, out, files, links, live)
+        write_comparison(comparison, title, out, files, links, live, logs)
 
 
 def _write_members(

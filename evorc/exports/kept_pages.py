@@ -23,6 +23,8 @@ from evorc.systems import is_windows
 
 #: Among a kept page's texts. The others are files of its figures, in base 64.
 PAGE = "page"
+#: Such as for a user without a home.
+NO_CACHE = (ImportError, OSError, RuntimeError)
 _SIGNATURE = b'<meta name="generator" content="evorc">'
 _MOST_BYTES = 200 << 20
 _RUN_FILES = ("*.json", "*.npz", "*.model", "generations/*.json", "data/**/*")
@@ -41,39 +43,52 @@ def write_if_kept(run: Run, out: Path, hardware: bool) -> bool:
     return bool(texts)
 
 
+class Kept:
+    """Texts about a run, in a file for each path and `kind`. Its seal fits only the same `key`."""
+
+    def __init__(self, run: Run, kind: str, key: tuple[Any, ...]) -> None:
+        name = hashlib.sha256(os.fsencode(run.path.resolve())).hexdigest()[:32]
+        self._file, self._key = _folder() / f"{name}.{kind}", ascii(key).encode()
+
+    def read(self) -> dict[str, str] | None:
+        with suppress(OSError):
+            seal, _, body = self._file.read_bytes().partition(b"\n")
+            return json.loads(body) if seal == self._seal(body) else None
+        return None
+
+    def write(self, texts: dict[str, str]) -> None:
+        with suppress(OSError):
+            body = json.dumps(texts).encode()
+            self._file.parent.mkdir(0o700, parents=True, exist_ok=True)
+            with replacing(self._file) as temporary:
+                temporary.touch(0o600)  # it shows the data, and the folder may be older
+                temporary.write_bytes(self._seal(body) + b"\n" + body)
+            _remove_oldest(self._file.parent)
+
+    def _seal(self, body: bytes) -> bytes:
+        return hashlib.sha256(self._key + body).hexdigest().encode()
+
+
 class KeptPage:
-    """One file for each run's path. Its seal fits only if nothing that the page shows has changed.
+    """It is found again only if nothing that the page shows has changed.
 
     A user's code may depend on anything, so the page of a run that names some is never kept.
     """
 
     def __init__(self, run: Run, hardware: bool = False) -> None:
-        self._run, self._key = run, b""
-        with suppress(InputError, ImportError, OSError, RuntimeError):  # such as without a home
-            if not run.names_code and (program := _program()) and _has_todays_data(run):
-                name = hashlib.sha256(os.fsencode(run.path.resolve())).hexdigest()[:32]
-                self._file, self._on_disk = _folder() / f"{name}.page", _on_disk(run)
-                self._key = ascii((program, self._on_disk, _in_memory(run), hardware)).encode()
+        self._run, self._kept = run, None
+        with suppress(InputError, *NO_CACHE):
+            if not run.names_code and (program := this_program()) and _has_todays_data(run):
+                self._on_disk = _on_disk(run)
+                self._kept = Kept(run, "page", (program, self._on_disk, _in_memory(run), hardware))
 
     def read(self) -> dict[str, str] | None:
-        with suppress(OSError):
-            if self._key:
-                seal, _, body = self._file.read_bytes().partition(b"\n")
-                return json.loads(body) if seal == self._seal(body) else None
-        return None
+        return self._kept.read() if self._kept else None
 
     def write(self, texts: dict[str, str]) -> None:
         with suppress(OSError):
-            if self._key and _on_disk(self._run) == self._on_disk:
-                body = json.dumps(texts).encode()
-                self._file.parent.mkdir(0o700, parents=True, exist_ok=True)
-                with replacing(self._file) as temporary:
-                    temporary.touch(0o600)  # it shows the data, and the folder may be older
-                    temporary.write_bytes(self._seal(body) + b"\n" + body)
-                _remove_oldest(self._file.parent)
-
-    def _seal(self, body: bytes) -> bytes:
-        return hashlib.sha256(self._key + body).hexdigest().encode()
+            if self._kept and _on_disk(self._run) == self._on_disk:
+                self._kept.write(texts)
 
 
 def _folder() -> Path:
@@ -84,7 +99,7 @@ def _folder() -> Path:
     return Path(base or Path.home() / usual, "evorc", "reports")
 
 
-def _program() -> tuple[Any, ...] | None:
+def this_program() -> tuple[Any, ...] | None:
     """None if a source has changed since it may have been imported."""
     package = Path(evorc.__file__).parent
     sources = [*package.rglob("*.py"), *package.rglob("*.html")]
@@ -128,7 +143,9 @@ def _digest(root: Path, files: Iterable[Path]) -> str:
 
 def _remove_oldest(folder: Path) -> None:
     """Also what killed writers have left."""
-    files = {file: file.stat() for file in folder.iterdir() if ".page" in file.suffixes}
+    files = {
+        file: file.stat() for file in folder.iterdir() if {".page", ".summary"} & {*file.suffixes}
+    }
     total = 0
     for file in sorted(files, key=lambda file: -files[file].st_mtime):
         if (total := total + files[file].st_size) > _MOST_BYTES:

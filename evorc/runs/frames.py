@@ -1,11 +1,13 @@
 """The log as DataFrames."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from evorc.arrays import Array
 from evorc.capacity.terms import BUDGET_COLUMNS, budget_rows
 from evorc.runs.records import Generation, Manifest
 from evorc.spaces.space import Space
@@ -21,6 +23,9 @@ _GENERATION = {
 }
 _KEYS = {"generation": "int64", "candidate": "int64"}
 _OUTCOME = {"seconds": "float64", "failure": "object", "lost": "bool"}
+_REPEAT = _KEYS | {"repeat": "int64", "score": "float64"} | _OUTCOME
+#: A long log is gathered by column, since a row for each candidate takes as long as parsing it.
+_Columns = defaultdict[str, list[Any]]
 
 
 class Tables(NamedTuple):
@@ -33,21 +38,20 @@ class Tables(NamedTuple):
 
 
 def make_tables(log: Iterable[Generation], manifest: Manifest, space: Space) -> Tables:
-    candidates, evaluations, generations, genes, means = [], [], [], [], []
+    generations, genes, means, scored = [], [], [], []
+    candidates, evaluations = _Columns(list), _Columns(list)
+    extras: list[dict[str, float]] = []
     budgets: list[dict[str, Any]] = []
     profiles = [np.empty((0, 4))]
     outputs = [f"score[{name}]" for name in manifest.outputs]
     for record in log:
-        number = record.generation
-        for index, one in enumerate(record.candidates):
-            row: dict[str, Any] = {"generation": number, "candidate": index, "fitness": one.fitness}
-            row |= {"seconds": sum(one.seconds), "lost": any(one.lost)} | one.costs
-            row["failure"] = one.failure
-            candidates.append(row | dict(zip(outputs, one.outputs, strict=False)))
-            repeats = zip(one.scores, one.seconds, one.failures, one.lost, strict=False)
-            evaluations += [(number, index, k, *repeat) for k, repeat in enumerate(repeats)]
-        genes.append(_gene_block([one.genes for one in record.candidates], space))
-        generations.append(_summary(record, len(evaluations)))
+        number, ones = record.generation, record.candidates
+        _add_candidates(candidates, record)
+        _add_evaluations(evaluations, record)
+        extras += [one.costs | dict(zip(outputs, one.outputs, strict=False)) for one in ones]
+        scored.append([one.fitness for one in ones if one.fitness is not None])
+        genes.append(_gene_block([one.genes for one in ones], space))
+        generations.append(_summary(record, len(evaluations["score"])))
         if "mean" in record.optimizer:
             means.append([number, *space.values(np.array(record.optimizer["mean"]))])
         if record.capacity:
@@ -60,17 +64,18 @@ def make_tables(log: Iterable[Generation], manifest: Manifest, space: Space) -> 
             generations[-1] |= _error_by_part(rows)
 
     summary = _frame(generations, _GENERATION)
+    summary[["lower_quartile", "upper_quartile"]] = _quartiles(scored)
     # Scores compare only on the same share of the data.
     stages = summary.groupby("data_share")["best"]
     best = stages.cummax() if manifest.metric.maximize else stages.cummin()
     summary.insert(summary.columns.get_loc("best") + 1, "best_so_far", best.ffill())
     costs = [name for name in COSTS if name not in space.genes]  # told genes may have such names
     fixed = _KEYS | {"fitness": "float64"} | _OUTCOME | dict.fromkeys(costs, "float64")
-    repeat_columns = _KEYS | {"repeat": "int64", "score": "float64"} | _OUTCOME
     capacity = pd.DataFrame(np.vstack(profiles), columns=["generation", "lag", "mc", "tc"])
+    outcomes = _frame(pd.DataFrame(candidates).join(pd.DataFrame(extras)), fixed)
     return Tables(
-        candidates=pd.concat([_frame(candidates, fixed), _gene_frame(genes, space)], axis=1),
-        evaluations=pd.DataFrame(evaluations, columns=list(repeat_columns)).astype(repeat_columns),
+        candidates=pd.concat([outcomes, _gene_frame(genes, space)], axis=1),
+        evaluations=_frame(evaluations, _REPEAT),
         generations=summary,
         capacity=capacity.astype({"generation": "int64", "lag": "int64"}),
         means=pd.DataFrame(means, columns=["generation", *space.columns]),
@@ -78,16 +83,44 @@ def make_tables(log: Iterable[Generation], manifest: Manifest, space: Space) -> 
     )
 
 
+def _add_candidates(table: _Columns, record: Generation) -> None:
+    ones = record.candidates
+    table["generation"] += [record.generation] * len(ones)
+    table["candidate"] += range(len(ones))
+    table["fitness"] += [one.fitness for one in ones]
+    table["seconds"] += [sum(one.seconds) for one in ones]
+    table["failure"] += [one.failure for one in ones]
+    table["lost"] += [any(one.lost) for one in ones]
+
+
+def _add_evaluations(table: _Columns, record: Generation) -> None:
+    rows = [
+        (record.generation, index, k, *repeat)
+        for index, one in enumerate(record.candidates)
+        for k, repeat in enumerate(
+            zip(one.scores, one.seconds, one.failures, one.lost, strict=False)
+        )
+    ]
+    for name, cells in zip(_REPEAT, zip(*rows, strict=True), strict=False):
+        table[name] += cells
+
+
+def _quartiles(scored: list[list[float]]) -> Array:
+    """(generations, 2). Those with equally many scores are worked out together, for speed."""
+    found = np.full((len(scored), 2), np.nan)
+    for count in set(map(len, scored)) - {0}:
+        rows = [k for k, scores in enumerate(scored) if len(scores) == count]
+        found[rows] = np.percentile([scored[k] for k in rows], [25, 75], axis=1).T
+    return found
+
+
 def _summary(record: Generation, evaluations: int) -> dict[str, Any]:
-    scored = [one.fitness for one in record.candidates if one.fitness is not None]
-    lower, upper = np.percentile(scored or [np.nan], [25, 75])
     return (
         record.model_dump(exclude={"candidates", "capacity", "optimizer"})
         | {key: value for key, value in record.optimizer.items() if key != "mean"}
         | (record.capacity.measures if record.capacity else {})
         | {"evaluations": evaluations, "population": len(record.candidates)}
         | {"lost": sum(any(one.lost) for one in record.candidates), "notes": " ".join(record.notes)}
-        | {"lower_quartile": lower, "upper_quartile": upper}
     )
 
 
@@ -99,7 +132,7 @@ def _error_by_part(budget: list[dict[str, Any]]) -> dict[str, float]:
     return dict(sorted(parts.items()))
 
 
-def _frame(rows: list[dict[str, Any]], types: dict[str, str]) -> pd.DataFrame:
+def _frame(rows: Any, types: dict[str, str]) -> pd.DataFrame:
     """The typed columns, even with no rows, and then any others."""
     frame = pd.DataFrame(rows)
     others = [column for column in frame if column not in types]

@@ -14,8 +14,13 @@ from support import command, faulty, resume, run, small, wave
 import evorc
 from evorc import analysis
 from evorc.analysis import report, run_page
+from evorc.analysis.comparison.logs import LogReader
+from evorc.analysis.curves import steady
+from evorc.analysis.importance import explained
+from evorc.analysis.memory import logged_capacity
 from evorc.analysis.rendering import Panel
 from evorc.exports import kept_pages
+from evorc.runs.log import RunLog
 from evorc.systems import is_windows
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -203,3 +208,49 @@ def test_runs_of_earlier_formats_get_their_page_and_stay_as_they_are(tmp_path, n
     assert "Not drawn" not in page
     assert "has changed" not in page
     assert contents(FIXTURES / name) == before
+
+
+@pytest.fixture
+def searched(finished, path):
+    return shutil.copytree(finished.path, path.with_name("searched"))
+
+
+def reads(reader, path, monkeypatch):
+    """The run after `reader` has had it, and whether its log was read for that."""
+    opened, calls, records = evorc.load_run(path), [], RunLog.records
+    with monkeypatch.context() as patch, warnings.catch_warnings(action="ignore"):  # of damage
+        patch.setattr(RunLog, "records", lambda run: calls.append(run) or records(run))
+        reader.read(opened)
+        steady(opened), explained(opened), logged_capacity(opened)
+    return opened, bool(calls)
+
+
+def test_a_kept_summary_is_what_the_log_gives(searched, monkeypatch):
+    assert reads(LogReader(), searched, monkeypatch)[1]
+    (kept, was_read), fresh = reads(LogReader(), searched, monkeypatch), evorc.load_run(searched)
+    assert not was_read
+    pairs = zip(logged_capacity(kept), logged_capacity(fresh), strict=True)
+    for own, true in [(steady(kept), steady(fresh)), *pairs]:
+        pd.testing.assert_frame_equal(own, true, check_exact=True)
+    pd.testing.assert_series_equal(explained(kept).shares, explained(fresh).shares)
+    assert (explained(kept).by_luck == explained(fresh).by_luck).all()
+
+
+@pytest.mark.parametrize("has_cache", [True, False])
+def test_a_log_is_read_again_only_once_it_has_changed(searched, monkeypatch, has_cache):
+    if not has_cache:
+        monkeypatch.setenv("EVORC_CACHE_DIR", str(searched / "run.json"))
+    watcher, (first, *_, last) = LogReader(), sorted(searched.glob("generations/*.json"))
+
+    def twice():
+        readers = [LogReader() if has_cache else watcher for _ in range(2)]
+        return [reads(reader, searched, monkeypatch)[1] for reader in readers]
+
+    assert twice() == [True, False]
+    last.unlink()
+    assert twice() == [True, False]
+    first.write_text(first.read_text().replace('"failed":0', '"failed":10', 1))
+    assert twice() == [True, False]
+    assert steady(reads(watcher, searched, monkeypatch)[0]).failed[0] == 10
+    first.write_text("{")
+    assert twice() == [True, True]

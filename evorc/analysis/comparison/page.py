@@ -6,6 +6,7 @@ from typing import Any
 from evorc.analysis.comparison import panels, summary
 from evorc.analysis.comparison.frames import Comparison
 from evorc.analysis.comparison.latex import latex
+from evorc.analysis.comparison.logs import LogReader
 from evorc.analysis.rendering import FigureFiles, Panel, render_figures, write_page
 from evorc.files import write_text
 from evorc.runs.headline import subjects
@@ -24,9 +25,12 @@ def write_comparison(
     files: FigureFiles,
     links: dict[str, str],
     live: bool,
+    logs: LogReader,
 ) -> None:
     """`links` lead from runs' paths to their own pages."""
-    panels.read_logs(comparison, with_genes=not live)
+    for group in comparison.grouping:
+        for run in group.searches:
+            logs.read(run)
     memory = [panels.map_panels(comparison, together=False), panels.trend_panels(comparison)]
     genes = [panels.importance_panels(comparison), panels.agreement_panels(comparison)]
     sections = {"Memory through the search": memory, "Genes": [] if live else genes}

@@ -67,17 +67,6 @@ def score_panels(comparison: Comparison) -> list[Panel]:
     return [panel for _, panel in sorted(numbered, key=lambda pair: pair[0])]
 
 
-def read_logs(comparison: Comparison, with_genes: bool) -> None:
-    """Keep what the figures need of each log, so that only one is in memory at a time."""
-    for group in comparison.grouping:
-        for run in group.searches:
-            steady(run)
-            _has_memory(run)
-            if with_genes:
-                explained(run)
-            run.forget_tables()
-
-
 def curve_panels(comparison: Comparison) -> list[Panel]:
     curves = {group: curve for group in comparison.grouping if (curve := curve_of(group))}
     caption = _CURVES + caption_of(*(run for group in curves for run in group.searches))
