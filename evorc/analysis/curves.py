@@ -39,6 +39,11 @@ def steady(run: Run) -> pd.DataFrame:
     return log
 
 
+def is_smoothed(run: Run) -> bool:
+    """A whole turn leaves the generations before its end without a score."""
+    return turn_of(run) > 1 and pd.isna(steady(run).best.iloc[:1]).any()
+
+
 def stretch_numbers(generation: pd.Series, *levels: pd.Series) -> np.ndarray:
     """Rows share a number while the generations follow each other and no level changes."""
     steps = np.column_stack([generation - np.arange(len(generation)), *levels])
@@ -48,7 +53,7 @@ def stretch_numbers(generation: pd.Series, *levels: pd.Series) -> np.ndarray:
 def caption_of(*runs: Run) -> str:
     """What a reader of these runs' learning curves must know, after a space."""
     words = ""
-    if any(turn_of(run) > 1 for run in runs):
+    if any(map(is_smoothed, runs)):
         words += " The data's folds take turns to validate, so curves are means over a whole turn."
     if any(steady(run).data_share.min() < 1 for run in runs):
         words += " A curve breaks where the data grows: scores on different shares do not compare."

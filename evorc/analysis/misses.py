@@ -111,6 +111,7 @@ def _plot_by_step(run: Run, ax: Axes, own: pd.DataFrame, name: str) -> Axes:
     scaled = "mase" in table and own.recording.nunique() > 1
     for k, (label, part) in enumerate(table.groupby("model", sort=False), start=1):
         style.curve(ax, part.step, part.mase if scaled else part.mae, k, str(label))
+    ax.update_datalim([(1, 0)])  # so that the margin above is one of the whole height
     ax.set(xlabel="steps ahead", ylim=(0, None))
     ax.set_ylabel(f"{'MASE' if scaled else 'mean absolute error'}\nof {name}")
     style.whole_ticks(ax.xaxis)

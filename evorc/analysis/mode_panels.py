@@ -44,8 +44,8 @@ def mode_tables(run: Run) -> dict[str, pd.DataFrame]:
     mode = run.study.mode
     if mode.classifies:
         table = classes.mistakes(run).head(_MOST_MISTAKES)
-        table["share"] = table.share.map("{:.0%}".format)
-        names = {"target": "true class", "prediction": "taken for", "share": "share of the class"}
+        names = {"target": "true class", "prediction": "taken for", "share": "% of the class"}
+        table["share"] = [float(f"{100 * share:.2g}") for share in table.share]
         return {"The commonest mistakes of that draw": table.rename(columns=names)}
     if mode.whole_sequences:
         return {"The largest misses of that draw": misses.largest_misses(run)}

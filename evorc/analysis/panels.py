@@ -167,7 +167,10 @@ def _of_champion(run: Run, hardware: bool) -> Iterator[Panel]:
     if free_run.has_attractor(run):
         for source, caption in (
             ("true", "The attractor of the training data."),
-            ("generated", "That of one reservoir's long free run, on the same scale."),
+            (
+                "generated",
+                "That of one reservoir's free run, on the same scale. A longer one is denser.",
+            ),
         ):
             plot = partial(free_run.plot_attractor, source=source)
             yield Panel("Attractor", f"attractor-{source}", caption, plot, 4.4)

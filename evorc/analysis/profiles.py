@@ -20,6 +20,7 @@ from evorc.reservoirs.windowed import Windowed
 from evorc.search.run import Run
 from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
+from evorc.wording import same_digits
 
 DRAWS = 3
 
@@ -69,17 +70,19 @@ def profile_table(profiles: Sequence[Array]) -> pd.DataFrame:
 
 def draw_task(ax: Axes, table: pd.DataFrame, colour: int) -> None:
     edges, shade = np.arange(len(table) + 1) - 0.5, style.COLOURS[colour]
-    ax.stairs(table.tc, edges, fill=True, color=shade, alpha=0.5, lw=0, label="task capacity")
+    label = "task capacity" + " (none)" * (not table.tc.any())
+    ax.stairs(table.tc, edges, fill=True, color=shade, alpha=0.5, lw=0, label=label)
 
 
 def plot_profiles(ax: Axes, table: pd.DataFrame, metric: str | None = None) -> Axes:
     """With the name of its `metric`, each variant's score stands in the legend."""
+    shown = same_digits(table.score.unique() if metric else (), 3)
     for k, (name, part) in enumerate(table.groupby("variant", sort=False)):
         mc, spread = part.own_mc, part.own_mc_std
         label = f"total {mc.sum():.1f}"
         if metric:
             score = part.score.iloc[0]
-            label += ", failed" if np.isnan(score) else f", {metric} {score:.3g}"
+            label += ", failed" if np.isnan(score) else f", {metric} {shown(score)}"
         ax.plot(part.lag, mc, label=f"{name} ({label})", **style.line(k))
         style.band(ax, part.lag, (mc - spread).clip(0), (mc + spread).clip(upper=1), k)
     ax.set(xlabel=style.LAG, ylabel="capacity (r²)", ylim=(0, 1.04))

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from evorc.analysis import style
-from evorc.analysis.curves import steady, turn_of
+from evorc.analysis.curves import is_smoothed, steady
 from evorc.search.run import Run
 
 COST_LABELS = {"nodes": "nodes", "connections": "connections", "delay": "longest delay (steps)"}
@@ -27,7 +27,7 @@ def plot_fitness(run: Run, ax: Axes | None = None) -> Axes:
     for number, (_, part) in enumerate(log.groupby("data_share")):
         label = None if number else "middle half"
         style.band(ax, part.generation, part.lower_quartile, part.upper_quartile, 1, label)
-    if turn_of(run) > 1:
+    if is_smoothed(run):
         look: dict[str, Any] = {"color": style.COLOURS[0], "alpha": 0.4, "linewidths": 0}
         ax.scatter(single.generation, single.best, 6, label="unsmoothed", **look)
     result = run.held_out
@@ -41,14 +41,14 @@ def plot_fitness(run: Run, ax: Axes | None = None) -> Axes:
     data = "told" if run.manifest.told else None
     style.score_axis(ax, run.metric, single[["best", "upper_quartile"]], data)
     style.generation_axis(ax)
-    return style.legend(ax, 3 if turn_of(run) > 1 else 4)
+    return style.legend(ax, 3 if is_smoothed(run) else 4)
 
 
 def plot_step_size(run: Run, ax: Axes | None = None) -> Axes:
     """CMA-ES's standard deviation, as a geometric mean over the genes."""
     ax, log = style.axes(ax), run.generations
     style.curve(ax, log.generation, log.step_size, 0)
-    if log.step_size.notna().any():
+    if log.step_size.max() > 2 * log.step_size.min():  # a narrow one gets ragged labels
         style.log_axis(ax)
     ax.set_ylabel("step size\n(share of a gene's range)")
     style.generation_axis(ax)

@@ -38,6 +38,7 @@ def plot_refinement(run: Run, ax: Axes | None = None) -> Axes:
         ax.axhline(evolved, label="evolved", **style.line(0))
     style.score_axis(ax, run.metric, table.score)
     ax.set_xlabel("gradient steps")
+    style.whole_ticks(ax.xaxis)
     return style.legend(ax)
 
 

@@ -8,6 +8,7 @@ import struct
 import warnings
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,7 +25,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
 from evorc.analysis.caching import FAULTS
 from evorc.files import replacing, write_text
 from evorc.spaces.space import flat
-from evorc.wording import as_column
+from evorc.wording import Format, as_column, same_digits
 
 _LIVE_LINES = re.compile(r'^(<meta http-equiv="refresh"|<p class="live">).*\n', re.MULTILINE)
 _TRUETYPE = 42  # publishers refuse matplotlib's default, Type 3
@@ -65,7 +66,8 @@ def page_text(template: str, live: bool, **content: Any) -> str:
         undefined=StrictUndefined,
         trim_blocks=True,
     )
-    templates.filters |= {"shown": _shown, "rows": _rows}
+    templates.filters |= {"shown": _shown, "exactly": partial(_shown, number=str)}
+    templates.filters |= {"rows": _rows, "word_columns": _word_columns}
     return templates.get_template(template).render(content, live=live)
 
 
@@ -155,24 +157,34 @@ def _png(pixels: np.ndarray) -> bytes:
 
 def _rows(table: pd.DataFrame) -> Iterator[tuple[str, ...]]:
     """As text. A column of measurements has one number of digits."""
-    columns = (
-        as_column(cells.tolist()) if cells.dtype.kind == "f" else map(_shown, cells.tolist())
-        for _, cells in table.items()
-    )
+    columns = (as_column(map(_unless_float, cells.tolist())) for _, cells in table.items())
     return zip(*columns, strict=True)
 
 
-def _shown(value: Any) -> str:
-    """A value for a table cell."""
+def _unless_float(value: Any) -> float | str:
+    return value if isinstance(value, float) else _shown(value)
+
+
+def _word_columns(table: pd.DataFrame) -> list[int]:
+    return [k for k, kind in enumerate(table.dtypes) if kind.kind not in "fiu"]
+
+
+def _shown(value: Any, number: Format | None = None) -> str:
+    """A value that has a unit of its own. The numbers of an array share their digits."""
     if isinstance(value, list):
         items = flat(value)
+        if len(items) == 1 and not number:
+            return _shown(items[0])
         if len(items) > 1 and all(item == items[0] for item in items):
-            return f"{_shown(items[0])} (all {len(items)})"
-        return f"[{', '.join(map(_shown, value))}]"
+            return f"{_shown(items[0], number)} (all {len(items)})"
+        number = number or same_digits(item for item in items if isinstance(item, float))
+        return f"[{', '.join(_shown(one, number) for one in value)}]"
     if isinstance(value, bool):
         return json.dumps(value)
-    if value is None or (isinstance(value, float) and np.isnan(value)):
+    if value is None or value is pd.NA or (isinstance(value, float) and np.isnan(value)):
         return "–"
+    if isinstance(value, float) and number:
+        return number(value)
     if isinstance(value, float):
         return f"{value:.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
     return str(value)

@@ -14,6 +14,7 @@ from evorc.analysis.mode_panels import mode_tables
 from evorc.analysis.opening import glossary, opening
 from evorc.analysis.panels import panels
 from evorc.analysis.rendering import FigureFiles, Panel, page_text, render_figures
+from evorc.analysis.score_rows import score_rows
 from evorc.analysis.settings import DATA, hardware_of, held_out_metric, metric_in_words
 from evorc.campaigns.axes import flattened
 from evorc.errors import InputError, command, either
@@ -21,8 +22,9 @@ from evorc.exports.kept_pages import PAGE, KeptPage
 from evorc.families import FAMILIES
 from evorc.files import write_text
 from evorc.runs import headline
+from evorc.runs.records import FINAL_MEAN
 from evorc.runs.stored_study import data_digest
-from evorc.runs.verdict import baselines_of, metric_title
+from evorc.runs.verdict import metric_title
 from evorc.search.run import Run
 
 #: The section that a mode opens with comes before them all.
@@ -121,7 +123,7 @@ def _describe(run: Run, may_simulate: bool) -> dict[str, Any]:
         "status": status,
         "metric": metric_in_words(held_out_metric(run)),
         "held_out": result,
-        "baselines": result and baselines_of(result),
+        "scores": result and score_rows(result),
         "opening": sentences,
         "refinement": list(headline.refinement(result or {})),
         "glossary": glossary(run),
@@ -142,9 +144,25 @@ def _describe(run: Run, may_simulate: bool) -> dict[str, Any]:
             if champion and champion.evaluations
             else None,
         },
+        "origin": list(_origin(run)),
         "settings": _settings(run),
         "later": _SECTIONS,
     }
+
+
+def _origin(run: Run) -> Iterator[str]:
+    if not (champion := run.stored_champion):
+        return
+    yield f"The champion is {champion.origin}."
+    scores = {one["origin"]: one["fitness"] for one in champion.finalists if not one.get("failed")}
+    best = min(scores.values(), key=run.metric.loss, default=None)
+    if not champion.is_evolved and scores.get(champion.origin, best) != best:
+        margin = "search.margin" if champion.linear else "search.start_margin"
+        yield f"Another finalist scored better, but not by the share that {margin} asks for."
+    if champion.linear:
+        yield "Its ridge silences the neurons, so their genes have no effect."
+    if any(one["origin"] == FINAL_MEAN for one in champion.finalists):
+        yield "The final mean is the centre of the distribution that the search ended with."
 
 
 def _changed_data(run: Run) -> Iterator[str]:
@@ -184,7 +202,8 @@ def _starts(run: Run) -> pd.DataFrame | None:
     if not (refined := run.stored_champion and run.stored_champion.refined):
         return None
     shown = {"origin", "steps", "fitness", "failure"}
-    return pd.DataFrame([one.model_dump(include=shown) | one.costs for one in refined.starts])
+    table = pd.DataFrame([one.model_dump(include=shown) | one.costs for one in refined.starts])
+    return table.dropna(axis=1, how="all")
 
 
 def _is_undelayed_ddn(run: Run) -> bool:

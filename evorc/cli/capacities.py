@@ -15,7 +15,7 @@ from evorc.cli.shared import (
     show,
 )
 from evorc.errors import InputError, advising_without_study
-from evorc.wording import counted, same_digits
+from evorc.wording import beyond_rounding, counted, same_digits
 
 commands = Typer()
 
@@ -113,11 +113,13 @@ def capacity(
 def _describe_draws(result: dict[str, Any]) -> str:
     low, high = result["input_range"]
     lines = [f"Mean of {counted(result['n'], 'draw')}, for input in [{low:.3g}, {high:.3g}]:"]
-    lines += [
-        f"  {name:<23}{value:.2f}"
+    measures = {
+        name: value
         for name, value in result.items()
         if isinstance(value, float) and name != "predicted_nmse"
-    ]
+    }
+    shown = same_digits(measures.values(), 3, exact=False)
+    lines += [f"  {name:<23}{shown(value)}" for name, value in measures.items()]
     hint = ["Add --degree 3 to see the terms of the capacity, the task and the error."]
     return "\n".join(lines + (_term_lines(result) if "information" in result else hint))
 
@@ -158,7 +160,9 @@ def _section(title: str, part: dict[str, Any], value: str) -> list[str]:
         (f"degree {k + 1}, lags 0 to {lag}", part["by_degree"][k])
         for k, lag in enumerate(part["max_lags"])
     ]
-    rows += [(name, part[name]) for name in ("offset", "rest") if part.get(name)]
+    rows += [
+        (name, part[name]) for name in ("offset", "rest") if beyond_rounding(part.get(name), 1)
+    ]
     largest = [(term["term"], term[value]) for term in part["terms"][:_MOST_TERMS]]
     width = max(len(name) for name, _ in rows + largest) + 2
     shown = same_digits((amount for _, amount in rows + largest), 3)

@@ -31,7 +31,7 @@ from evorc.cli.shared import (
 from evorc.console import announcing_compilation, say
 from evorc.errors import InputError
 from evorc.systems import quoted
-from evorc.wording import agreeing, counted
+from evorc.wording import agreeing, counted, same_digits
 
 commands = Typer()
 
@@ -191,8 +191,9 @@ def _describe_tested(result: dict[str, Any], model: Path, data: Path) -> str:
 def _describe_robustness(rows: list[dict[str, Any]], metric: str) -> str:
     def score(row: dict[str, Any]) -> str:
         failed = f" ({row['failed']} failed)" * bool(row["failed"])
-        return f"{row['median']:.3g}{failed}" if row["n"] else "all failed"
+        return f"{shown(row['median'])}{failed}" if row["n"] else "all failed"
 
+    shown = same_digits((row["median"] for row in rows if row["n"]), 3)
     own, *others = rows
     drawn = counted(own["n"] + own["failed"], "single reservoir")
     lines = [f"Median {metric} of {drawn}: {score(own)} as studied, and with"]

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from evorc.console import say
-from evorc.wording import agreeing, counted
+from evorc.wording import agreeing, as_column, beyond_rounding, counted
 
 StudyName = Annotated[str, Argument(metavar="STUDY", help="A study file or a bundled name.")]
 Directory = Annotated[Path, Argument(metavar="DIR", help="A run's or a campaign's directory.")]
@@ -129,7 +129,12 @@ def _reservoir_lines(result: dict[str, Any]) -> list[str]:
 
 
 def _output_lines(part: dict[str, Any]) -> list[str]:
-    return [f"  {name}: {value:.4g}" for name, value in part.get("outputs", {}).items()]
+    return _listed(part.get("outputs", {}))
+
+
+def _listed(scores: dict[str, float]) -> list[str]:
+    shown = as_column(scores.values())
+    return [f"  {name}: {score}" for name, score in zip(scores, shown, strict=True)]
 
 
 def _coverage_lines(part: dict[str, Any]) -> list[str]:
@@ -145,7 +150,7 @@ def parts_of_score(result: dict[str, Any]) -> list[str]:
     lines = _output_lines(result) + class_lines(result)
     worst = sorted(result.get("sequences", {}).items(), key=lambda pair: pair[1])
     worst = worst if result["maximize"] else worst[::-1]
-    lines += [f"  sequence {name}: {value:.4g}" for name, value in worst[:_MOST_SEQUENCES]]
+    lines += _listed({f"sequence {name}": value for name, value in worst[:_MOST_SEQUENCES]})
     if (more := len(worst) - _MOST_SEQUENCES) > 0:
         lines.append(
             f"  and {counted(more, 'sequence')} that {agreeing(more, 'scores', 'score')} better"
@@ -156,10 +161,7 @@ def parts_of_score(result: dict[str, Any]) -> list[str]:
 def _score_lines(label: str, part: dict[str, Any], metric: str) -> list[str]:
     score = "no score"
     if part["mean"] is not None:
-        # Equal scores leave a deviation of rounding alone.
-        score = (
-            f"{part['mean']:.4g} ± {part['std'] * (part['std'] > 1e-12 * abs(part['mean'])):.2g}"
-        )
+        score = f"{part['mean']:.4g} ± {beyond_rounding(part['std'], part['mean']):.2g}"
     median = f", median {part['median']:.4g}" if part["n"] > 1 and "median" in part else ""
     failures = [
         f"  {counted(n, 'draw')} failed, left out: {why}" for why, n in part["failures"].items()

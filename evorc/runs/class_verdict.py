@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from evorc.wording import counted
+from evorc.wording import counted, same_digits
 
 _RARE = 3  # times fewer cases than the commonest class
 _MOST_MISSED, _MOST_CLASSES = 3, 12
@@ -35,8 +35,9 @@ def class_lines(result: dict[str, Any]) -> list[str]:
     if len(names) > _MOST_CLASSES:
         worst = sorted(recall, key=recall.__getitem__)[:_MOST_CLASSES]
         return [f"  lowest recalls: {', '.join(f'{name} {recall[name]:.0%}' for name in worst)}"]
+    shown = same_digits((one for row in result["confusion"] for one in row), 3)
     rows = [["true \\ given", *names, "recall"]] + [
-        [name, *(f"{round(one, 1):.10g}" for one in row), f"{recall[name]:.0%}" if any(row) else ""]
+        [name, *map(shown, row), f"{recall[name]:.0%}" if any(row) else ""]
         for name, row in zip(names, result["confusion"], strict=True)
     ]
     widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]

@@ -13,7 +13,7 @@ from evorc.models.silence import with_silence
 from evorc.runs.directory import RunDirectory
 from evorc.runs.log import RunLog
 from evorc.spaces.space import Params
-from evorc.wording import counted
+from evorc.wording import beyond_rounding, counted
 
 if TYPE_CHECKING:
     from evorc.evaluation.steps import Steps
@@ -118,7 +118,10 @@ class Run(RunLog):
             " ".join(headline.sentences(self, now)),
             [*headline.doubts(self, now), *now["problems"]],
             ["held out", metric_title(result["metric"]) if result else "", "deviation", "draws"],
-            [(name, one["mean"], one["std"], one["n"]) for name, one in scores.items()],
+            [
+                (name, one["mean"], beyond_rounding(one["std"], one["mean"]), one["n"])
+                for name, one in scores.items()
+            ],
             "Next: .champion, .generations, .candidates, evorc.analysis.write_report(run, out)",
         )
 

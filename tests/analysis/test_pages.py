@@ -19,6 +19,7 @@ from evorc import analysis
 from evorc.analysis import genes, rendering, run_page
 from evorc.analysis.panels import panels
 from evorc.analysis.rendering import Panel
+from evorc.analysis.score_rows import score_rows
 from evorc.runs import headline
 from evorc.runs.records import MetricRecord
 from evorc.spaces.space import Gene, Space
@@ -36,6 +37,8 @@ MEASURE = """
       narrowest: Math.min(...images.map(one => one.width)),
       columns: new Set(images.map(one => one.offsetLeft)).size,
       opening: page.querySelector(".opening").getBoundingClientRect().bottom,
+      scrolling: [...page.querySelectorAll(".result, .genes")].filter(
+        one => one.parentNode.scrollWidth > one.parentNode.clientWidth).length,
       scripts: page.scripts.length,
     };
   }))
@@ -92,6 +95,7 @@ def test_pages_fit_wide_and_narrow_browsers(pages, tmp_path):
     measured = json.loads(re.search(r"<body>(.*)</body>", shown, re.DOTALL)[1])
     for (name, width), seen in zip(views, measured, strict=True):
         assert (seen["overflow"], seen["broken"], seen["scripts"]) == (0, 0, 0), (name, width)
+        assert seen["scrolling"] == 0, (name, width)
         assert seen["images"] >= 2
         assert seen["narrowest"] >= 300
         assert seen["opening"] < 700
@@ -179,3 +183,45 @@ def test_a_lead_within_the_noise_is_doubted(lead, doubted):
     linear = {"model": "5 lags", "mean": 0.5, "failed": 0, "scores": [0.5]}
     result = {"maximize": False, "n": 20, "scores": scores, "baseline": linear}
     assert bool(headline._thin_lead(result | {"baselines": {"linear": linear}})) == doubted
+
+
+def decimals_by_column(page):
+    """Of each table of measurements: the kinds of number in a column, as "4" or "2e"."""
+    for table in re.findall('<table class="numbers.*?</table>', page, re.DOTALL):
+        rows = [re.findall("<td.*?>(.*?)</td>", row) for row in table.split("<tr")[2:]]
+        for column in zip(*rows, strict=True):
+            found = [re.fullmatch(r"[-−<]?\d+\.?(\d*)(e?)[-+\d]*( \*)?", cell) for cell in column]
+            yield {f"{len(one[1])}{one[2]}" for one in found if one}
+
+
+def test_every_column_of_a_page_has_one_number_of_digits(pages):
+    columns = [kinds for page in pages.values() for kinds in decimals_by_column(page) if kinds]
+    assert len(columns) > 20
+    assert all(len(kinds) == 1 for kinds in columns)
+
+
+@pytest.mark.parametrize(
+    ("means", "shown"),
+    [
+        ([0.36021, 0.074213], ["0.3602", "0.0742"]),
+        ([0.017984, 1.61523], ["0.01798", "1.61523"]),
+        ([2.5e-14, 1.0], ["2.50e-14", "1.00e+00"]),
+        ([0.5, float("inf")], ["0.5000", "inf"]),
+        ([None, 12.5], ["–", "12.50"]),
+    ],
+)
+def test_held_out_scores_share_their_digits(means, shown):
+    own, rival = ({"mean": one, "std": one and 1e-17 * one, "n": 2, "failed": 0} for one in means)
+    baselines = {"baseline": None, "baselines": {"linear": rival | {"model": "1 lag", "n": 1}}}
+    rows = score_rows(own | baselines | {"maximize": False})
+    assert [row.cells[0] for row in rows] == shown
+    assert [row.cells[2] for row in rows] == ["0" if means[0] else "–", "–"]
+
+
+def test_a_champion_that_won_by_its_margin_says_so(finished):
+    rows = [{"origin": "generation 1, candidate 0", "fitness": 0.5}]
+    rows.append({"origin": "the start point", "fitness": 0.52})
+    for origin, margin in (("the start point", True), (rows[0]["origin"], False)):
+        champion = finished.stored_champion.model_copy(update={"origin": origin, "finalists": rows})
+        said = run_page._origin(SimpleNamespace(stored_champion=champion, metric=finished.metric))
+        assert ("search.start_margin" in " ".join(said)) == margin

@@ -18,7 +18,7 @@ from evorc.analysis.comparison.statistics import ALPHA, PAIRED, WELCH
 from evorc.analysis.comparison.verdicts import BETTER, BY_RANK, WORSE
 from evorc.analysis.settings import DATA, metric_in_words
 from evorc.runs.verdict import NOISE_FREE, metric_title
-from evorc.wording import Format, counted, same_digits
+from evorc.wording import Format, as_column, beyond_rounding, counted, same_digits
 
 _MOST_SENTENCES = 6
 _TESTS = {PAIRED: "t-tests paired by seed", WELCH: "Welch's t-tests"}
@@ -91,19 +91,20 @@ def group_tables(comparison: Comparison) -> Iterator[TextTable]:
         score, kept = "Each run has one, a trained network and no random reservoir", "models"
     for metric, numbers in _by_metric(comparison.grouping).items():
         part = comparison.groups.iloc[numbers]
-        shown, deviation = _to_margins(part, "mean", part.baseline), same_digits(part["std"], 2)
+        shown = _to_margins(part, "mean", [*part.baseline, *part["median"]])
+        deviations = as_column(map(beyond_rounding, part["std"], part["mean"]), 2)
         rows = [
             [
                 row.group + " †" * bool(row.failed_draws),
                 f"{row.runs} of {row.runs + row.left_out}" if row.left_out else str(row.runs),
                 shown(row.mean),
                 _interval(row, shown),
-                deviation(row.std),
+                deviation,
                 shown(row.median),
                 shown(row.baseline) + " *" * bool(row.baseline_note),
                 f"{row.beat_baseline}/{row.runs}" if row.runs else "–",
             ]
-            for row in part.itertuples()
+            for row, deviation in zip(part.itertuples(), deviations, strict=True)
         ]
         caption = (
             f"Held-out {metric}{whose(comparison)}. {score}, and the statistics are over runs. "
@@ -124,7 +125,8 @@ def difference_tables(comparison: Comparison) -> Iterator[TextTable]:
     table = comparison.differences
     for metric, numbers in _by_metric([pair.group for pair in comparison.pairs]).items():
         part, rows = table.iloc[numbers], []
-        shown = _to_margins(part, "difference")
+        part = part.assign(difference=list(map(beyond_rounding, part.difference, part["mean"])))
+        shown, effect = _to_margins(part, "difference"), _to_first_digits([1], part.hedges_g)
         for row in part.itertuples():
             own, reference, shared = _sides(comparison, comparison.pairs[row.Index])
             doubts = doubts_in([row.caveat])
@@ -138,7 +140,7 @@ def difference_tables(comparison: Comparison) -> Iterator[TextTable]:
                     f"{row.verdict}{' by rank' * (row.decided_by == BY_RANK)} {marks}".strip(),
                     shown(row.difference),
                     _interval(row, shown),
-                    "–" if math.isnan(row.hedges_g) else f"{row.hedges_g:z.1f}".replace("-", "−"),
+                    effect(row.hedges_g),
                     _p(row.p),
                     _p(row.p_holm),
                     runs,
@@ -237,7 +239,13 @@ def _to_margins(table: pd.DataFrame, name: str, beside: Iterable[float] = ()) ->
     size, margin = table[name].abs(), (table.high - table.low) / 2
     finest = margin.where(margin > 1e-7 * size, size / 100).clip(lower=size / 1e4)
     mantissa = 2 + math.ceil(math.log10(max([10, *(size / finest).dropna()])))
-    shown = same_digits([*finest, *beside], 2, exact=False, mantissa=mantissa)
+    return _to_first_digits([*finest, *beside], [*table[name], *table.low, *table.high], mantissa)
+
+
+def _to_first_digits(finest: Iterable[float], others: Iterable[float], mantissa: int = 2) -> Format:
+    """With two digits of each of the `finest`, and one of the `others`, so that none reads as 0."""
+    sizes = [*finest, *(10 * one for one in others)]
+    shown = same_digits(sizes, 2, exact=False, mantissa=mantissa)
     return lambda value: re.sub("^-", "−", shown(value))
 
 
