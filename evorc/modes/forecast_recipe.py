@@ -26,6 +26,10 @@ def for_forecasts(survey: Survey) -> Recipe:
     window = max(2 * max(seasons, default=0), 4 * min(seasons, default=6), 2 * horizon)
     window = min(window, max(length // 2, 8), _LONGEST_WINDOW, _MOST_TAPS // survey.inputs)
     window = max(window, max(seasons, default=0) + 3, 8)
+    # Even if the calendar's next period is no season, its many shorter ones average noise out.
+    longer = survey.cycles if len(seasons) == 1 else []
+    periods = [one for one in longer if seasons[0] < one <= length // 3]
+    widest = min(min(periods, default=0), _LONGEST_WINDOW, _MOST_TAPS // survey.inputs)
     # The ridge has no more origins than this to learn from, so its penalties stop falling.
     penalty = float(f"{150 / min(rows, 30_000):.1g}")
     gates = 1.0 if len(survey.series) >= 10 else 100.0
@@ -47,7 +51,7 @@ def for_forecasts(survey: Survey) -> Recipe:
     recipe["search.repeats"] = recipe["task.folds"]
     recipe["search.finalist_repeats"] = max(recipe["task.folds"], 1 + (rows < _MANY))
     return recipe | genes(
-        window=between(max(window / 2, 4.0), 1.5 * window, float(window)),
+        window=between(max(window / 2, 4.0), max(1.5 * window, float(widest)), float(window)),
         gate_ridge=between(gates / 100, 100 * gates, gates),
         tap_ridge=between(penalty / 1000, 100 * penalty, penalty),
         ridge=between(penalty / 1000, 100 * penalty, penalty),

@@ -56,6 +56,11 @@ def shortfall(result: dict[str, Any]) -> str | None:
     kind, best = found
     metric = metric_title(result["metric"])
     rival = f"the {kind} baseline ({best['model']}) has {metric} {best['mean']:.4g}"
+    if _is_the_linear_baseline(result, kind, best):
+        return (
+            "The champion is the linear baseline itself, and no other baseline beats its held-out "
+            f"{metric} of {best['mean']:.4g}."
+        )
     if result["failed"] >= result["n"]:
         draws = result["failed"] + result["n"]
         own = f"{result['failed']} of the {_subject(result)}'s {counted(draws, 'draw')} failed"
@@ -69,6 +74,11 @@ def shortfall(result: dict[str, Any]) -> str | None:
         f"The {_subject(result)} does not beat the best simple model on held-out data: {rival}, "
         f"and {own}.{_about_repeating(result)}"
     )
+
+
+def _is_the_linear_baseline(result: dict[str, Any], kind: str, baseline: dict[str, Any]) -> bool:
+    is_bare = result.get("without_neurons") and not result["failed"] and "chosen" not in result
+    return bool(is_bare and kind == "linear" and math.isclose(result["mean"], baseline["mean"]))
 
 
 def _about_repeating(result: dict[str, Any]) -> str:

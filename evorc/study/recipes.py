@@ -6,6 +6,7 @@ import numpy as np
 
 from evorc import bundled
 from evorc.data.batches import Need, each_sequence, scored_count, target_moments
+from evorc.data.patterns import distinct_seasons
 from evorc.families.base import Family
 from evorc.families.networks import DistanceNetwork
 from evorc.families.nodes import SingleNode
@@ -93,7 +94,7 @@ def _survey(study: Study, given: dict[str, Any]) -> Survey:
         series=task.known_targets(),
         positive=task.targets_are_positive(),
         forecasts=data.follows is not None,
-        seasons_of=task.seasonal_periods,
+        seasons_of=lambda series: distinct_seasons(series, task.seasonal_periods(series)),
         has_calendar=task.has_calendar(),
         cycles=task.cycles(),
         washout=task.washout,

@@ -297,3 +297,12 @@ def test_a_simulation_does_not_pass_a_stop_that_the_data_rests_at(tmp_path, rng)
     model = by_recipe(tmp_path, {"u": u, "y": y}, *settings)[1]
     free = {"u": u, "y": np.where(np.arange(600) < 60, y, np.nan)}
     assert model.predict(free)[61:].max() == pytest.approx(1, abs=1e-9)
+
+
+def test_a_champion_that_is_the_linear_baseline_is_not_said_to_lose_to_it():
+    linear = {"mean": 0.77, "failed": 0, "n": 1, "model": "a window of 28"}
+    result = linear | {"metric": "mase", "maximize": False, "without_neurons": True}
+    result |= {"baseline": None, "baselines": {"linear": linear}}
+    assert shortfall(result).startswith("The champion is the linear baseline itself")
+    for other in ({"mean": 0.78}, {"without_neurons": False}):
+        assert "does not beat" in shortfall(result | other)
