@@ -70,7 +70,7 @@ def profile_table(profiles: Sequence[Array]) -> pd.DataFrame:
 
 def draw_task(ax: Axes, table: pd.DataFrame, colour: int) -> None:
     edges, shade = np.arange(len(table) + 1) - 0.5, style.COLOURS[colour]
-    label = "task capacity" + " (none)" * (not table.tc.any())
+    label = "task capacity" + " (next to none)" * bool(table.tc.max() < 0.005)
     ax.stairs(table.tc, edges, fill=True, color=shade, alpha=0.5, lw=0, label=label)
 
 

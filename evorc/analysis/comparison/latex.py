@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from evorc.analysis.comparison.summary import TextTable
 
-_ROWS_ON_A_PAGE, _COLUMNS_ON_A_LINE = 20, 8
+_ROWS_ON_A_PAGE, _CHARACTERS_BESIDE_A_NAME = 20, 56
 _SPECIAL = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -37,11 +37,12 @@ for _place, _chars in (("^", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"), ("_", "₀₁
 
 
 def latex(tables: Iterable[TextTable], notes: Iterable[str]) -> str:
-    lines = [r"% Needs \usepackage{booktabs,tabularx} and \usepackage[T1]{fontenc}."]
+    lines = [r"% Needs \usepackage{booktabs,tabularx}, and in pdfLaTeX \usepackage[T1]{fontenc}."]
     lines += [f"% {_one_line(note)}" for note in notes]
     for table in tables:
         # A page of one column has no room for a name beside so many figures, so it goes above.
-        above = len(table.header) > _COLUMNS_ON_A_LINE
+        widths = [max(map(len, cells)) for cells in zip(table.header, *table.rows, strict=True)]
+        above = len(table.words) > 1 or sum(widths[1:]) > _CHARACTERS_BESIDE_A_NAME
         places = range(1 + above, len(table.header))
         others = "".join("l" if k in table.words else "r" for k in places)
         columns = r">{\raggedright\arraybackslash}X" + others
