@@ -111,7 +111,7 @@ def _remember(state: Any, first: int, lanes: int, past: Any) -> None:
         four = gather(state, at, _EACH, 0, lanes, pieces(BLOCK, 4))
         scatter(history, now, present, first, 1, four)
     # No more than the lanes is stored: what follows them is the next source's past.
-    for lane in range(lanes & 4, lanes):
+    for lane in range(lanes - lanes % 4, lanes):
         one = spread(state, at + lane, lanes, pieces(BLOCK, 1))
         scatter(history, now + lane, present, first, 1, one)
 
@@ -121,7 +121,7 @@ def _write_out(state: Any, first: int, shape: Any, rows: Any) -> None:
     """The same for the output, which takes the first `written` lanes."""
     as_written()
     (nodes, lanes), (out, row, length, written) = shape, rows
-    for lane in range(0, lanes - 3, 4):
+    for lane in range(0, lanes - 3, 4):  # a constant in the common cases, unlike `written`
         if lane + 4 > written:
             break
         four = gather(state, first * lanes + lane, _EACH, 0, lanes, pieces(BLOCK, 4))
@@ -129,7 +129,7 @@ def _write_out(state: Any, first: int, shape: Any, rows: Any) -> None:
         scatter(out, at, _EACH, 0, length, transposed(four))
         for k in range(4):
             prefetch(out, at + nodes + k * length)
-    for lane in range(written & -4, written):
+    for lane in range(written - written % 4, written):
         at = row + lane * length + first
         store(out, at, spread(state, first * lanes + lane, lanes, pieces(BLOCK, 1)))
         prefetch(out, at + nodes)
@@ -181,6 +181,7 @@ def _update_in_turns(
             store(state, k, fma(leak, value, load(state, k, r) * (1.0 - leak)))
             r, power = following
         while done < wanted:
+            # The last block may overlap the one before it.
             first = done if done + BLOCK < nodes else nodes - BLOCK
             if (first + BLOCK) * lanes > k:
                 break

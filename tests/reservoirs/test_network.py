@@ -99,6 +99,19 @@ def test_joined_arrays_are_refused_by_name(rng, name, value, named):
         DelayNetwork.of_sources(**given, activation="tanh")
 
 
+@pytest.mark.parametrize("nodes", [7, 8, 9, 16, 23])
+@pytest.mark.parametrize("activation", ["tanh", "mixed"])
+def test_every_state_is_written_whatever_the_blocks_and_lanes(rng, nodes, activation):
+    arguments, u = random_arguments(rng, nodes, 1, 9, 1, activation), rng.normal(size=(9, 20, 1))
+    network = DelayNetwork(**arguments)
+    alone = np.array([network.run(one) for one in u])
+    assert_allclose(alone[0], literal.network(arguments, u[0])[0], rtol=0, atol=1e-12)
+    for sequences in range(2, 10):
+        out = np.full((sequences, 17, nodes), np.nan)
+        network.start(sequences).drive(u[:sequences], 3, out)
+        assert_array_equal(out, alone[:sequences, 3:])
+
+
 def test_costs_count_only_the_connections_that_exist():
     network = DelayNetwork(
         weights=[[0, 1], [1, 0]], delays=[[9, 2], [3, 9]], input_weights=[[0], [1]], input_delays=1
