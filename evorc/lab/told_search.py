@@ -19,6 +19,7 @@ from evorc.optimizers.base import Search
 from evorc.runs.directory import RunDirectory
 from evorc.runs.records import Asked, Champion, Generation, State
 from evorc.search.generations import GenerationLoop
+from evorc.search.leaders import Leaders
 from evorc.search.progress import Progress
 from evorc.settings import parse
 from evorc.spaces.space import Params
@@ -198,7 +199,8 @@ class ToldSearch:
         directory, stored = self._directory, self._directory.manifest.study
         goal = OwnScore(**directory.manifest.metric.model_dump())
         study = BareStudy.of(stored["name"], stored["seed"], goal, self._search, directory.space)
-        return choose(study, directory.log())
+        leaders = Leaders(self._search.finalists, directory.manifest.metric, directory.log())
+        return choose(study, leaders)
 
     def _best(self) -> Champion | None:
         from evorc.search.champion import best_told

@@ -1,6 +1,5 @@
 """Choose the champion: by new scores of the finalists, or by the log alone."""
 
-import heapq
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,42 +12,26 @@ from evorc.models.windows import SILENCING_PENALTY
 from evorc.optimizers.base import Search
 from evorc.runs.records import FINAL_MEAN, Champion, Generation, MetricRecord
 from evorc.runs.stored_study import metric_record
+from evorc.search.leaders import PER_GENERATION, Leaders
 from evorc.spaces.space import Params, Space
 from evorc.study.definition import Study
 from evorc.study.seeds import Draw, Purpose
 
-_LEADERS_PER_GENERATION = 2
 _START = "the start point"
 _FLOOR_PENALTIES = (1e-8, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 1.0)
 
 
-def choose(
-    study: Study, log: Iterable[Generation], sharing: Sharing = unshared
-) -> Steps[Champion | None]:
+def choose(study: Study, leaders: Leaders, sharing: Sharing = unshared) -> Steps[Champion | None]:
     """Score the leaders and the distribution's mean again, on fresh validation draws.
 
-    The best score in the log is partly luck, and more so on less data, so those who were scored
-    on the most data lead. None if no candidate was ever scored.
+    The best score in the log is partly luck. None if no candidate was ever scored.
     """
-    search, metric = study.search, metric_record(study)
-    leaders: list[tuple[float, float, int, int, list[Any]]] = []
-    mean, generations = None, 0
-    for record in log:
-        entries = [
-            (-record.data_share, metric.loss(one.fitness), -record.generation, index, one.genes)
-            for index, one in enumerate(record.candidates)
-            if one.fitness is not None
-        ]
-        # A generation shares its draws, so a lucky one would else supply every finalist.
-        entries = heapq.nsmallest(_LEADERS_PER_GENERATION, entries)
-        leaders = heapq.nsmallest(search.finalists, leaders + entries)
-        mean, generations = record.optimizer.get("mean"), generations + 1
-    if not leaders:
+    search, metric, finalists = study.search, metric_record(study), leaders.genes
+    if not finalists:
         return None
-    finalists = {f"generation {-g}, candidate {k}": genes for *_, g, k, genes in leaders}
-    if mean is not None and search.finalists > 1:
+    if leaders.mean is not None and search.finalists > 1:
         kept = dict(list(finalists.items())[: search.finalists - 1])
-        finalists = {FINAL_MEAN: study.space.values(np.array(mean))} | kept
+        finalists = {FINAL_MEAN: study.space.values(np.array(leaders.mean))} | kept
     params = {origin: study.space.params(genes) for origin, genes in finalists.items()}
     leader = next(iter(params.values()))
     linear = floors(study, leader)
@@ -77,7 +60,7 @@ def choose(
 
     winner = min(table, key=rank)["origin"]
     return Champion(
-        generations=generations,
+        generations=len(leaders.generations),
         origin=winner,
         params=params[winner],
         finalists=table,
@@ -89,7 +72,7 @@ def choose(
 def finalist_count(search: Search) -> int:
     """How many `choose` finds after a whole search without failures, beside any floors."""
     has_mean = search.optimizer == "cma"
-    return min(search.finalists, _LEADERS_PER_GENERATION * search.generations + has_mean)
+    return min(search.finalists, PER_GENERATION * search.generations + has_mean)
 
 
 def floors(study: Study, leader: Params) -> dict[str, Params]:

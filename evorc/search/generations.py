@@ -15,6 +15,7 @@ from evorc.optimizers import OPTIMIZERS
 from evorc.optimizers.base import Search
 from evorc.runs.directory import RunDirectory
 from evorc.runs.records import Candidate, Ending, Generation, State
+from evorc.search.leaders import Leaders
 from evorc.search.progress import Progress
 from evorc.spaces.space import Params, Space
 from evorc.study.seeds import Draw, Purpose
@@ -32,6 +33,7 @@ class GenerationLoop:
         self._space, self._search = space, search
         self._directory, self.progress = directory, progress
         self._metric = directory.manifest.metric
+        self.leaders = Leaders(search.finalists, self._metric)
         sequence = Draw(Purpose.OPTIMIZER).sequence(seed)
         self._optimizer = OPTIMIZERS[search.optimizer](space, search, sequence)
         self._unwritten: Generation | None = None
@@ -51,6 +53,7 @@ class GenerationLoop:
             record = (
                 self._replay(number) if number in logged else (yield from self._compute(number))
             )
+            self.leaders.add(record)
             all_failed = all_failed + 1 if record.best is None else 0
             if last_logged <= number < total - 1 and (converged := self._optimizer.finished()):
                 ending, reason = Ending.CONVERGED, converged

@@ -12,6 +12,7 @@ from evorc.evaluation.noisy_results import with_hardware
 from evorc.models.silence import with_silence
 from evorc.runs.directory import RunDirectory
 from evorc.runs.log import RunLog
+from evorc.search.leaders import Leaders
 from evorc.spaces.space import Params
 from evorc.wording import beyond_rounding, counted
 
@@ -151,9 +152,9 @@ class Run(RunLog):
         if not self.logged:
             raise InputError(f"{self.path} has no generation yet. Let it run, or resume it.")
         with evaluating(self.study, Compute(workers, ray)) as evaluate:
-            self._chosen = self._chosen or complete(
-                champion.choose(self.study, self.records()), evaluate
-            )
+            if self._chosen is None:
+                leaders = Leaders(self.study.search.finalists, self.metric, self.records())
+                self._chosen = complete(champion.choose(self.study, leaders), evaluate)
             if self._chosen is None:
                 raise AllFailed(
                     f"{self.path} has no champion, because every candidate failed. "

@@ -4,7 +4,7 @@ So a driver always goes through the whole list, and a kill between two stages lo
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from evorc.evaluation.held_out import held_out
 from evorc.evaluation.steps import Sharing, Steps, unshared
@@ -12,6 +12,7 @@ from evorc.refinement.record import RefinementRecord
 from evorc.runs.directory import RunDirectory
 from evorc.runs.records import State
 from evorc.search import champion, refining
+from evorc.search.leaders import Leaders
 from evorc.search.loop import SearchLoop
 from evorc.search.progress import Progress
 from evorc.search.rescoring import check_scores
@@ -28,6 +29,7 @@ class DrivenRun:
     state: State  # stored after the last stage
     extending: bool
     sharing: Sharing = unshared
+    leaders: Leaders = field(init=False)  # of the generations that `evolve` went through
 
     def steps(self) -> Steps[None]:
         for stage in STAGES:
@@ -40,6 +42,7 @@ def evolve(run: DrivenRun) -> Steps[None]:
     if run.directory.manifest.format == 1:
         yield from check_scores(run.study, run.directory)
     loop = SearchLoop(run.study, run.directory, run.progress)
+    run.leaders = loop.leaders
     # A search that met its time limit goes on, but that would replace the champion.
     out_of_time = bool(run.study.search.time_limit) and _awaits_refinement(run.directory)
     run.state = yield from loop.run(
@@ -49,7 +52,8 @@ def evolve(run: DrivenRun) -> Steps[None]:
 
 def choose(run: DrivenRun) -> Steps[None]:
     if run.directory.champion() is None:
-        chosen = yield from champion.choose(run.study, run.directory.log(), run.sharing)
+        run.leaders.catch_up(run.directory)
+        chosen = yield from champion.choose(run.study, run.leaders, run.sharing)
         if chosen is not None:
             run.directory.write_champion(chosen)
 
