@@ -22,6 +22,7 @@ from evorc.reservoirs.simd import (
     load,
     pieces,
     pointer,
+    prefetch,
     scatter,
     spread,
     store,
@@ -29,6 +30,7 @@ from evorc.reservoirs.simd import (
 
 _TILE_BYTES, _FEWEST_ROWS = 384 << 10, 384
 _LINE = 8  # values in a cache line
+_AHEAD = 512  # values in a page, at whose end the CPU stops fetching ahead by itself
 _RUN = 96  # rows whose lines stay in the first-level cache
 _WIDE = 2 * REGISTER  # the columns of a block, where there are so many left
 _BLOCK_ROWS = np.arange(REGISTER, dtype=np.uint32)
@@ -145,6 +147,7 @@ def _fill(tile: Array, x: Array, y: Array, origin: Array) -> None:
             source, first = t * count, part * nodes
             place = t * width + 1 + first
             for i in range(0, count - _LINE + 1, _LINE):
+                prefetch(values, source + i + _AHEAD)
                 own = load(values, source + i, line)
                 store(tile, place + i, own - load(origin, first + i, line))
             for i in range(count - count % _LINE, count):
