@@ -6,6 +6,7 @@ for each step explains what is left, from the taps and the neurons.
 """
 
 from dataclasses import asdict
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -117,11 +118,14 @@ def _blended(window: SeriesWindow, cases: _Cases, damping: Damping) -> tuple[Arr
     # A rule may fade within a few steps, or grow as a trend does.
     shapes = np.column_stack([np.ones(horizon), np.exp(-steps / 3), (1 + steps) / horizon])
     units = np.eye(4 * window.known).reshape(4 * window.known, window.known, 2, 2)
-    pairs = (_pairs(window, cases, step, simple[step], units, rng) for step in range(horizon))
-    rows, step, said, came = map(np.concatenate, zip(*pairs, strict=True))
+    cases = cases._replace(parts=cases.parts._replace(neurons=cases.parts.neurons[:, :0]))
+    pairs = [_pairs(window, cases, step, simple[step], units, rng) for step in range(horizon)]
+    edges = np.cumsum([0, *(len(one[0]) for one in pairs)]).tolist()
+    of_step = [slice(*ends) for ends in pairwise(edges)]
+    rows, said, came = map(np.concatenate, zip(*pairs, strict=True))
+    del pairs
     usual_gates, size = cases.parts.gates[:, own].mean(axis=0), cases.size[rows]
     gates = np.column_stack([np.ones(len(rows)), cases.parts.gates[rows, own] - usual_gates])
-    context = (gates[:, :, None] * shapes[step, None]).reshape(len(rows), -1)
     penalties = [damping.rules] + [damping.gates] * window.gates
     penalties = np.repeat(penalties, shapes.shape[1] * simple.shape[1]) / count
     errors, effects, unexplained = came[:, 0], np.zeros(len(units)), came
@@ -130,12 +134,12 @@ def _blended(window: SeriesWindow, cases: _Cases, damping: Damping) -> tuple[Arr
         if window.known:
             each = np.full(len(units), _ON_EFFECTS / count)
             effects = _ridge(unexplained[:, 1:].copy(), unexplained[:, 0], weight, each)
-        without = np.r_[1, -effects]
-        terms = (context[:, :, None] * (said @ without)[:, None]).reshape(len(rows), -1)
-        blend = _ridge(terms, came @ without, weight, penalties).reshape(context.shape[1], -1)
-        unexplained = came - np.einsum("nr,nru->nu", context @ blend, said)
+        without, root = np.r_[1, -effects], np.sqrt(weight / weight.sum())
+        weighted = gates * root[:, None], np.tensordot(said, without, 1), root * (came @ without)
+        by_gate = _shaped_ridge(*weighted, shapes, of_step, penalties)
+        shares = [gates[at] @ (shape @ by_gate) for shape, at in zip(shapes, of_step, strict=True)]
+        unexplained = came - np.einsum("nr,nru->nu", np.vstack(shares), said)
         errors = unexplained @ without
-    by_gate = blend.reshape(1 + window.gates, shapes.shape[1], -1)
     by_gate[0] -= np.tensordot(usual_gates, by_gate[1:], 1)
     by_step = np.einsum("gsr,hs->hgr", by_gate, shapes)
     return by_step @ simple, effects.reshape(window.known, 2, 2)
@@ -152,7 +156,25 @@ def _pairs(
     both = [(parts.taps[:, cases.own], cases.targets[rows, step, None])]
     both += [effect(window, parts, cases.own, unit, known) for unit in units]
     said = np.stack([past @ simple.T for past, _ in both], axis=2)
-    return rows, np.full(len(rows), step), said, np.hstack([future for _, future in both])
+    return rows, said, np.hstack([future for _, future in both])
+
+
+def _shaped_ridge(
+    gates: Array, said: Array, targets: Array, shapes: Array, of_step: list[slice], penalties: Array
+) -> Array:
+    """Weights (gates, shapes, rules) for the products of the three.
+
+    A step's rows share their shapes, so those multiply its sums and not its rows.
+    """
+    g, s, r = sizes = gates.shape[1], shapes.shape[1], said.shape[1]
+    products, wanted = np.zeros((s, s, g, r, g, r)), np.zeros(sizes)
+    for shape, rows in zip(shapes, of_step, strict=True):
+        terms = np.einsum("ng,nr->ngr", gates[rows], said[rows]).reshape(-1, g * r)
+        sums = (terms.T @ terms).reshape(g, r, g, r)
+        products += np.multiply.outer(np.outer(shape, shape), sums)
+        wanted += (targets[rows] @ terms).reshape(g, 1, r) * shape[:, None]
+    normal = products.transpose(2, 0, 3, 4, 1, 5).reshape(wanted.size, -1)
+    return cho_solve(_factor(normal, penalties), wanted.ravel()).reshape(sizes)
 
 
 def _ridge(terms: Array, targets: Array, weight: Array, penalties: Array) -> Array:
