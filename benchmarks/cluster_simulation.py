@@ -13,6 +13,7 @@ import threading
 import time
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -120,7 +121,7 @@ class SimulatedPool:
             known = self.recorded["capacity"]
             return Outcome(values=dict(known.values), seconds=known.seconds)
         if not isinstance(job, Score):  # a baseline, which is really fitted once
-            known, key = self.recorded["baselines"], (job.model, getattr(job, "penalties", None))
+            known, key = self.recorded["baselines"], replace(job, draw=None)
             if key not in known:
                 known[key] = self.recorded["evaluator"](job)
             return known[key]
