@@ -14,6 +14,7 @@ _LOOKS_OF_RESTRAINT = 5
 _LOOKS_BEFORE_GIVING_BACK = 3
 # A worker that moves has to start anew, so a campaign moves one only to end clearly sooner.
 _START_SECONDS, _LEAST_GAIN = 10, 1.02
+_ENDING_SECONDS = 120
 _OLDEST_OUTLOOK_SECONDS = 3  # a greater age may only be that of another host's clock
 
 
@@ -70,10 +71,20 @@ def _to_end_together(cpus: int, team: Sequence[Claim], caps: Sequence[int]) -> l
         """When it would end with this share; less, if one more would be a new worker."""
         if (new := share - team[k].held) < 0:
             return work[k] / share
-        ends = (work[k] + new * _START_SECONDS) / share
-        return ends / _LEAST_GAIN if work[k] / share > _START_SECONDS else -share
+        if work[k] / share <= _START_SECONDS:
+            return -share  # one more would come too late, so it gets only what nobody needs
+        return (work[k] + new * _START_SECONDS) / share / _LEAST_GAIN
 
     return _deal(cpus, caps, need)
+
+
+def _is_short(claim: Claim, share: int) -> bool:
+    """A tenth too few is no reason to move workers, except near a campaign's end.
+
+    Before that, its estimates waver, and each move hides all demand from an autoscaler.
+    """
+    ending = 0 < claim.seconds < share * _ENDING_SECONDS
+    return claim.held < (share if ending else share - share // 10)
 
 
 class Sharing:
@@ -93,12 +104,7 @@ class Sharing:
         self._unused.append(max(0, cpus - sum(held)) if unmet else 0)
         shares = _by_work_left(claims, divide(cpus - min(self._unused), wants, caps), caps)
 
-        # A tenth too few is no reason to move workers, unless a campaign has weighed that.
-        short = any(
-            claim.held < (share if claim.seconds else share - share // 10)
-            for claim, share in zip(claims, shares, strict=True)
-        )
-        if short and len(claims) > 1:
+        if len(claims) > 1 and any(map(_is_short, claims, shares)):
             self._restraint = _LOOKS_OF_RESTRAINT
         if self._restraint:
             # Any request beyond a share would catch the CPUs that are being handed over.

@@ -19,7 +19,8 @@ class Cluster:
         for name in [name for _ in range(looks) for name in self.rng.permutation([*self.claims])]:
             claims, own = list(self.claims.values()), list(self.claims).index(name)
             self.limits[name] = self.judges[name].limit(claims, own, self.cpus)
-            surplus = max(0, claims[own].held - self.limits[name])
+            held = claims[own].held
+            surplus = max(0, held - self.judges[name].kept(held, self.limits[name]))
             self.given_back += surplus
             self._add(name, -surplus)
             for _ in range(self.cpus - self.foreign - sum(one.held for one in claims) + surplus):
@@ -88,7 +89,7 @@ def with_work_left(seconds, campaigns):
     cluster = Cluster(60)
     for name in range(len(seconds)):
         cluster.join(name, 100)
-    cluster.settle(1)
+    cluster.settle(10)
     for name, (work, campaign) in enumerate(zip(seconds, campaigns, strict=True)):
         cluster.claims[name] = Claim(100, 10**6, 60 // len(seconds), 0, campaign, work)
     cluster.given_back = 0
@@ -97,13 +98,19 @@ def with_work_left(seconds, campaigns):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_campaigns_drivers_come_to_end_together_and_then_nothing_moves(seed):
-    work = np.random.default_rng(seed).uniform(3000, 4500, 3)
+    work = np.random.default_rng(seed).uniform(1400, 2100, 3)
     cluster = with_work_left(work, "aaa")
     held = cluster.settle()
     best = min(max(work / (a, b, 60 - a - b)) for a in range(1, 59) for b in range(1, 60 - a))
     assert sum(held) == 60
     assert max(work / held) <= 1.02 * best
     assert cluster.given_back == sum(max(0, 20 - one) for one in held)
+
+
+def test_far_from_its_end_a_campaign_bears_a_tenth_and_keeps_asking_for_more_nodes():
+    cluster = with_work_left([33000, 30000, 27000], "aaa")
+    assert (cluster.settle(), cluster.given_back) == ([20, 20, 20], 0)
+    assert sum(cluster.limits.values()) == 300
 
 
 def test_older_news_of_another_driver_is_brought_up_to_date():
