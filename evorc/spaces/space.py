@@ -132,10 +132,11 @@ class Space:
         return self.values_of_each(np.asarray(genotype)[None])[0]
 
     def values_of_each(self, genotypes: Array) -> list[list[Any]]:
-        units, values = fold(genotypes), np.empty(genotypes.shape, object)
+        """The `values` of each row, with one call to each gene."""
+        units, values = fold(genotypes), np.empty((len(genotypes), len(self.slots)), object)
         for name, span in self._spans.items():
             decoded = self.genes[name].decode(units[:, span].ravel().tolist())
-            values[:, span] = np.fromiter(decoded, object).reshape(len(units), -1)
+            values[:, span] = np.fromiter(decoded, object).reshape(values[:, span].shape)
         return values.tolist()
 
     def params(self, values: Sequence[Any]) -> Params:

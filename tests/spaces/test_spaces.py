@@ -5,7 +5,7 @@ from support import small
 
 import evorc
 from evorc import bundled
-from evorc.spaces.space import flat
+from evorc.spaces.space import Gene, Space, flat
 from evorc.study.seeds import Draw, Purpose
 
 
@@ -20,6 +20,23 @@ def test_any_vector_decodes_into_range_and_back(name, rng):
                 value in gene.choices if gene.choices else gene.range[0] <= value <= gene.range[1]
             )
         assert space.values(space.encode(space.params(values))) == pytest.approx(values)
+
+
+@pytest.mark.parametrize("population", [0, 1, 3])
+def test_a_population_decodes_as_its_coordinates_do_one_by_one(population, rng):
+    genes = {
+        "lists": Gene(choices=[[1, 2], [3, 4]], shape=[2]),
+        "fixed": Gene(fixed=1),
+        "words": Gene(choices=["a", "bc", 1]),
+        "whole": Gene(range=[1, 9], scale="integer", shape=[2, 2]),
+    }
+    for space in (Space(genes), Space({"fixed": genes["fixed"]})):
+        genotypes = rng.random((population, len(space.slots)))
+        expected = [
+            [slot.gene.decode([unit])[0] for slot, unit in zip(space.slots, row, strict=True)]
+            for row in genotypes
+        ]
+        assert repr(space.values_of_each(genotypes)) == repr(expected)
 
 
 def test_a_space_file_evolves_only_what_it_names_unless_it_extends(tmp_path):
