@@ -18,7 +18,7 @@ from evorc.spaces.layers import read_layer
 
 _CLUSTERS = "clusters"
 _PLACES, _SHAPES = {"mean", "input_position"}, {"spread", "correlation"}
-_LOG_EXTENTS = 5.0  # about the range of the gene `spread`
+_LOG_EXTENTS, _LOG_MIXTURE = 5.0, 3.0  # about the ranges of the genes `spread` and `mixture`
 _FINEST = 0.02  # differences below this share of a range do not decide which cluster is which
 _PASSES = 3
 
@@ -45,7 +45,8 @@ def traits_of(run: Run, units: dict[str, Array]) -> dict[str, Trait]:
 
     if "mixture" in units.keys() & axes.keys():  # only its proportions count
         shares = value("mixture") / value("mixture").sum(axis=-1, keepdims=True)
-        found["mixture"] = Trait(shares, 1, np.ndarray.tolist)
+        # Logarithms, or with many clusters all shares would be small, and so seem alike.
+        found["mixture"] = _logarithmic(np.log(shares), _LOG_MIXTURE)
     if not axes.keys() >= _PLACES | _SHAPES:
         return found
     if _PLACES & units.keys():
@@ -58,10 +59,12 @@ def traits_of(run: Run, units: dict[str, Array]) -> dict[str, Trait]:
         x, y = np.moveaxis(value("spread"), -1, 0)
         middle, half = (x**2 + y**2) / 2, np.hypot((x**2 - y**2) / 2, value("correlation") * x * y)
         extents = np.log(np.stack([middle + half, middle - half], -1).clip(1e-12)) / 2
-        found["cluster extents"] = Trait(
-            extents / _LOG_EXTENTS, 1, lambda share: np.exp(share * _LOG_EXTENTS).tolist()
-        )
+        found["cluster extents"] = _logarithmic(extents, _LOG_EXTENTS)
     return {name: one for name, one in found.items() if name not in _PLACES | _SHAPES}
+
+
+def _logarithmic(logs: Array, span: float) -> Trait:
+    return Trait(logs / span, 1, lambda share: np.exp(share * span).tolist())
 
 
 def aligned(run: Run, traits: dict[str, Trait]) -> dict[str, Array]:

@@ -141,8 +141,16 @@ def test_mixtures_in_the_same_proportions_are_equal(network):
     gene = network.space.genes["mixture"]
     weights = np.linspace(0.1, 0.4, gene.sizes[0])
     units = np.array([[gene.encode(weights), gene.encode(2 * weights)]])
-    first, second = symmetry.traits_of(network, {"mixture": units})["mixture"].values[0]
-    np.testing.assert_allclose([first, second], [weights / weights.sum()] * 2, atol=1e-5)
+    trait = symmetry.traits_of(network, {"mixture": units})["mixture"]
+    shares = trait.decode(trait.values[0])
+    np.testing.assert_allclose(shares, [weights / weights.sum()] * 2, atol=1e-5)
+
+
+def test_a_change_in_one_of_many_clusters_counts_as_much_as_in_another_gene(network):
+    units = np.full((1, 2, 30), 0.5)
+    units[0, 1, 0] = 0.2
+    values = symmetry.traits_of(network, {"mixture": units})["mixture"].values
+    assert values[0, 0, 0] - values[0, 1, 0] == pytest.approx(0.3, abs=0.02)
 
 
 def test_one_gene_is_found_to_agree_among_many_that_drift(network, rng):
