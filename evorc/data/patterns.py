@@ -58,21 +58,19 @@ def distinct_seasons(series: Sequence[Array], periods: list[int]) -> list[int]:
     """Without a second that is a multiple of the first, and only repeats because that does.
 
     A year that adds to the week is more alike than half a year, if its cycle is smooth, or than the
-    weeks beside it, if it has holidays.
+    weeks beside it, if it has holidays. Their mean cancels a wandering level's growing spread.
     """
     if len(periods) < 2 or periods[1] % periods[0]:
         return periods
     short, long = periods
+    if not (series := [one for one in series if len(one) > 2 * long]):
+        return periods
     lags = (long, short * (long // short // 2), long - short, long + short)
-    series = [one for one in series if len(one) > 2 * long]
     # Variances, since a steady trend must not count against the longer lag.
     spreads = np.array([[np.var(one[lag:] - one[:-lag]) for lag in lags] for one in series])
-    if not series:
-        return periods
-    whole, half, *beside = np.log(spreads.clip(1e-300)).mean(axis=0) * np.sqrt(
-        sum(map(len, series))
-    )
-    return periods if whole < max(half - 4, min(beside) - 3) else [short]
+    whole, half, before, after = np.log(spreads.clip(1e-300)).mean(axis=0)
+    gain = max(half, (before + after) / 2) - whole
+    return periods if gain > 4 / np.sqrt(sum(map(len, series))) else [short]
 
 
 def longer_season(series: Sequence[Array], season: int) -> list[int]:

@@ -28,6 +28,15 @@ def test_a_year_is_a_season_only_if_it_adds_to_the_week(rng, year, expected, wan
     assert right >= 17
 
 
+@pytest.mark.parametrize(("dip", "expected"), [(0, [24]), (0.25, [24, 168])])
+def test_a_wandering_level_does_not_hide_the_weekend(rng, dip, expected):
+    hours = np.arange(8000)
+    week = (100 + 30 * np.sin(2 * np.pi * hours / 24)) * (1 - dip * (hours // 24 % 7 > 4))
+    for _ in range(10):
+        series = [rng.normal(week, 3) + np.cumsum(rng.normal(0, 3, len(hours)))]
+        assert distinct_seasons(series, [24, 168]) == expected
+
+
 def test_seasons_that_cannot_be_told_apart_stay():
     assert distinct_seasons([WEEK], [7, 30]) == [7, 30]
     assert distinct_seasons([WEEK[:500]], [7, 364]) == [7, 364]
