@@ -18,7 +18,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from evorc.analysis import style
-from evorc.analysis.anatomy import network_family
+from evorc.analysis.anatomy import network_family, own_network
 from evorc.analysis.caching import once_for_a_run
 from evorc.analysis.profiles import (
     DRAWS,
@@ -33,6 +33,7 @@ from evorc.errors import Diverged, InputError
 from evorc.evaluation.jobs import Evaluator, Score
 from evorc.families.base import Built, Problem
 from evorc.families.networks import AdaptiveNetwork, DistanceNetwork, Layout
+from evorc.reservoirs.network import DelayNetwork
 from evorc.runs.verdict import metric_title
 from evorc.search.run import Run
 from evorc.spaces.space import Params
@@ -51,6 +52,11 @@ class _Variant(NamedTuple):
     delays: Callable[..., dict[str, Any]] | None = None
     amount: float = 0.0
     plastic: bool = True
+
+
+class _Placed(NamedTuple):
+    layout: Layout
+    max_delay: float
 
 
 def without_delays(run: Run, draws: int = DRAWS) -> pd.DataFrame:
@@ -87,7 +93,7 @@ def ablation_scores(run: Run, draws: int = DRAWS) -> pd.DataFrame:
     tables = []
     if has_delays(run):
         tables.append(without_delays(run, draws))
-    if isinstance(network_family(run), AdaptiveNetwork):
+    if not own_network(run) and isinstance(network_family(run), AdaptiveNetwork):
         tables.append(without_plasticity(run, draws))
     if has_delays(run):
         for name, ablation in (("distances", with_scaled_distances), ("input", with_distant_input)):
@@ -102,6 +108,10 @@ def ablation_scores(run: Run, draws: int = DRAWS) -> pd.DataFrame:
 
 def has_delays(run: Run) -> bool:
     """Whether the champion is a network in which some distance could take a step."""
+    if own := own_network(run):
+        return bool(
+            own.delays[own.weights != 0].any() or own.input_delays[own.input_weights != 0].any()
+        )
     family = run.study.family_for(run.champion)
     return isinstance(family, DistanceNetwork) and family.longest_delay(run.champion) >= 1
 
@@ -128,14 +138,18 @@ def _plot(run: Run, ax: Axes | None, table: pd.DataFrame) -> Axes:
 
 
 def marked_if_lent(run: Run, ax: Axes) -> Axes:
-    if not network_family(run).max_delay:
+    if _is_lent_a_layout(run):
         ax.set_xlabel(f"{style.LAG}\nThe champion has no delays: these were added to its weights.")
     return ax
 
 
+def _is_lent_a_layout(run: Run) -> bool:
+    return not (own_network(run) or network_family(run).max_delay)
+
+
 def _table(run: Run, draws: int, variants: dict[str, _Variant]) -> pd.DataFrame:
-    # These leave the champion as it is, unless it is lent a layout.
-    idle = (_Variant(_scaled, 1), _Variant(_moved, 0)) if network_family(run).max_delay else ()
+    # These leave the champion as it is.
+    idle = () if _is_lent_a_layout(run) else (_Variant(_scaled, 1), _Variant(_moved, 0))
     parts = [
         _measured(run, _Variant() if one in idle else one, draws).assign(variant=name)
         for name, one in variants.items()
@@ -170,7 +184,7 @@ def _altered(run: Run, variant: _Variant, draw: Draw) -> Study:
     study = run.study
     if variant.delays is None:
         return study
-    changes = variant.delays(*_layout(run, draw), variant.amount)
+    changes = variant.delays, None if own_network(run) else _placed(run, draw), variant.amount
     kind: type = type(study.family)
     family = _alterable(kind).model_construct(**dict(study.family), alterations=changes)
     return replace(study, family=family)
@@ -183,30 +197,40 @@ def _alterable(original: Any) -> Any:
 
         def build(self, params: Params, problem: Problem, rng: Generator) -> Built:
             built = super().build(params, problem, rng)
-            return built._replace(reservoir=built.reservoir.replace(**self.alterations))
+            delays, placed, amount = self.alterations
+            changes = delays(built.reservoir, placed, amount)
+            return built._replace(reservoir=built.reservoir.replace(**changes))
 
     return Altered
 
 
-def _scaled(layout: Layout, max_delay: float, factor: float) -> dict[str, Any]:
-    delays, nodes = layout.delays(factor * max_delay), len(layout.positions)
+def _scaled(network: DelayNetwork, placed: _Placed | None, factor: float) -> dict[str, Any]:
+    """A user's network has no layout, so its delays stand for distances."""
+    if placed:
+        delays = placed.layout.delays(factor * placed.max_delay)
+    else:
+        delays = np.rint(factor * np.hstack([network.delays, network.input_delays])).astype(int)
+    nodes = len(delays)
     return {"delays": delays[:, :nodes], "input_delays": delays[:, nodes:]}
 
 
-def _moved(layout: Layout, max_delay: float, steps: float) -> dict[str, Any]:
-    max_delay = max_delay or 1e-9  # the neurons keep their delays of 0
+def _moved(network: DelayNetwork, placed: _Placed | None, steps: float) -> dict[str, Any]:
+    if not placed:
+        return {"input_delays": network.input_delays + round(steps)}
+    layout, max_delay = placed.layout, placed.max_delay or 1e-9  # the neurons keep delays of 0
     outward = layout.input_positions - layout.positions.mean(axis=0)
     angle = np.arctan2(outward[:, 1], outward[:, 0])
     one_step = np.column_stack([np.cos(angle), np.sin(angle)]) * np.sqrt(2) / max_delay
     moved = layout._replace(input_positions=layout.input_positions + steps * one_step)
-    return _scaled(moved, max_delay, 1)
+    return _scaled(network, _Placed(moved, max_delay), 1)
 
 
 @once_for_a_run
-def _layout(run: Run, draw: Draw) -> tuple[Layout, float]:
+def _placed(run: Run, draw: Draw) -> _Placed:
     family, rng = network_family(run), draw.reservoir_rng(run.study.seed)
     params, problem = run.study.as_family_sees(run.champion, draw)
     layout = family.layout(params, problem.inputs, rng)
     if family.max_delay:
-        return layout, family.longest_delay(params)
-    return layout._replace(positions=rng.normal(layout.positions, _CLOUD_SPREAD)), _CLOUD_MAX_DELAY
+        return _Placed(layout, family.longest_delay(params))
+    cloud = layout._replace(positions=rng.normal(layout.positions, _CLOUD_SPREAD))
+    return _Placed(cloud, _CLOUD_MAX_DELAY)

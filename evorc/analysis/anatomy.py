@@ -1,5 +1,6 @@
 """One reservoir drawn from the champion, or from a `generation`'s best candidate."""
 
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -7,9 +8,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from evorc.analysis import style
-from evorc.analysis.caching import once_for_a_run
+from evorc.analysis.caching import FAULTS, once_for_a_run
 from evorc.errors import InputError
+from evorc.families import FAMILIES
+from evorc.families.base import Built
 from evorc.families.networks import DistanceNetwork, Layout
+from evorc.reservoirs.base import Reservoir
 from evorc.reservoirs.network import DelayNetwork
 from evorc.reservoirs.node import DelayNode
 from evorc.reservoirs.state_feedback import StateFeedbackNetwork
@@ -30,11 +34,14 @@ def neurons(run: Run, generation: int | None = None) -> pd.DataFrame:
 
 def connections(run: Run, generation: int | None = None) -> pd.DataFrame:
     """target, source, their clusters, delay, weight, and initial_weight from before plasticity."""
-    before, layout = _untrained(run, generation)
-    after = _reservoir(run, generation, DelayNetwork)
+    if own_network(run):
+        before = after = _reservoir(run, generation, DelayNetwork)
+        clusters = np.array(["0"] * after.nodes + [_INPUT] * after.inputs)
+    else:
+        before, layout = _untrained(run, generation)
+        after, clusters = _reservoir(run, generation, DelayNetwork), np.array(_clusters(layout))
     initial, weights = (np.hstack([one.weights, one.input_weights]) for one in (before, after))
     target, source = edges = np.nonzero(initial)
-    clusters = np.array(_clusters(layout))
     return pd.DataFrame(
         {
             "target": target,
@@ -94,7 +101,8 @@ def plot_neurons(run: Run, ax: Axes | None = None, generation: int | None = None
 def plot_delays(run: Run, ax: Axes | None = None, generation: int | None = None) -> Axes:
     ax, table = style.axes(ax), connections(run, generation)
     from_input = table.source_cluster == _INPUT
-    longest = table.delay.to_numpy().max(initial=run.settings["reservoir"]["max_delay"])
+    allowed = 0 if own_network(run) else network_family(run).max_delay
+    longest = table.delay.to_numpy().max(initial=allowed)
     bins = np.arange(longest + 2) - 0.5
     parts = {"between neurons": table.delay[~from_input], "from the input": table.delay[from_input]}
     for k, (label, delays) in enumerate(parts.items()):
@@ -193,12 +201,45 @@ def network_family(run: Run, generation: int | None = None) -> DistanceNetwork:
     return family
 
 
+def is_opaque(run: Run) -> bool:
+    """Whether a user's family builds something whose insides evorc cannot show."""
+    return _has_own_family(run) and not own_reservoir(run)
+
+
+def _has_own_family(run: Run) -> bool:
+    return not isinstance(run.study.family, tuple(FAMILIES.values()))
+
+
+def own_reservoir(run: Run) -> Reservoir | None:
+    """A plain network or delay node that a user's family builds, leaving the readout to evorc.
+
+    A subclass of those may mean anything by its arrays.
+    """
+    if _has_own_family(run) and not run.study.family.trains_itself:
+        with suppress(*FAULTS):  # other figures say why
+            built = _built(run)
+            if type(built.reservoir) in (DelayNetwork, DelayNode) and not built.readout:
+                return built.reservoir
+    return None
+
+
+def own_network(run: Run) -> DelayNetwork | None:
+    reservoir = own_reservoir(run)
+    return reservoir if isinstance(reservoir, DelayNetwork) else None
+
+
 def _params(run: Run, generation: int | None) -> dict[str, Any]:
     return run.champion if generation is None else run.params(generation)
 
 
 def _clusters(layout: Layout) -> list[str]:
     return [*map(str, layout.cluster), *[_INPUT] * len(layout.input_positions)]
+
+
+@once_for_a_run
+def _built(run: Run) -> Built:
+    study, family = run.study, run.study.family_for(run.champion)
+    return family.build(*study.as_family_sees(run.champion, _DRAW), _DRAW.reservoir_rng(study.seed))
 
 
 @once_for_a_run

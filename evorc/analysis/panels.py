@@ -27,12 +27,14 @@ from evorc.analysis.settings import has_taps
 from evorc.families.force import AlternateForce, Force
 from evorc.families.networks import AdaptiveNetwork, DistanceNetwork
 from evorc.families.nodes import SingleNode
+from evorc.reservoirs.network import DelayNetwork
+from evorc.reservoirs.node import DelayNode
 from evorc.runs.headline import is_linear
 from evorc.search.run import Run
 
 
 class _Anatomy(NamedTuple):
-    families: type | tuple[type, ...]
+    kinds: type | tuple[type, ...]  # families, and reservoirs that a user's family may build
     name: str
     title: str
     plot: Callable[..., Axes]
@@ -43,7 +45,13 @@ _LAYOUT = ("mixture", "mean", "spread", "correlation", "input_position", "size")
 #: What is drawn for the champion and, if it was evolved, for the first generation.
 _ANATOMY = [
     _Anatomy(DistanceNetwork, "neurons", "Neuron positions", anatomy.plot_neurons, _LAYOUT),
-    _Anatomy(DistanceNetwork, "delays", "Delays", anatomy.plot_delays, (*_LAYOUT, "delay_scale")),
+    _Anatomy(
+        (DistanceNetwork, DelayNetwork),
+        "delays",
+        "Delays",
+        anatomy.plot_delays,
+        (*_LAYOUT, "delay_scale"),
+    ),
     _Anatomy(DistanceNetwork, "projections", "Projection strengths", anatomy.plot_projections),
     _Anatomy(
         AdaptiveNetwork,
@@ -52,10 +60,14 @@ _ANATOMY = [
         anatomy.plot_adaptation,
     ),
     _Anatomy(
-        SingleNode, "mask", "Input mask", anatomy.plot_mask, ("mask", "mask_kind", "mask_scale")
+        (SingleNode, DelayNode),
+        "mask",
+        "Input mask",
+        anatomy.plot_mask,
+        ("mask", "mask_kind", "mask_scale"),
     ),
     _Anatomy(
-        SingleNode,
+        (SingleNode, DelayNode),
         "delay-lines",
         "Delay lines",
         anatomy.plot_delay_lines,
@@ -189,9 +201,11 @@ def _of_champion(run: Run, hardware: bool) -> Iterator[Panel]:
     if issubclass(family, AdaptiveNetwork):
         caption = f"The weights before they adapted. {_RETRAINED}"
         yield Panel("Memory", "without-plasticity", caption, ablations.plot_without_plasticity, 4.0)
+    own = anatomy.own_reservoir(run)
     for part in _ANATOMY:
-        if issubclass(family, part.families) and _is_worth_drawing(run, part):
-            yield from _before_and_after(run, part)
+        if issubclass(type(own) if own else family, part.kinds) and _is_worth_drawing(run, part):
+            # Which of a user's genes shape a part is not known.
+            yield from _before_and_after(run, part._replace(genes=()) if own else part)
 
 
 def _is_worth_drawing(run: Run, part: _Anatomy) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from evorc.analysis import ablations, free_run, genes, progress, terms
+from evorc.analysis import ablations, anatomy, free_run, genes, progress, terms
 from evorc.analysis.caching import FAULTS
 from evorc.analysis.mode_panels import mode_tables
 from evorc.analysis.opening import glossary, opening
@@ -19,7 +19,6 @@ from evorc.analysis.settings import DATA, hardware_of, held_out_metric, metric_i
 from evorc.campaigns.axes import flattened
 from evorc.errors import InputError, command, either
 from evorc.exports.kept_pages import PAGE, KeptPage
-from evorc.families import FAMILIES
 from evorc.files import write_text
 from evorc.runs import headline
 from evorc.runs.records import FINAL_MEAN
@@ -182,7 +181,7 @@ def _left_out(run: Run, may_simulate: bool) -> Iterator[str]:
             + f" {command('test')} gives its held-out result."
             * (run.held_out is None)
         )
-    elif _can_open(run) and not isinstance(run.study.family, tuple(FAMILIES.values())):
+    elif _can_open(run) and anatomy.is_opaque(run):
         yield (
             "The figures of a reservoir's insides (its positions, delays and weights, and the "
             f"ablations) are left out, because evorc does not know how {run.study.family.kind} "

@@ -188,7 +188,7 @@ def test_allowed_code_gives_the_whole_page_and_is_run_each_time(path, tmp_path):
     command("report", out, "--out", page, "--allow-code", "--hardware")
     text = page.read_text("utf-8")
     assert all(f"<h2>{one}<" in text for one in ("Prediction", "Hardware", "Memory", "Terms"))
-    assert "does not know how faulty:Faulty is built" in text
+    assert "does not know how" not in text
     assert "Not drawn" not in text
     assert not (tmp_path / "cache").exists()
     code = out / "code" / "faulty.py"
@@ -196,7 +196,10 @@ def test_allowed_code_gives_the_whole_page_and_is_run_each_time(path, tmp_path):
     evorc.load_study(faulty(tmp_path))  # which unloads the run's copy
     with pytest.warns(UserWarning, match="has changed"):
         command("report", out, "--out", page, "--allow-code")
-    assert all(words in page.read_text("utf-8") for words in ("KeyError", "code has changed"))
+    assert all(
+        words in page.read_text("utf-8")
+        for words in ("KeyError", "code has changed", "does not know how")
+    )
 
 
 @pytest.mark.parametrize("name", ["format-1/run", "format-2/run"])
