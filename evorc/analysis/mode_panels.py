@@ -45,7 +45,7 @@ def mode_tables(run: Run) -> dict[str, pd.DataFrame]:
     if mode.classifies:
         table = classes.mistakes(run).head(_MOST_MISTAKES)
         names = {"target": "true class", "prediction": "taken for", "share": "% of the class"}
-        table["share"] = [float(f"{100 * share:.2g}") for share in table.share]
+        table["share"] = 100 * table.share
         return {"The commonest mistakes of that draw": table.rename(columns=names)}
     if mode.whole_sequences:
         return {"The largest misses of that draw": misses.largest_misses(run)}

@@ -86,6 +86,7 @@ def plot_profiles(ax: Axes, table: pd.DataFrame, metric: str | None = None) -> A
         ax.plot(part.lag, mc, label=f"{name} ({label})", **style.line(k))
         style.band(ax, part.lag, (mc - spread).clip(0), (mc + spread).clip(upper=1), k)
     ax.set(xlabel=style.LAG, ylabel="capacity (r²)", ylim=(0, 1.04))
+    style.whole_ticks(ax.xaxis)
     return style.legend(ax, 1 if metric else 2)
 
 

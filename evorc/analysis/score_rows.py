@@ -22,7 +22,7 @@ def score_rows(result: dict[str, Any]) -> list[ScoreRow]:
     found = list(_scored(result))
     scores = [[_number(one.get(key)) for key in ("mean", "median")] for *_, one in found]
     # The champion keeps the four digits that sentences give it, beside however poor a baseline.
-    shown = same_digits([*chain(*scores), scores[0][0] / 100], exact=False)
+    shown = same_digits([*chain(*scores), scores[0][0] / 100], exact=False, mantissa=4)
     deviations = as_column((_deviation(one) for *_, one in found), 2)
     rows = []
     for (kind, label, one), pair, deviation in zip(found, scores, deviations, strict=True):

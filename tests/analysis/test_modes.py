@@ -156,7 +156,8 @@ def test_a_classifiers_mistakes_are_those_that_were_scored(tmp_path, rng, labels
     counts = figures["prediction-1"].images[0].get_array()
     assert found.cases.sum() == counts.sum() - np.trace(counts) > 0
     assert found.cases.sum() / counts.sum() == pytest.approx(done.held_out["scores"][0])
-    assert mode_tables(done)
+    (table,) = mode_tables(done).values()
+    assert_allclose(table["% of the class"], 100 * found.share)
     if task:
         own = data[data.id == found.example[0]]
         assert set(own.kind) == {found.target[0]}
