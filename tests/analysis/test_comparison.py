@@ -335,6 +335,9 @@ def test_users_words_stay_words(made, tmp_path):
     assert safe in (tmp_path / "groups.tex").read_text()
     assert escaped("[a--b\n") == r"{[}a-\kern0pt{}-b "
     assert escaped("τ₁ ≤ 10⁻³ e\u0301") == r"$\tau$$_1$ $\leq$ 10$^-$$^3$ é"
+    assert escaped(
+        "".join(map(chr, [*range(913, 930), *range(931, 938), *range(945, 970)]))
+    ).isascii()
     assert escaped("reservoir.snr_db=0.5") == r"reservoir.|snr\_|db=|0.5".replace(
         "|", r"\allowbreak{}"
     )

@@ -27,11 +27,12 @@ _SPECIAL = {char: "\\" + char for char in "&%$#_{}"} | {
     "¶": r"\P{}",
 }
 # pdfLaTeX stops at these as text, and settings are often named by them.
-_SYMBOLS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ≤≥≠≈∞√"
+_SYMBOLS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩςϵϑϕ≤≥≠≈∞√"
 _COMMANDS = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho
 sigma tau upsilon varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega
-leq geq neq approx infty surd"""
+varsigma epsilon vartheta phi leq geq neq approx infty surd"""
 _SPECIAL |= {char: f"$\\{name}$" for char, name in zip(_SYMBOLS, _COMMANDS.split(), strict=True)}
+_SPECIAL |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))  # TeX has no Greek ones
 for _place, _chars in (("^", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"), ("_", "₀₁₂₃₄₅₆₇₈₉₊₋")):
     _SPECIAL |= {one: f"${_place}{own}$" for one, own in zip(_chars, "0123456789+-", strict=True)}
 
