@@ -165,7 +165,8 @@ class Study:
         return self.blueprint(params, self.problem(draw)).as_family_sees
 
     def fit(self, params: Params, draw: Draw, problem: Problem, members: int = 1) -> Model:
-        generators = [draw.reservoir_rng(self.seed, member) for member in range(members)]
+        quick = type(self.family) in BUILT_IN
+        generators = [draw.reservoir_rng(self.seed, member, quick) for member in range(members)]
         return Model(self.blueprint(params, problem).members(generators), self.mode, self.columns)
 
     def keepable(

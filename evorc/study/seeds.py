@@ -63,10 +63,14 @@ class Draw(NamedTuple):
     def data_rng(self, seed: int) -> np.random.Generator:
         return np.random.default_rng(self.sequence(seed, 0))
 
-    def reservoir_rng(self, seed: int, member: int = 0) -> np.random.Generator:
-        """The members of an ensemble after the first have the parts from 3 on."""
-        repeated: Any = _RepeatedSeed(seed, (*map(int, self), member + 2 if member else 1))
-        return np.random.Generator(np.random.PCG64(repeated))
+    def reservoir_rng(self, seed: int, member: int = 0, quick: bool = False) -> np.random.Generator:
+        """The members of an ensemble after the first have the parts from 3 on.
+
+        A `quick` one gives the same numbers. Its seed is no `SeedSequence`, so keep it from users.
+        """
+        key = (*map(int, self), member + 2 if member else 1)
+        source: Any = _RepeatedSeed(seed, key) if quick else SeedSequence(seed, spawn_key=key)
+        return np.random.Generator(np.random.PCG64(source))
 
     def probe_rng(self, seed: int) -> np.random.Generator:
         return np.random.default_rng(self.sequence(seed, 2))

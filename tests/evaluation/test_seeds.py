@@ -1,8 +1,11 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from evorc import load_study
+from evorc.families.networks import DistanceNetwork
 from evorc.study.seeds import Draw, Purpose
 
 
@@ -17,5 +20,18 @@ def test_every_candidate_gets_an_untouched_generator_of_its_draw(member, part):
         return found
 
     plain = used(np.random.default_rng(np.random.SeedSequence(7, spawn_key=(1, 3, 2, part))))
-    for _ in range(2):
-        assert used(Draw(Purpose.SEARCH, 3, 2).reservoir_rng(7, member)) == plain
+    for quick in (False, True, True):
+        assert used(Draw(Purpose.SEARCH, 3, 2).reservoir_rng(7, member, quick)) == plain
+
+
+def test_a_users_family_gets_a_true_seed_sequence():
+    seen = []
+
+    class Own(DistanceNetwork):
+        def layout(self, params, inputs, rng):
+            seen.append(type(rng.bit_generator.seed_seq))
+            return super().layout(params, inputs, rng)
+
+    study, draw = replace(load_study("narma10-ddn"), family=Own(nodes=8)), Draw(Purpose.SEARCH)
+    study.fit(study.space.start(), draw, study.problem(draw))
+    assert set(seen) == {np.random.SeedSequence}
