@@ -15,7 +15,7 @@ from evorc.data.batches import Batch, Split, each_sequence
 from evorc.errors import InputError
 from evorc.families.base import Built, Family, Problem
 from evorc.jit import bare_kernel
-from evorc.reservoirs.network import DelayNetwork
+from evorc.reservoirs.network import DelayNetwork, network_of_sources
 from evorc.reservoirs.simd import as_written, item, pointer
 from evorc.reservoirs.stability import spectral_radius
 from evorc.spaces.space import Params, Space
@@ -142,7 +142,7 @@ class DistanceNetwork(Family):
             )
         evolved = self.activation == "evolved"
         activation = [params["activation"][k] for k in cluster] if evolved else self.activation
-        return DelayNetwork.of_sources(weights, delays, bias, leak, activation)
+        return network_of_sources(weights, delays, bias, leak, activation)
 
 
 class EchoStateNetwork(DistanceNetwork):

@@ -74,36 +74,6 @@ class DelayNetwork(Reservoir):
             )
         self._prepare()
 
-    @classmethod
-    def of_sources(
-        cls, weights: Array, delays: Indices, bias: Array, leak: Array, activation: str | list[str]
-    ) -> Self:
-        """From contiguous arrays, with the inputs' columns after the nodes'. It keeps `weights`.
-
-        One pass checks the values, and anything unusual is left to the constructor.
-        """
-        nodes, lags = len(weights), np.empty(delays.shape, np.int64)
-        given: dict[str, Any] = {
-            "weights": weights[:, :nodes],
-            "input_weights": weights[:, nodes:],
-            "delays": delays[:, :nodes],
-            "input_delays": delays[:, nodes:],
-            "bias": bias,
-            "leak": leak,
-        }
-        usual = weights.shape == delays.shape and bias.shape == leak.shape == (nodes,)
-        usual &= activation in ACTIVATIONS and 1 <= nodes <= limits.NODES
-        if not (usual and _sound(weights, delays, bias, leak, lags)):
-            return cls(**given, activation=activation)
-        network = cls.__new__(cls)
-        for name, array in given.items():
-            setattr(network, name, own := array.copy())
-            own.setflags(write=False)
-        network.nodes, network.inputs = network.input_weights.shape
-        network.activation = activation
-        network._connect(weights, lags)
-        return network
-
     def start(self, sequences: int = 1) -> Stream:
         return _NetworkStream(self, sequences)
 
@@ -203,6 +173,37 @@ class DelayNetwork(Reservoir):
         if lanes not in self._plans:
             self._plans[lanes] = network_plan.make_plan(self._graph, self._neurons, lanes)
         return self._plans[lanes]
+
+
+def network_of_sources(
+    weights: Array, delays: Indices, bias: Array, leak: Array, activation: str | list[str]
+) -> DelayNetwork:
+    """The inputs' columns come after the nodes'. The caller must leave `weights` as it is.
+
+    One pass checks the values, and anything unusual is left to the constructor.
+    """
+    nodes, lags = len(weights), np.empty(delays.shape, np.int64)
+    given: dict[str, Any] = {
+        "weights": weights[:, :nodes],
+        "input_weights": weights[:, nodes:],
+        "delays": delays[:, :nodes],
+        "input_delays": delays[:, nodes:],
+        "bias": bias,
+        "leak": leak,
+    }
+    usual = weights.shape == delays.shape and bias.shape == leak.shape == (nodes,)
+    usual &= weights.dtype == np.float64 and delays.dtype == np.int64
+    usual &= activation in ACTIVATIONS and 1 <= nodes <= limits.NODES
+    if not (usual and _sound(weights, delays, bias, leak, lags)):
+        return DelayNetwork(**given, activation=activation)
+    network = DelayNetwork.__new__(DelayNetwork)
+    for name, array in given.items():
+        setattr(network, name, own := array.copy())
+        own.setflags(write=False)
+    network.nodes, network.inputs = network.input_weights.shape
+    network.activation = activation
+    network._connect(weights, lags)
+    return network
 
 
 @bare_kernel

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from evorc import DelayNetwork, Diverged, InputError
+from evorc.reservoirs.network import network_of_sources
 
 
 def random_arguments(rng, nodes, inputs, max_delay, density, activation="tanh"):
@@ -72,7 +73,7 @@ def joined_arguments(rng):
 
 def test_joined_arrays_give_the_network_that_the_constructor_gives(rng):
     given, u = joined_arguments(rng), rng.random((40, 2))
-    quick = DelayNetwork.of_sources(**given, activation="sigmoid")
+    quick = network_of_sources(**given, activation="sigmoid")
     checked = DelayNetwork(**quick.arguments())
     assert_array_equal(np.c_[quick.weights, quick.input_weights], given["weights"])
     assert_array_equal(np.c_[quick.delays, quick.input_delays], given["delays"])
@@ -87,6 +88,7 @@ def test_joined_arrays_give_the_network_that_the_constructor_gives(rng):
         ("weights", np.inf, "input_weights"),
         ("delays", -1, "input_delays"),
         ("delays", 10**9, "input_delays"),
+        ("delays", 1.5, "input_delays"),
         ("bias", np.nan, "bias"),
         ("leak", np.nan, "leak"),
         ("leak", 1.5, "leak"),
@@ -94,9 +96,10 @@ def test_joined_arrays_give_the_network_that_the_constructor_gives(rng):
 )
 def test_joined_arrays_are_refused_by_name(rng, name, value, named):
     given = joined_arguments(rng)
+    given[name] = given[name].astype(type(value))
     given[name].flat[-1] = value
     with pytest.raises(InputError, match=f"^{named} "):
-        DelayNetwork.of_sources(**given, activation="tanh")
+        network_of_sources(**given, activation="tanh")
 
 
 @pytest.mark.parametrize("nodes", [7, 8, 9, 16, 23])
