@@ -47,6 +47,14 @@ class Batch:
             raise InputError(
                 f"A washout of {self.washout} leaves none of {counted(self.steps, 'step')}."
             )
+        if self.scored is not None:
+            self.scored = np.asarray(self.scored)
+            # Zeros and ones would be taken for the numbers of rows.
+            if self.scored.dtype != bool or self.scored.shape != self.inputs.shape[:2]:
+                raise InputError(
+                    f"A batch's scored must hold True or False in shape {self.inputs.shape[:2]}, "
+                    f"not {self.scored.dtype} in shape {self.scored.shape}."
+                )
 
     @property
     def steps(self) -> int:

@@ -67,14 +67,15 @@ def blocks(reservoir: Reservoir, split: Split, phase: int) -> Iterator[Block]:
             u, targets = batch.inputs[:, first:last], batch.targets[:, first:last]
             flat = [array.reshape(rows, array.shape[2]) for array in (states, u, targets)]
             block = Block._make([*flat, sequence, step, number])
-            yield (
-                block if batch.scored is None else block.where(batch.scored[:, first:last].ravel())
-            )
+            if batch.scored is not None:
+                block = block.where(batch.scored[:, first:last].ravel())
+            yield block
         counted += sequences
 
 
 @bare_kernel
 def _number(counted: int, first: int, steps: int, sequence: Indices, step: Indices) -> None:
+    """Fill a block's `sequence` from `counted` on, and each one's `step` from `first` on."""
     for k in range(len(sequence) // steps):
         for t in range(steps):
             sequence[k * steps + t], step[k * steps + t] = counted + k, first + t

@@ -55,7 +55,8 @@ class Tiles:
         self.width = (-(-self.size // _LINE) | 1) * _LINE
         chosen = _spread_over(len(states), _sample_rows(self.nodes))
         self._sampled = x, y = states[chosen], targets[chosen]
-        self.origin = np.concatenate([np.add.reduce(x), np.add.reduce(y)]) / len(chosen)
+        # `_fill` reads doubles, whatever the rows hold.
+        self.origin = np.concatenate([np.add.reduce(x), np.add.reduce(y)], dtype=float) / len(x)
 
     def __iter__(self) -> Iterator[Array]:
         blocks, self._begun = self._begun or self._rows, None
