@@ -69,7 +69,8 @@ class RidgePath:
         tiles = Tiles(rows)
         self._moments, factor, projected, deflation = _factored(tiles, np.zeros(tiles.nodes))
         factor = deflation.rows_of_states(factor) if deflation else factor
-        factor = factor / np.sqrt(each)
+        # A dead state stands alone in the factor, but takes no degree of freedom.
+        factor = factor * (self._moments.scale > 0) / np.sqrt(each)
         try:
             left, self._values, self._right = svd(factor)
         except np.linalg.LinAlgError:  # the slower method converges more surely

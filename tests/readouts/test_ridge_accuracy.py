@@ -135,6 +135,14 @@ def test_one_decomposition_serves_every_penalty(rng, decades):
         assert_allclose(path.best_of(penalty).predict(x), exact_fit(x, y, penalty), atol=2e-5)
 
 
+@pytest.mark.parametrize("decades", [0, 6])
+def test_constant_states_do_not_sway_the_choice_of_a_penalty(rng, decades):
+    x, y = (whole[:60] for whole in collinear(rng, decades))
+    y, wider = y + rng.normal(0, 0.1, y.shape), np.c_[np.ones((60, 20)), x, np.zeros((60, 20))]
+    found, expected = (fit_ridge([(one, y)], GRID).predict(one) for one in (wider, x))
+    assert_allclose(found, expected, atol=1e-6)
+
+
 def test_states_that_only_rare_rows_tell_apart_need_no_qr(rng, factorisations):
     x, y = collinear(rng, 1)
     x[:, 1] = x[:, 0]
