@@ -14,6 +14,7 @@ from evorc.capacity.linear import memory_capacity
 from evorc.data.batches import Dataset, scored_count
 from evorc.errors import InputError
 from evorc.evaluation.explanation import Explainer, logged_budget
+from evorc.evaluation.nesting import compile_nested_fits
 from evorc.evaluation.outcomes import Job, Outcome, aggregate as aggregate
 from evorc.evaluation.shared_data import shared_problem
 from evorc.executors.rounds import Lost
@@ -208,6 +209,8 @@ class Evaluator:
         keep_freed_memory()
         _warm_up_deflation()
         study, sample = self.study, self.study.sample
+        if study.search.timeout:  # which would end each worker that began to compile them
+            compile_nested_fits()
         if study.rig:
             _warm_up_readout(study)
             return

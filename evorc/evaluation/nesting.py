@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evorc.arrays import Array
-from evorc.data.batches import Dataset
+from evorc.data.batches import Batch, Dataset
 from evorc.errors import Diverged
 from evorc.evaluation.lagged_ridge import looks_collinear, solved_from_sums
 from evorc.evaluation.lagged_sums import Sums, lagged_sums
 from evorc.evaluation.lagged_terms import Scales, Terms
 from evorc.evaluation.lagged_triangle import Triangle, lagged_triangle
+from evorc.models.taps import taps_at
+from evorc.modes import MODES
 from evorc.modes.base import Mode
 from evorc.readouts.base import LinearReadout
 from evorc.readouts.trained import Trained
@@ -87,21 +89,30 @@ class NestedFit:
         weights = solved * scales.norms[count:] / scales.norms[:count, None]
         if not np.isfinite(weights).all():
             raise Diverged("the readout's weights overflowed")
-        latest = np.array([(channel, 0, -1) for channel in follows], np.int64).reshape(-1, 3)
-        forecaster = Autoregression(
+        polynomial = Autoregression(
             inputs=self._data.train[0].inputs.shape[2],
-            taps=np.vstack([terms.taps, latest]),
-            gain=np.concatenate([scales.gain[self._taps], np.ones(len(latest))]),
-            offset=np.concatenate([scales.offset[self._taps], np.zeros(len(latest))]),
+            taps=terms.taps,
+            gain=scales.gain[self._taps],
+            offset=scales.offset[self._taps],
             products=terms.products,
-            weights=np.vstack([weights, terms.change * np.eye(len(latest), outputs)]),
+            weights=weights,
             bias=scales.means[count:] - scales.means[:count] @ weights,
             follows=follows,
             bounds=self._bounds,
             relative=self._trend,
         )
-        first = LinearReadout(weights=np.eye(forecaster.nodes, outputs), bias=np.zeros(outputs))
-        return Trained(forecaster, first)
+        # Among the terms, the large latest value would round away the last digits of each.
+        added = np.vstack([np.eye(outputs), terms.change * np.eye(len(follows), outputs)])
+        return Trained(polynomial, LinearReadout(weights=added, bias=np.zeros(outputs)))
+
+
+def compile_nested_fits() -> None:
+    """Sum up a few rows in both ways, and run their model freely."""
+    u, mode = np.random.default_rng(0).random((201, 1)), MODES["generate"]
+    batch, taps = Batch(u[:-1], u[1:], 10), taps_at([range(7)], trend=False)
+    data, terms = Dataset([batch], [batch], follows=[0]), Terms(taps, taps[:0], 2, 1, 0.0, False)
+    lagged_triangle(terms, data, mode)
+    mode.run([NestedFit(terms, np.ones(len(terms)), data, mode, False, [])(None)], data.score)
 
 
 class _Kept(NamedTuple):

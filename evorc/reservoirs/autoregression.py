@@ -29,7 +29,7 @@ class _Polynomial(NamedTuple):
 
 
 class Autoregression(Reservoir):
-    """The states are the outputs, and then the latest values of the inputs that they `follow`.
+    """The states are each output's polynomial, and then the latest inputs that they `follow`.
 
     The `products` are of the first `taps`, each as gain * tap + offset, and the `weights` are on
     those products and then on the other taps. Otherwise it behaves as `Tapped` does.

@@ -1,5 +1,6 @@
 from dataclasses import replace
 from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -16,10 +17,12 @@ from evorc.evaluation.steps import complete
 from evorc.models.taps import DelayLine
 from evorc.modes import MODES
 from evorc.modes.base import BaselineKind
+from evorc.readouts import householder
 from evorc.readouts.balanced import Balanced
 from evorc.readouts.base import LinearReadout
 from evorc.readouts.ridge import GRID
 from evorc.readouts.trained import Trained
+from evorc.reservoirs import autoregression
 from evorc.study.seeds import Draw, Purpose
 
 setting = partial(Regression, BaselineKind.NVAR)
@@ -154,6 +157,20 @@ def test_terms_that_run_away_spoil_no_setting_without_them(rng):
     assert_allclose(both[0].prediction, both[1].prediction, atol=1e-9)
 
 
+def test_a_small_change_is_added_to_the_latest_value_with_one_rounding(rng):
+    """A clean chaotic system is forecast for as long as its last digits hold."""
+    u = rng.uniform(1.1, 1.9, (500, 3))
+    change = 1e-3 * np.sin(u * np.roll(u, 1, axis=1))
+    changes = Dataset(*[Batch(u, (u + change) - u, 0)] * 2)
+    levels = Dataset(*[Batch(u, u + change, 0)] * 2, follows=[0, 1, 2])
+    model = setting(1, 1e-6, degree=5, change=1.0)
+    small, whole = (
+        PREDICT.run([model.trainer(data, PREDICT)(model.penalty)], data.score).prediction
+        for data in (changes, levels)
+    )
+    assert abs(whole - u - small).max() < 0.55 * np.spacing(1.0)
+
+
 @pytest.fixture(scope="module")
 def study():
     t = np.arange(400)
@@ -199,3 +216,16 @@ def test_a_job_does_not_depend_on_those_before_it(study, monkeypatch):
     monkeypatch.setattr("evorc.evaluation.lagged_triangle.DelayLine", None)
     assert_array_equal(scores(setting(6, 1e-3, degree=3), setting(3, 1e-3, degree=2)), first)
     assert None not in first + scores(setting(6, 1e-18, degree=3, by_lag=1.5))
+
+
+@pytest.mark.parametrize("timeout", [None, 1])
+def test_no_time_limit_is_spent_on_compiling(timeout, monkeypatch):
+    kernels = [(householder, "_absorb"), (householder, "_bidiagonalise")]
+    kernels += [(lagged_sums, "_add_products"), (lagged_sums, "_shift")]
+    kernels += [(autoregression, "_drive"), (autoregression, "_close")]
+    for module, name in kernels:
+        monkeypatch.setattr(module, name, Mock(wraps=getattr(module, name)))
+    search = {"timeout": timeout} if timeout else {}
+    study = {"reservoir": {"kind": "esn", "nodes": 20}, "task": {"kind": "narma"}, "search": search}
+    Evaluator(evorc.load_study(study)).warm_up()
+    assert {getattr(module, name).called for module, name in kernels} == {bool(timeout)}
