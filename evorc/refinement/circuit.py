@@ -139,17 +139,19 @@ class Circuit:
         """The sum of squares of each unit that has a gain, and the gradient of the `loss`."""
         (turned, pairs), units, depth = self._adjoint, self._bundles.units, self.depth
         gain, found = loss.gain[units], aligned_zeros(units.size * LANES).reshape(-1, BUNDLE, LANES)
-        own = BundledSquares(gain, loss.centre[units], loss.counts, gain.any(axis=1), found)
+        by_bundle = BundledSquares(gain, loss.centre[units], loss.counts, gain.any(axis=1), found)
         pulls = scratch("pulls", (max(TILE, depth) + depth, self.count, LANES))
         owed, by_pair = scratch("owed", (depth, self.count, LANES)), np.zeros(pairs.edges.shape)
-        owed[...], pulls[:, ONE] = 0, 0
+        owed[...] = 0
+        pulls[:, ONE] = 0  # which padding reads
         for start, stop, factors in self._spells(run, -1):
             pulls[-depth:], by_lane = 0, NO_FACTORS
             if factors is not None:
                 by_lane = scratch("pairs' factors", (*pairs.edges.shape, LANES))
                 by_lane[...] = factors.take(pairs.edges, axis=0)
-            both = self._bundles, turned, self._listed_weights(turned, factors), own
-            kernels.backward(*both, start, stop, *run, pulls, owed, pairs, by_lane, by_pair)
+            edges = turned, self._listed_weights(turned, factors)
+            room = pulls, owed, pairs, by_lane, by_pair
+            kernels.backward(self._bundles, *edges, by_bundle, start, stop, *run, *room)
         squares, by_edge = np.zeros(self.count), np.zeros(len(self._tuned) + 1)
         real = np.arange(BUNDLE) < self._bundles.size[:, None]  # the rest are repeats
         squares[units[real]], by_edge[pairs.edges] = found.sum(axis=2)[real], by_pair
@@ -193,7 +195,8 @@ class Circuit:
     def _adjoint(self) -> tuple[Lists, Pairs]:
         """The edges turned round, and the ends of those whose weights have a slope."""
         targets, sources = self._targets, self._sources
-        order = np.argsort(sources.astype(np.min_scalar_type(self.count)), kind="stable")
+        narrow = sources.astype(np.min_scalar_type(self.count))  # which NumPy sorts by radix
+        order = np.argsort(narrow, kind="stable")
         ahead = (self._lags * self.count + targets) * LANES
         own = np.flatnonzero(self._weights.slopes.any(axis=1))
         pairs = paired(targets[own], self._places[own], sources[own], own)

@@ -45,7 +45,7 @@ class TunableNetwork:
         self.is_linear = self._positions is None
 
     def wire(
-        self, sketch: Sketch, values: Dual, inputs: Indices, device: DelayNetwork, kicked: bool
+        self, sketch: Sketch, values: Dual, inputs: Indices, device: DelayNetwork, noisy: bool
     ) -> tuple[Indices, Indices]:
         """The units that are read, and those that state noise kicks. `device` has the delays."""
         network = self._network

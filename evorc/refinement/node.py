@@ -33,7 +33,7 @@ class TunableNode:
         }
 
     def wire(
-        self, sketch: Sketch, values: Dual, inputs: Indices, device: DelayNode, kicked: bool
+        self, sketch: Sketch, values: Dual, inputs: Indices, device: DelayNode, noisy: bool
     ) -> tuple[Indices, Indices]:
         """The units that are read, and those that state noise kicks. `device` has the delays."""
         node = self._node
@@ -46,7 +46,7 @@ class TunableNode:
         fresh = np.isin(points, ends + 1 - widths) & (before != 0)
         # A drive needs a unit only if several responses share it, and x only if it is not f.
         shared = len(points) + fresh.sum() > len(widths)
-        filtered = (keep, before, after) != (0, 0, 1) or self._has_gain or kicked
+        filtered = (keep, before, after) != (0, 0, 1) or self._has_gain or noisy
         drive = sketch.units(len(widths) * shared)
 
         # A point has f at its start, f at its end, and x. The first is the second of the point

@@ -56,7 +56,7 @@ def sensitivities(
     `out` is (steps, outputs, parameters). Only the `moving` units depend on any parameter.
     `pushed` (units, BLOCK) and `ring` (a power of two that spans every edge, BLOCK) come as zeros.
     """
-    count, wrap, zero = len(units.function), len(ring) - 1, pieces(1, 32)
+    count, wrap, zero = len(units.function), len(ring) - 1, pieces(1, BLOCK)
     for t in range(start, stop):
         for k in range(len(pushes.target)):
             unit = item(pushes.target, k)

@@ -115,15 +115,14 @@ class Wiring:
         given = sketch.units(self._design.reservoir.inputs - looped, given=ALWAYS)
         fed_back = sketch.units(looped, given=settling + (self._free_after or 0) + 1)
         inputs = fed = np.r_[given, fed_back]
-        kicks = sketch.units(
-            int(sample.core.costs()["nodes"]) * bool(sample.state_noise), given=ALWAYS
-        )
+        noisy = bool(sample.state_noise)
+        kicks = sketch.units(int(sample.core.costs()["nodes"]) * noisy, given=ALWAYS)
         misreadings = sketch.units(sample.core.nodes * bool(sample.read_noise), given=ALWAYS)
         if taps:
             fed = _tap_units(sketch, inputs, taps.fed, taps.gain)
             sketch.connect(fed, ONE, 0, taps.offset)
-        features, kicked = self._core.wire(sketch, dual, fed, sample.core, bool(len(kicks)))
-        if len(kicks):
+        features, kicked = self._core.wire(sketch, dual, fed, sample.core, noisy)
+        if noisy:
             sketch.connect(kicked, kicks, 0, sample.state_noise)
         if taps:
             shown = _tap_units(sketch, inputs, taps.shown, np.ones(len(taps.shown)))
