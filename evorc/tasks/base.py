@@ -42,7 +42,8 @@ class Task(Settings):
     def dataset_for(self, rng: Generator, need: Need) -> Dataset:
         data = self.data(rng, need.part == "test")
         if not self.resolved_mode.closed_loop or data.follows is not None:
-            return data
+            # A user's task may refill one object, and what is kept of data goes by its identity.
+            return replace(data)
         inputs, outputs = data.train[0].inputs.shape[2], data.train[0].targets.shape[2]
         return replace(data, follows=list(range(inputs - outputs, inputs)))
 

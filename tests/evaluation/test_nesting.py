@@ -218,6 +218,21 @@ def test_a_job_does_not_depend_on_those_before_it(study, monkeypatch):
     assert None not in first + scores(setting(6, 1e-18, degree=3, by_lag=1.5))
 
 
+def test_a_task_that_refills_one_dataset_is_fitted_anew(study):
+    data = Dataset([], [])
+
+    class Refilling(evorc.Task):
+        def data(self, rng, held_out):
+            u = rng.random(300)
+            data.train = data.score = (Batch(u, np.roll(u, rng.integers(4)), 10),)
+            return data
+
+    study = replace(study, task=Refilling(kind="own"))
+    for repeat in range(4):
+        job = Nested((setting(5, 1e-12),), Draw(Purpose.FINAL, 0, repeat))
+        assert job.run(study).values["outcomes"][0].score < 1e-6
+
+
 @pytest.mark.parametrize("timeout", [None, 1])
 def test_no_time_limit_is_spent_on_compiling(timeout, monkeypatch):
     kernels = [(householder, "_absorb"), (householder, "_bidiagonalise")]
