@@ -43,12 +43,12 @@ TIMED: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def gradient_cost(name: str, overrides: dict[str, Any]) -> list[float]:
+def gradient_cost(name: str, overrides: dict[str, Any], blur: float = 0.0) -> list[float]:
     """The seconds of the exact reservoir's `run`, and of the loss with its readout and gradient."""
     study = evorc.load_study(name, overrides)
     start = refining.beginnings(study, study.space.start())[0].run(study).values["start"]
     data, design = study.problem(folds(study)[0]).data, start.designs[0]
-    loss = Loss(design, goal_for(study, data, start.penalty), np.random.default_rng(0))
+    loss = Loss(design, goal_for(study, data, start.penalty), np.random.default_rng(0), blur)
     (batch,), step = data.train, np.zeros(loss.size)
     both = lambda: design.reservoir.run(batch.inputs), lambda: loss(step)
     return fastest(*both, rounds=15, clock=time.process_time)
@@ -93,6 +93,8 @@ if asked.gradient:
         forward, gradient = gradient_cost(*case)
         ratios[name] = gradient / forward
         row(name, 1e3 * forward, 1e3 * gradient, ratios[name])
+    forward, gradient = gradient_cost(STUDY, {}, blur=1.0)  # which doubles the edges
+    row(f"{STUDY}, while delays move", 1e3 * forward, 1e3 * gradient, gradient / forward)
     targets()
     for name, ratio in ratios.items():
         at_most(f"a gradient over a run, {name}", ratio, 4)
