@@ -5,6 +5,7 @@ all run, and the time that they take is measured. The workers are not. Each call
 to a private Ray costs here, and each evaluation what one did in a recorded run, on all the data.
 """
 
+import gc
 import heapq
 import itertools
 import sys
@@ -69,6 +70,8 @@ class Cluster:
     def wait_for_turn(self, pool: "SimulatedPool") -> None:
         with self.turn:
             self.turn.wait_for(lambda: self.line[0] is pool)
+        # A real driver is a process, whose collector sees neither imports nor other drivers' runs.
+        gc.freeze()
 
     def end_turn(self, for_good: bool = False) -> None:
         with self.turn:
